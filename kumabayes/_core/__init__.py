@@ -1,0 +1,1 @@
+"""The axes of an analysis: families, plans, samples, priors, losses and quantities."""

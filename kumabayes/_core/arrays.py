@@ -1,0 +1,49 @@
+"""Array types and the helpers that every numerical module shares."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, ParamSpec, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+#: Whatever the array namespace works on: a float, an array, a jet or a PyTensor variable.
+Number: TypeAlias = Any
+
+EPSILON = float(np.finfo(float).eps)
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def quiet(function: Callable[P, R]) -> Callable[P, R]:
+    """Silence floating-point warnings in a function that checks its own results."""
+
+    @functools.wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
+        with np.errstate(all="ignore"):
+            return function(*args, **kwargs)
+
+    return wrapper
+
+
+def blocks(total: int, cost: int, budget: int = 2**15) -> Iterator[slice]:
+    """Cut `total` items of `cost` numbers each into runs that stay in the processor's cache."""
+    size = max(1, budget // max(1, cost))
+    return (slice(start, start + size) for start in range(0, total, size))
+
+
+def of_members(values: Number, members: Array) -> Number:
+    """The rows of `values` for some members of a batch. A scalar or a single row serves all."""
+    if not isinstance(values, np.ndarray) or values.ndim == 0 or len(values) == 1:
+        return values
+    return values[members]
+
+
+def log_sum_exp(values: Array) -> Array:
+    """log Σ exp over the last axis. SciPy's costs ten times as much on small arrays."""
+    top = values.max(axis=-1)
+    top = np.where(np.isfinite(top), top, 0.0)
+    total: Array = top + np.log(np.exp(values - top[..., None]).sum(axis=-1))
+    return total

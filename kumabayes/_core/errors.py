@@ -1,0 +1,83 @@
+"""The two errors of the package, and the checks on plain arguments."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+
+import numpy as np
+
+
+class InputError(ValueError):
+    """Bad input. The message names the value and the rule that it breaks."""
+
+
+class NoEstimateError(ArithmeticError):
+    """The result that was asked for does not exist. The message says why."""
+
+
+def shown(value: object) -> str:
+    """A value as a message quotes it, cut to a readable length."""
+    text = repr(value.item() if isinstance(value, np.generic) else value)
+    return text if len(text) <= 70 else text[:67] + "..."
+
+
+def unknown(what: str, name: object, valid: Iterable[str]) -> InputError:
+    """The error for a name that is not among `valid`, with the nearest one."""
+    names = {choice.lower(): choice for choice in valid}
+    nearest = difflib.get_close_matches(str(name).lower()[:70], names, n=1, cutoff=0.4)
+    hint = f" Did you mean {names[nearest[0]]!r}?" if nearest else ""
+    return InputError(f"Unknown {what} {shown(name)}.{hint} Valid: {', '.join(names.values())}.")
+
+
+def choice(what: str, name: object, valid: Iterable[str]) -> str:
+    """`name` in its standard spelling, if it is among `valid`."""
+    names = list(valid)
+    tidy = "_".join(str(name).lower().replace("-", " ").split())
+    if tidy not in names:
+        raise unknown(what, name, names)
+    return tidy
+
+
+def real(name: str, value: object, *, infinite: bool = False) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{name} must be a number, got {shown(value)}.")
+    try:
+        number = float(value)
+    except OverflowError:
+        raise InputError(f"{name} is too large for a floating-point number.") from None
+    if math.isnan(number) or (math.isinf(number) and not infinite):
+        raise InputError(f"{name} must be a finite number, got {number}.")
+    return number
+
+
+def positive(name: str, value: object, *, or_zero: bool = False, infinite: bool = False) -> float:
+    number = real(name, value, infinite=infinite)
+    if number < 0 or (number == 0 and not or_zero):
+        raise InputError(
+            f"{name} must be {'0 or more' if or_zero else 'positive'}, got {number:g}."
+        )
+    return number
+
+
+def probability(name: str, value: object) -> float:
+    number = real(name, value)
+    if not 0 < number < 1:
+        raise InputError(f"{name} must lie strictly between 0 and 1, got {number:g}.")
+    return number
+
+
+def whole(name: str, value: object, *, least: int = 0) -> int:
+    number = real(name, value)
+    if number != int(number) or number < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, got {shown(value)}.")
+    return int(value) if isinstance(value, numbers.Integral) else int(number)
+
+
+def settled_seed(seed: object) -> int:
+    """The user's seed, or a fresh one that can be reported and used again."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**31))
+    return whole("seed", seed)

@@ -1,0 +1,1 @@
+"""Users' files: data, model files and saved results."""

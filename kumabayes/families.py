@@ -1,0 +1,31 @@
+"""The lifetime families, by name. A user's own `Family` appears here once it is made.
+
+>>> round(float(kb.families.kumaraswamy.sf(0.5, alpha=2, beta=3)), 6)
+0.421875
+"""
+
+from kumabayes._core import family as _family
+from kumabayes._core.catalogue import (
+    exponentiated_exponential,
+    gumbel2,
+    inverted_kumaraswamy,
+    kumaraswamy,
+    lomax,
+    weibull,
+)
+from kumabayes._core.errors import unknown as _unknown
+
+__all__ = [
+    "exponentiated_exponential",
+    "gumbel2",
+    "inverted_kumaraswamy",
+    "kumaraswamy",
+    "lomax",
+    "weibull",
+]
+
+
+def __getattr__(name: str) -> _family.Family:
+    if name not in _family.REGISTRY:
+        raise AttributeError(str(_unknown("family", name, _family.REGISTRY)))
+    return _family.REGISTRY[name]
