@@ -1,0 +1,1 @@
+"""Fits of one sample, their validation, prediction and model checks."""

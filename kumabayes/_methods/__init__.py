@@ -1,0 +1,1 @@
+"""The methods of estimation, a module each. Every one works on a batch of samples."""

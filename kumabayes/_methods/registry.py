@@ -1,0 +1,39 @@
+"""The methods by name. Each module loads on first use, so only `mcmc` imports PyMC."""
+
+import importlib
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from kumabayes._core.errors import InputError, choice
+from kumabayes._core.model import Model
+
+if TYPE_CHECKING:
+    from kumabayes._methods.base import Estimator
+
+METHODS = {
+    "mle": "MaximumLikelihood",
+    "exact": "Exact",
+    "lindley": "Lindley",
+    "tk": "TierneyKadane",
+    "ebayes": "EBayes",
+    "mcmc": "Sampled",
+}
+
+
+def estimator_class(method: str) -> type["Estimator"]:
+    found: type[Estimator] = getattr(
+        importlib.import_module(f"kumabayes._methods.{method}"), METHODS[method]
+    )
+    return found
+
+
+def as_methods(methods: str | Iterable[str]) -> list[str]:
+    names = [methods] if isinstance(methods, str) or not isinstance(methods, Iterable) else methods
+    if not (unique := list(dict.fromkeys(choice("method", name, METHODS) for name in names))):
+        raise InputError("methods is empty: give at least one.")
+    return unique
+
+
+def applicable(model: Model) -> list[str]:
+    """Every method that applies to a model."""
+    return [name for name in METHODS if name != "ebayes" or model._hyperpriors]

@@ -1,0 +1,1 @@
+"""The PyMC terms and the sampler. Only this package imports PyMC."""
