@@ -1,0 +1,150 @@
+"""The result of a Monte Carlo study."""
+
+import json
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kumabayes._core.arrays import quiet
+from kumabayes._core.display import Displayed, Grid
+from kumabayes._core.errors import InputError, unknown, whole
+from kumabayes._core.model import hyper_name
+from kumabayes._core.sample import Sample
+from kumabayes._core.table import Table
+from kumabayes._studies import tables
+from kumabayes._studies.design import Design
+from kumabayes._studies.formats import write_table
+from kumabayes._studies.simulation import Chunk, simulate
+from kumabayes._studies.truth import Truth
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study(Displayed):
+    """What `kb.study` found. Every mean `x` has its Monte Carlo standard error in `x_mcse`.
+
+    Attributes:
+        summary: Over (plan, model, method, quantity, loss). Means over the replications that
+            have an estimate: `mean`, `bias`, `mse`, `mae`, `relative_mse` and `risk` (the loss
+            of the estimate). Means over those that have an interval, NaN unless intervals were
+            asked for: `coverage`, `width`, `lower` and `upper`. `x_dominated` is true where one
+            replication holds so much of `x` that neither it nor its error can be trusted.
+            `failed` and `interval_failed` count the other replications, `worst` is the one with
+            the largest error (-1 if none), and `truth` is the mean of the true values.
+        failures: Over the same and `reason`, whose coordinate `explanation` has the sentences.
+            `estimates` and `intervals` count the replications without one, and `example` is
+            the first without an estimate (-1 if none). Only reasons that arose are listed.
+        accuracy: None unless `exact` was run with `lindley` or `tk`, which are its methods.
+            Over (plan, model, method, quantity, loss), with e = (estimate - exact) / posterior
+            sd: `error` (the mean of e), `abs_error` (of |e|) and `max_error` (the largest |e|).
+            `share` also has the dimension `verdict`: `good`, `rough`, `poor`, `undefined`.
+            Along `plan` lie the coordinates `units`, `observed` (the mean number of observed
+            failures) and `censored` (the mean share of the units that are censored).
+        raw: None unless `raw=True`. `estimate` and `status` over the summary's dimensions and
+            `replication`; `truth` and, with intervals, `lower` and `upper`. A status indexes
+            the words of its attribute `flag_meanings`.
+        design: The settings.
+    """
+
+    summary: "xr.Dataset"
+    failures: "xr.Dataset"
+    accuracy: "xr.Dataset | None"
+    raw: "xr.Dataset | None"
+    design: Design
+
+    def table(
+        self,
+        format: str = "markdown",
+        *,
+        figures: str | Iterable[str] | None = None,
+        columns: str | Iterable[str] = (),
+        select: Mapping[str, str | Iterable[str]] | None = None,
+    ) -> str:
+        """The summary as a table, with each figure rounded to what its error supports.
+
+        Args:
+            format: `markdown`, `latex` (booktabs), `csv` or `text`.
+            figures: Names from the summary. The default is mean, bias and MSE, and with
+                intervals their coverage and width.
+            columns: The dimensions to spread across the page. The others run down it.
+            select: The labels to keep, by dimension, such as `{"quantity": "beta"}`.
+        """
+        return write_table(tables.summary_table(self, figures, columns, select), format)
+
+    def accuracy_table(self, format: str = "markdown") -> str:
+        """Lindley's and TK's error in posterior sds, and the share of each verdict."""
+        return write_table(tables.accuracy_table(self), format)
+
+    def replay(self, replication: int, *, plan: str | None = None) -> Sample:
+        """The sample of one replication, counted from 0. Name the plan if there are several."""
+        label, _, table = self._simulate_again(replication, plan)
+        return self.design.plans[label]._sample(table, 0, self.design.truth.family)
+
+    @quiet
+    def truth(self, replication: int, *, plan: str | None = None) -> dict[str, float]:
+        """The true parameters of one replication, with any hyperparameters that were drawn."""
+        _, truth, _ = self._simulate_again(replication, plan)
+        values = {"alpha": np.exp(truth.log_alpha), "beta": np.exp(truth.log_beta)}
+        for name, (eta, rate) in truth.priors.items():
+            values |= {hyper_name(name, "eta"): eta, hyper_name(name, "gamma"): rate}
+        return {name: float(value[0]) for name, value in values.items()}
+
+    def plot_accuracy(self, ax: "Axes | None" = None) -> Any:
+        """Plot the error of the approximations against the size of the sample."""
+        from kumabayes.plots import accuracy
+
+        return accuracy(self, ax=ax)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the study as one self-contained HTML page."""
+        from kumabayes._report.study import write_report
+
+        write_report(self, path)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the study as netCDF, for `kb.load`."""
+        from kumabayes._files.saving import save
+
+        save(self, path)
+
+    def _simulate_again(self, replication: int, plan: str | None) -> tuple[str, Truth, Table]:
+        labels = list(self.design.plans)
+        if plan is None and len(labels) > 1:
+            raise InputError(f"This study has several plans: give plan=, one of {labels}.")
+        if plan is not None and plan not in labels:
+            raise unknown("plan", plan, labels)
+        label, index = labels[0] if plan is None else plan, whole("replication", replication)
+        if index >= self.design.replications:
+            raise InputError(
+                f"replication must be from 0 to {self.design.replications - 1}, got {index}."
+            )
+        return label, *simulate(self.design, Chunk(label, index, index + 1))
+
+    def _display(self) -> list[Grid]:
+        grids = [Grid("Study", (), self.design.facts()), tables.summary_table(self).grid()]
+        if self.accuracy is not None:
+            grids.append(tables.accuracy_table(self).grid())
+        return grids
+
+    def _json(self) -> dict[str, Any]:
+        """The study as plain values. A figure that is missing or infinite is None."""
+        failures = tables.records(self.failures)
+        return {
+            "design": json.loads(self.design.to_json()),
+            "summary": tables.records(self.summary),
+            "failures": [row for row in failures if row["estimates"] or row["intervals"]],
+            "accuracy": [] if self.accuracy is None else tables.records(self.accuracy),
+        }
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Study) or self.design != other.design:
+            return False
+        names = ("summary", "failures", "accuracy", "raw")
+        pairs = ((getattr(self, name), getattr(other, name)) for name in names)
+        return all(a is b if a is None or b is None else a.equals(b) for a, b in pairs)
