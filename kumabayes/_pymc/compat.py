@@ -1,0 +1,154 @@
+"""The one module that knows how ArviZ 0.x (InferenceData) and 1.x (DataTree) differ."""
+
+import functools
+import importlib
+import importlib.metadata
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from kumabayes._core.arrays import Array, log_sum_exp, quiet
+
+#: ArviZ has no diagnostic for a shorter chain.
+_LEAST_DRAWS = 4
+#: Nor a Pareto fit for fewer draws in all.
+_LEAST_FOR_TAIL = 30
+
+
+class Loo(NamedTuple):
+    """Leave-one-unit-out cross-validation.
+
+    `pointwise` and `pareto_k` hold one unit's value for each entry. `elpd`, `se` and `p` count
+    an entry once for each of its units. A `pareto_k` above `threshold` is not to be trusted.
+    """
+
+    elpd: float
+    se: float
+    p: float
+    pointwise: Array
+    pareto_k: Array
+    threshold: float
+
+
+@functools.cache
+def library(name: str) -> Any:
+    """Import ArviZ, PyMC or nutpie without their notices and their lasting warning filters."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+        return importlib.import_module(name)
+
+
+def versions() -> dict[str, str]:
+    """The version of each library behind `mcmc`, found without importing it."""
+    return {name: importlib.metadata.version(name) for name in ("pymc", "arviz", "nutpie")}
+
+
+def _uses_trees() -> bool:
+    return not library("arviz").__version__.startswith("0.")
+
+
+def from_groups(datasets: Mapping[str, xr.Dataset]) -> Any:
+    """What this ArviZ's own functions expect, from a dataset for each group."""
+    if _uses_trees():
+        return xr.DataTree.from_dict(dict(datasets))
+    return library("arviz").InferenceData(**datasets)
+
+
+def groups(idata: Any) -> dict[str, xr.Dataset]:
+    if isinstance(idata, xr.DataTree):
+        return {str(name): node.to_dataset() for name, node in idata.children.items()}
+    return {name: idata[name] for name in idata.groups()}
+
+
+@quiet
+def _diagnostic(function: str, draws: Array, **options: Any) -> float:
+    if draws.shape[1] < _LEAST_DRAWS or np.isnan(draws).any():
+        return np.nan
+    return float(np.asarray(getattr(library("arviz"), function)(draws, **options)).item())
+
+
+def r_hat(draws: Array) -> float:
+    """The rank-normalised split R-hat of chains × draws. A single chain is cut in two."""
+    if len(draws) == 1:
+        draws = draws[0, : draws.size // 2 * 2].reshape(2, -1)
+    return _diagnostic("rhat", draws, method="rank")
+
+
+def ess_bulk(draws: Array) -> float:
+    return _diagnostic("ess", draws, method="bulk")
+
+
+def ess_tail(draws: Array) -> float:
+    """The smaller ESS of the 5% and 95% quantiles. The two ArviZs default to different levels."""
+    return _diagnostic("ess", draws, method="tail", prob=(0.05, 0.95))
+
+
+def mcse(draws: Array, prob: float | None = None) -> float:
+    """The Monte Carlo error of the mean of chains × draws, or of its `prob` quantile."""
+    # ArviZ takes a series that spans under 1e-15 for a constant, and squares a large one.
+    size = float(np.abs(draws).max())
+    if not 0 < size < np.inf:
+        return 0.0 if size == 0 else np.nan
+    if prob is None:
+        return size * _diagnostic("mcse", draws / size, method="mean")
+    return size * _diagnostic("mcse", draws / size, method="quantile", prob=prob)
+
+
+def bfmi(idata: Any) -> Array:
+    """The Bayesian fraction of missing information of each chain."""
+    energy = groups(idata)["sample_stats"]["energy"].transpose("chain", "draw").to_numpy()
+    return np.asarray(library("arviz").bfmi(energy))
+
+
+@quiet
+def smoothed(log_ratios: Array, efficiency: float = 1.0) -> tuple[Array, float]:
+    """Pareto-smoothed log weights that sum to 1, and the tail's shape k, for flat log ratios."""
+    plain = log_ratios - log_sum_exp(log_ratios)
+    if log_ratios.size < _LEAST_FOR_TAIL or not np.isfinite(plain.max()):
+        return plain, np.inf
+    tail = int(min(log_ratios.size / 5, 3 * np.sqrt(log_ratios.size / efficiency)))
+    if np.ptp(np.partition(log_ratios, -tail)[-tail:]) < 1e-12:  # bounded: no tail to fit
+        return plain, 0.0
+    if _uses_trees():
+        # This one takes the log-likelihood, which is minus the log ratio.
+        stats = library("arviz_stats.base").array_stats
+        weights, shape = stats.psislw(-log_ratios, r_eff=efficiency)
+    else:
+        weights, shape = library("arviz").psislw(log_ratios, reff=efficiency)
+    return np.asarray(weights), np.inf if np.isnan(shape) else float(shape)
+
+
+def efficiency(parameters: Iterable[Array]) -> float:
+    """The mean effective share of the draws, over parameters of chains × draws."""
+    shares = [_diagnostic("ess", x, method="mean") / x.size for x in parameters if np.ptp(x) > 0]
+    return float(np.mean(shares)) if shares and np.isfinite(shares).all() else 1.0
+
+
+@quiet
+def weighted_loo(entries: Iterable[Array], count: Array, relative_ess: float) -> Loo:
+    """PSIS-LOO from the flat draws of one unit's log-likelihood for each entry."""
+    found, size = [], 0
+    for values in entries:
+        weights, shape = smoothed(-values, relative_ess)
+        size = values.size
+        found.append((log_sum_exp(weights + values), log_sum_exp(values) - np.log(size), shape))
+    pointwise, fitted, shapes = np.array(found).T
+    elpd = float(count @ pointwise)
+    se = float(np.sqrt(count @ (pointwise - elpd / count.sum()) ** 2))
+    threshold = float(min(1 - 1 / np.log10(size), 0.7))
+    return Loo(elpd, se, float(count @ fitted) - elpd, pointwise, shapes, threshold)
+
+
+def loo(idata: Any) -> Loo:
+    """PSIS-LOO of one unit at a time, also where an entry stands for a row of many units."""
+    found = groups(idata)
+    (variable,) = found["log_likelihood"].data_vars.values()
+    values = variable.transpose(..., "chain", "draw").to_numpy()
+    values = values.reshape(-1, values.shape[-2] * values.shape[-1])
+    weight = found.get("constant_data", xr.Dataset()).get("weight")
+    count = np.ones(len(values)) if weight is None else weight.to_numpy().astype(float)
+    scalars = (x.to_numpy() for x in found["posterior"].data_vars.values() if x.ndim == 2)
+    return weighted_loo(values / count[:, None], count, efficiency(scalars))
