@@ -41,6 +41,8 @@ class Design:
     prob: float = 0.95
     #: The models that are told each replication's own η and γ.
     oracle: tuple[str, ...] = ()
+    #: The methods that are not run for a model.
+    omitted: dict[str, list[str]] = field(default_factory=dict)
     raw: bool = False
     #: Keywords for `mcmc`.
     sampling: dict[str, int] = field(default_factory=dict)
@@ -51,6 +53,11 @@ class Design:
         axes: tuple[Iterable[str], ...]
         axes = (self.plans, self.models, self.methods, self.quantities, self.losses)
         return {name: list(labels) for name, labels in zip(DIMS, axes, strict=True)}
+
+    @property
+    def total(self) -> int:
+        """The replications of all the plans."""
+        return self.replications * len(self.plans)
 
     @property
     def approximations(self) -> list[str]:

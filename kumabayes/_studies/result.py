@@ -37,6 +37,7 @@ class Study(Displayed):
             replication holds so much of `x` that neither it nor its error can be trusted.
             `failed` and `interval_failed` count the other replications, `worst` is the one with
             the largest error (-1 if none), and `truth` is the mean of the true values.
+            `untrusted` counts `mcmc` fits that failed their diagnostics. They stay in the means.
         failures: Over the same and `reason`, whose coordinate `explanation` has the sentences.
             `estimates` and `intervals` count the replications without one, and `example` is
             the first without an estimate (-1 if none). Only reasons that arose are listed.

@@ -1,4 +1,4 @@
-"""The samples of a study. Each depends on the seed, the plan, the truth and its own number alone."""
+"""The samples of a study. Each depends only on the seed, the plan, the truth and its number."""
 
 import hashlib
 import json
@@ -39,16 +39,17 @@ def _block_size(plan: Plan) -> int:
     return max(1, min(_BLOCK_REPLICATIONS, _BLOCK_FAILURES // len(plan.removals)))
 
 
-def chunks(design: Design) -> Iterator[Chunk]:
-    """A study's work, in the order in which it is added up."""
+def chunks(design: Design, done: int = 0) -> Iterator[Chunk]:
+    """A study's work after its first `done` replications, in the order in which it adds up."""
     slow = "mcmc" in design.methods or "bootstrap" in design.intervals.values()
-    for label, plan in design.plans.items():
+    for index, (label, plan) in enumerate(design.plans.items()):
         block = _block_size(plan)
         step = _SLOW_CHUNK if slow else block
         for first in range(0, design.replications, block):
             end = min(first + block, design.replications)
             for start in range(first, end, step):
-                yield Chunk(label, start, min(start + step, end))
+                if index * design.replications + start >= done:
+                    yield Chunk(label, start, min(start + step, end))
 
 
 def _stream(design: Design, plan: Plan, purpose: int, index: int) -> np.random.SeedSequence:

@@ -9,6 +9,7 @@ import numpy as np
 from kumabayes._core.display import counted, percent
 from kumabayes._core.errors import InputError, choice, shown, unknown
 from kumabayes._core.status import Status
+from kumabayes._studies.arguments import listed
 from kumabayes._studies.design import DIMS
 from kumabayes._studies.formats import MARK, Figure, Sheet
 from kumabayes._studies.tally import ESTIMATE_FIGURES, INTERVAL_FIGURES
@@ -19,14 +20,9 @@ if TYPE_CHECKING:
     from kumabayes._studies.result import Study
 
 #: A method that has no such estimate for any sample gets a note, and no row.
-_NOT_APPLICABLE = (Status.NOT_HIERARCHICAL.name, Status.NO_FORM.name)
+_NOT_APPLICABLE = (Status.NOT_HIERARCHICAL.name, Status.NO_FORM.name, "NOT_ASKED")
 
 Names = str | Iterable[str]
-
-
-def _listed(names: Names) -> list[str]:
-    several = isinstance(names, Iterable) and not isinstance(names, str)
-    return list(dict.fromkeys(map(str, names if several else [names])))
 
 
 def check_layout(
@@ -36,11 +32,11 @@ def check_layout(
     if figures is None:
         figures = ["mean", "bias", "mse", *(("coverage", "width") if intervals else ())]
     valid = (*ESTIMATE_FIGURES, *INTERVAL_FIGURES)
-    if not (names := [choice("figure", name, valid) for name in _listed(figures)]):
+    if not (names := [choice("figure", name, valid) for name in listed(figures)]):
         raise InputError("figures is empty: give at least one.")
     if not intervals and (lacking := [name for name in names if name in INTERVAL_FIGURES]):
         raise InputError(f"The figure {lacking[0]!r} needs a study with intervals: ask for them.")
-    return names, [choice("dimension", name, DIMS) for name in _listed(columns)]
+    return names, [choice("dimension", name, DIMS) for name in listed(columns)]
 
 
 def _selection(study: "Study", select: Mapping[str, Names] | None) -> dict[str, list[str]]:
@@ -48,7 +44,7 @@ def _selection(study: "Study", select: Mapping[str, Names] | None) -> dict[str, 
         raise InputError(f"select must be a dict of labels by dimension, got {shown(select)}.")
     coords = study.design.coords
     for key, names in (select or {}).items():
-        dim, labels = choice("dimension", key, DIMS), _listed(names)
+        dim, labels = choice("dimension", key, DIMS), listed(names)
         if strangers := [label for label in labels if label not in coords[dim]]:
             raise unknown(dim, strangers[0], coords[dim])
         if not labels:
@@ -105,6 +101,11 @@ def summary_table(
             f"{MARK} A few replications dominate this figure. Its true value may be infinite, "
             "and its error understates the doubt."
         )
+    if most := int(data["untrusted"].max()):
+        notes.append(
+            f"R-hat, the effective sample size or divergences discredit up to {most:,} of the "
+            "mcmc fits, which are kept in. Take more draws, or give more informative priors."
+        )
     pairs = ((model, quantity) for model in coords["model"] for quantity in coords["quantity"])
     if not all(design.has_truth(design.models[m], design.quantities[q]) for m, q in pairs):
         notes.append("A parameter has no true value in a family other than the true one.")
@@ -127,6 +128,8 @@ def _figure(data: dict[str, Any], name: str, index: tuple[int, ...]) -> Figure:
 def _failure_notes(failures: "xr.Dataset", replications: int, with_intervals: bool) -> list[str]:
     notes = []
     for index, reason in enumerate(failures["reason"].values):
+        if reason == "NOT_ASKED":
+            continue
         one = failures.isel(reason=index)
         counts, lacked = one["estimates"], "estimate"
         if not counts.any() and with_intervals:

@@ -36,7 +36,7 @@ class Running(NamedTuple):
         largest = np.take_along_axis(kept, place[..., None], axis=-1)[..., 0]
         if not np.isfinite(largest).all():
             kept[~np.isfinite(kept)] = 0.0
-        mean = (kept / np.maximum(n, 1)[..., None]).sum(axis=-1)
+        mean = kept.sum(axis=-1) / np.maximum(n, 1)
         kept -= mean[..., None]
         kept *= used
         return cls(n, mean, np.square(kept, out=kept).sum(axis=-1), largest, start + place)
@@ -77,7 +77,7 @@ class Running(NamedTuple):
         """
         limit = np.maximum(0.05, 6 * np.log(self.n + 1) / self.n)
         share = np.abs(self.largest) / mean_size / self.n
-        return np.asarray((share > limit) | ~np.isfinite(self.largest))
+        return np.asarray((share > limit) | ~np.isfinite(self.largest + self.mean))
 
 
 class Tally(NamedTuple):

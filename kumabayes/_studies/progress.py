@@ -1,0 +1,79 @@
+"""How far a run has got, and the bar that shows it."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from kumabayes._core.arrays import Array
+from kumabayes._core.errors import InputError
+from kumabayes._studies.design import Design
+from kumabayes._studies.scoring import Scores
+from kumabayes._studies.simulation import Chunk
+from kumabayes._studies.tally import Tally
+
+MAX_RAW_BYTES = 4 * 10**9
+
+
+class Progress(NamedTuple):
+    """The totals of a run's first replications. Each step makes a new one, so that an interrupt
+    never finds it half changed."""
+
+    #: Replications done, over all plans in order.
+    done: int = 0
+    tallies: tuple[Tally, ...] = ()
+    #: Plan first and replication last. It is filled in place, and holds nothing beyond `done`.
+    raw: dict[str, Array] | None = None
+
+    def then(self, design: Design, chunk: Chunk, scores: Scores) -> "Progress":
+        if chunk.start == 0:
+            tallies = (*self.tallies, scores.tally)
+        else:
+            tallies = (*self.tallies[:-1], self.tallies[-1].then(scores.tally))
+        raw = self.raw or _room_for(design, scores.raw)
+        for name, values in scores.raw.items():
+            raw[name][len(tallies) - 1, ..., chunk.start : chunk.stop] = values
+        return Progress(self.done + chunk.size, tallies, raw)
+
+
+def _room_for(design: Design, raw: dict[str, Array]) -> dict[str, Array]:
+    needed = sum(values[..., 0].nbytes for values in raw.values()) * design.total
+    if needed > MAX_RAW_BYTES:
+        raise InputError(
+            f"raw=True would keep {needed / 1e9:.0f} GB, and the limit is "
+            f"{MAX_RAW_BYTES / 1e9:.0f} GB. Ask for fewer replications, or replay single ones."
+        )
+    return {
+        name: np.zeros((len(design.plans), *values.shape[:-1], design.replications), values.dtype)
+        for name, values in raw.items()
+    }
+
+
+@contextlib.contextmanager
+def progress_bar(wanted: bool | None, done: int, total: int) -> Iterator[Callable[[int], None]]:
+    """A function that takes the number done. By default, only a terminal gets a bar."""
+    if not (sys.stderr is not None and sys.stderr.isatty() if wanted is None else wanted):
+        yield lambda _: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    # A notebook shows standard error as a terminal would, and needs no widgets for that.
+    console = Console(
+        stderr=True, force_jupyter=False, force_terminal="ipykernel" in sys.modules or None
+    )
+    with progress.Progress(
+        "Replications",
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(elapsed_when_finished=True),
+        console=console,
+        transient=wanted is None,
+        redirect_stdout=False,
+        redirect_stderr=False,
+        refresh_per_second=4,
+    ) as bar:
+        task = bar.add_task("", total=total, completed=done)
+        yield lambda count: bar.update(task, completed=count)

@@ -1,0 +1,127 @@
+"""From a finished run's totals to the labelled datasets of a `Study`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kumabayes._core.arrays import Array
+from kumabayes._studies.design import DIMS, Design
+from kumabayes._studies.progress import Progress
+from kumabayes._studies.result import Study
+from kumabayes._studies.scoring import REASONS, VERDICTS
+from kumabayes._studies.tally import ESTIMATE_FIGURES, INTERVAL_FIGURES, NEVER, Running, Tally
+
+
+def summarise(design: Design, progress: Progress) -> Study:
+    totals = _stacked(progress.tallies)
+    return Study(
+        summary=_summary(design, totals),
+        failures=_failures(design, totals),
+        accuracy=_accuracy(design, totals) if design.approximations else None,
+        raw=_raw(design, progress.raw) if progress.raw else None,
+        design=design,
+    )
+
+
+def _stacked(tallies: Sequence[Tally]) -> Tally:
+    """The tallies of all the plans as one, with the plan as the first axis."""
+    flat = [tally.arrays() for tally in tallies]
+    return Tally.from_arrays({key: np.stack([part[key] for part in flat]) for key in flat[0]})
+
+
+def _dataset(variables: dict[str, Any], coords: dict[str, list[str]]) -> xr.Dataset:
+    """Variables with a length of 1 along a dimension are the same all along it."""
+    shape = tuple(map(len, coords.values()))
+    filled = {
+        name: (tuple(coords), np.broadcast_to(part, shape).copy())
+        for name, part in variables.items()
+    }
+    return xr.Dataset(filled, {dim: np.array(labels, dtype=str) for dim, labels in coords.items()})
+
+
+def _summary(design: Design, totals: Tally) -> xr.Dataset:
+    figures, variables = totals.figures, {}
+    for name in (*ESTIMATE_FIGURES, *INTERVAL_FIGURES):
+        running = figures.get(name) or Running.of(np.zeros(1), used=False)
+        variables |= {
+            name: running.value,
+            f"{name}_mcse": running.mcse,
+            f"{name}_dominated": _dominated(name, running, figures),
+        }
+    no_intervals = np.zeros(1, np.int64)
+    variables |= {
+        "truth": figures["truth"].value,
+        "failed": totals.counts["estimates"].sum(axis=-1),
+        "interval_failed": totals.counts.get("intervals", no_intervals).sum(axis=-1),
+        "untrusted": totals.counts["untrusted"],
+        "worst": np.where(figures["bias"].largest != 0, figures["bias"].place, -1),
+    }
+    return _dataset(variables, design.coords).assign_attrs(
+        replications=design.replications, prob=design.prob
+    )
+
+
+def _dominated(name: str, running: Running, figures: dict[str, Running]) -> Array:
+    if name not in figures or name == "coverage":
+        return np.zeros((), bool)
+    if name == "bias":
+        return running.dominated(figures["mae"].mean)
+    if name == "lower":  # Wald's may be negative, so that its mean is small by cancellation
+        return running.dominated(np.maximum(np.abs(running.mean), figures["upper"].mean))
+    return running.dominated(np.abs(running.mean))
+
+
+def _failures(design: Design, totals: Tally) -> xr.Dataset:
+    estimates = totals.counts["estimates"]
+    intervals = totals.counts.get("intervals", np.zeros_like(estimates))
+    arose = (estimates + intervals).reshape(-1, len(REASONS)).any(axis=0)
+    names = [name for name, seen in zip(REASONS, arose, strict=True) if seen]
+    variables = {
+        "estimates": estimates[..., arose],
+        "intervals": intervals[..., arose],
+        "example": np.where(totals.example == NEVER, -1, totals.example)[..., arose],
+    }
+    sentences = np.array([REASONS[name] for name in names], dtype=str)
+    failures = _dataset(variables, design.coords | {"reason": names})
+    return failures.assign_coords(explanation=("reason", sentences))
+
+
+def _accuracy(design: Design, totals: Tally) -> xr.Dataset:
+    error, size = totals.figures["error"], totals.figures["abs_error"]
+    variables = {
+        "error": error.value,
+        "error_mcse": error.mcse,
+        "abs_error": size.value,
+        "abs_error_mcse": size.mcse,
+        "max_error": np.where(size.n > 0, size.largest, np.nan),
+    }
+    coords = design.coords | {"method": design.approximations}
+    share = totals.counts["verdicts"] / design.replications
+    share_mcse = np.sqrt(share * (1 - share) / (design.replications - 1 or np.nan))
+    shares = _dataset(
+        {"share": share, "share_mcse": share_mcse}, coords | {"verdict": list(VERDICTS)}
+    )
+    units = np.array([plan.units for plan in design.plans.values()])
+    observed = totals.figures["observed"].mean
+    return (
+        _dataset(variables, coords)
+        .assign(shares)
+        .assign_coords(
+            units=("plan", units),
+            observed=("plan", observed),
+            censored=("plan", 1 - observed / units),
+        )
+    )
+
+
+def _raw(design: Design, raw: dict[str, Array]) -> xr.Dataset:
+    dims = {"estimate": DIMS, "status": DIMS, "truth": ("plan", "model", "quantity")}
+    dims |= dict.fromkeys(("lower", "upper"), DIMS[:-1])
+    dataset = xr.Dataset(
+        {name: ((*dims[name], "replication"), raw[name]) for name in dims if name in raw},
+        design.coords | {"replication": np.arange(design.replications)},
+    )
+    dataset["status"].attrs["flag_meanings"] = " ".join(REASONS)
+    return dataset

@@ -1,0 +1,147 @@
+"""Score chunks here, on this machine's cores or on a Dask cluster. Results come in order."""
+
+import contextlib
+import functools
+import itertools
+import multiprocessing
+import os
+import pickle
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from typing import Any, TypeAlias
+
+from kumabayes._core.errors import InputError, shown
+from kumabayes._studies.design import Design
+from kumabayes._studies.scoring import Scores, score
+from kumabayes._studies.simulation import Chunk
+
+Scored: TypeAlias = Generator[tuple[Chunk, Scores], None, None]
+
+#: Seconds that a worker needs to start, and to compile the sampler as well.
+_START, _START_SAMPLER = 1.5, 20.0
+#: Chunks in flight for each worker. It bounds the results that wait for an earlier one.
+_AHEAD = 4
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def scored_locally(design: Design, todo: Iterator[Chunk], left: int, workers: int | None) -> Scored:
+    """With `workers` unset, start here and call in the other cores once that will pay."""
+    if workers is None:
+        workers = yield from _until_worth_sharing(design, todo, left)
+    if workers == 1:
+        yield from ((chunk, score(design, chunk)) for chunk in todo)
+        return
+    first = list(itertools.islice(todo, workers))
+    if first:
+        _check_portable(design)
+        with _pool(len(first)) as pool:
+            yield from _in_order(pool.submit, design, itertools.chain(first, todo), lambda: workers)
+
+
+def _until_worth_sharing(
+    design: Design, todo: Iterator[Chunk], left: int
+) -> Generator[tuple[Chunk, Scores], None, int]:
+    """Score chunks until the rest would end sooner on workers, and return how many to use."""
+    start_up = _START_SAMPLER if "mcmc" in design.methods else _START
+    spent, done = 0.0, 0
+    for chunk in todo:
+        began = time.perf_counter()
+        scores = score(design, chunk)
+        spent, done = spent + time.perf_counter() - began, done + chunk.size
+        yield chunk, scores
+        # A brief start says little, as it includes whatever is set up on first use.
+        worth = spent > start_up / 5 and spent / done * (left - done) > 3 * start_up
+        if worth and left - done > chunk.size:
+            break
+    else:
+        return 1
+    import loky
+
+    try:
+        _check_portable(design)
+    except InputError:
+        return 1
+    return 1 if multiprocessing.current_process().daemon else int(loky.cpu_count())
+
+
+def _check_portable(design: Design) -> None:
+    from loky.backend.reduction import dumps
+
+    try:
+        dumps(design)
+    except (pickle.PicklingError, TypeError, AttributeError, RuntimeError) as error:
+        raise InputError(
+            f"A function or family of this study cannot be sent to a worker ({error}). "
+            "Let it refer only to plain values, or run with workers=1."
+        ) from None
+
+
+def _in_order(
+    submit: Callable[..., Any], design: Design, todo: Iterator[Chunk], workers: Callable[[], int]
+) -> Scored:
+    pending: deque[tuple[Chunk, Any]] = deque()
+    while True:
+        for chunk in itertools.islice(todo, max(0, _AHEAD * workers() - len(pending))):
+            # Bound, so that Dask does not search the arguments for tasks of its own.
+            pending.append((chunk, submit(functools.partial(score, design, chunk))))
+        if not pending:
+            return
+        chunk, future = pending.popleft()
+        yield chunk, future.result()
+
+
+def _watch_parent(lifeline: Any) -> None:
+    """End this worker when the parent's end of a pipe closes, as it does even on SIGKILL."""
+
+    def wait() -> None:
+        with contextlib.suppress(EOFError, OSError):
+            lifeline.recv_bytes()
+        os._exit(1)
+
+    threading.Thread(target=wait, daemon=True).start()
+
+
+@contextlib.contextmanager
+def _pool(workers: int) -> Iterator[Any]:
+    import loky
+
+    theirs, ours = multiprocessing.Pipe(duplex=False)
+    with theirs, ours:
+        pool = loky.ProcessPoolExecutor(
+            workers, initializer=_watch_parent, initargs=(theirs,), env=_ONE_THREAD
+        )
+        try:
+            yield pool
+        except BaseException:
+            pool.shutdown(kill_workers=True)
+            raise
+        pool.shutdown()
+
+
+def scored_on_dask(design: Design, todo: Iterator[Chunk], scheduler: object) -> Scored:
+    """Dask reruns the chunks of a worker that dies, and they come out the same."""
+    _check_portable(design)
+    with _client(scheduler) as client:
+        submit = functools.partial(client.submit, pure=False)
+        yield from _in_order(submit, design, todo, lambda: sum(client.nthreads().values()) or 1)
+
+
+def _client(scheduler: object) -> contextlib.AbstractContextManager[Any]:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("A scheduler needs Dask: pip install 'kumabayes[dask]'.") from None
+    if isinstance(scheduler, distributed.Client):
+        return contextlib.nullcontext(scheduler)
+    if not isinstance(scheduler, str) or not scheduler.strip():
+        raise InputError(
+            f"scheduler must be a Dask client or a scheduler's address, got {shown(scheduler)}."
+        )
+    try:
+        client: contextlib.AbstractContextManager[Any]
+        client = distributed.Client(scheduler, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot reach a Dask scheduler at {shown(scheduler)}: {error}") from None
+    return client
