@@ -14,6 +14,7 @@ _NAMES = {
     "_analysis.fit": ("Fit", "fit"),
     "_analysis.goodness": ("goodness_of_fit",),
     "_analysis.nonparametric": ("plotting_positions", "survival_curve"),
+    "_analysis.predictive_checks": ("predictive_checks",),
     "_analysis.sensitivity": ("elicit_gamma", "prior_sensitivity"),
     "_core.errors": ("InputError", "NoEstimateError"),
     "_core.family": ("Family",),

@@ -54,8 +54,8 @@ def resample_width(table: Table, plan: Plan | None) -> int:
         return len(plan.removals)
     seen = _Seen.of(table)
     if seen.inspected_once or seen.grouped:
-        return len(seen.count)
-    return int(np.where(seen.codes == RIGHT, 1, seen.count).sum())
+        return len(seen.counts)
+    return int(np.where(seen.codes == RIGHT, 1, seen.counts).sum())
 
 
 def resampled_blocks(
@@ -97,7 +97,7 @@ class _Seen(NamedTuple):
     lower: Array
     upper: Array
     codes: Array
-    count: Array
+    counts: Array
 
     @classmethod
     def of(cls, table: Table) -> "_Seen":
@@ -113,7 +113,7 @@ class _Seen(NamedTuple):
         return cls(*(part[count > 0] for part in parts))
 
     def units(self, *codes: int) -> int:
-        return int(self.count[np.isin(self.codes, codes)].sum())
+        return int(self.counts[np.isin(self.codes, codes)].sum())
 
     @property
     def inspected_once(self) -> bool:
@@ -138,9 +138,9 @@ class _Seen(NamedTuple):
         """The reverse Kaplan-Meier estimate: at each time, the share of survivors withdrawn."""
         right, exact = self.codes == RIGHT, self.codes == FAILED
         times = self.lower[right]
-        alive = _at_least(self.lower[~exact], self.count[~exact], times)
-        alive += _at_least(self.lower[exact], self.count[exact], np.nextafter(times, np.inf))
-        return _Marks(times, self.count[right] / alive)
+        alive = _at_least(self.lower[~exact], self.counts[~exact], times)
+        alive += _at_least(self.lower[exact], self.counts[exact], np.nextafter(times, np.inf))
+        return _Marks(times, self.counts[right] / alive)
 
     @property
     def detection_limits(self) -> _Marks:
@@ -149,7 +149,7 @@ class _Seen(NamedTuple):
         times = self.upper[left]
         # A failure that was seen at a limit is not below it.
         upper = np.where(self.codes == FAILED, np.nextafter(self.upper, np.inf), self.upper)
-        return _Marks(times, self.count[left] / _at_least(-upper, self.count, -times))
+        return _Marks(times, self.counts[left] / _at_least(-upper, self.counts, -times))
 
     def inspections(self, *codes: int) -> _Marks:
         """At each end of an interval, the share of the intervals that reach it which end there."""
@@ -191,7 +191,7 @@ def _grouped(
     entering = np.pad(log_sf[:, :-1], ((0, 0), (1, 0)))
     failing = np.nan_to_num(np.exp(entering) * -np.expm1(np.minimum(log_sf - entering, 0.0)))
     chances = np.hstack([followed * failing, followed * leaving * np.exp(log_sf)])
-    drawn = rng.multinomial(seen.count.sum(), chances / chances.sum(axis=1, keepdims=True))
+    drawn = rng.multinomial(seen.counts.sum(), chances / chances.sum(axis=1, keepdims=True))
     failures, right = np.hsplit(drawn.astype(float), 2)
     at = np.tile(grid, (len(drawn), 1))
     left = failures * (np.arange(len(grid)) == 0)
@@ -213,7 +213,7 @@ def _unit_by_unit(
     chance[:, right] = np.exp(
         family._log_cdf(seen.lower[right], log_alpha[:, None], log_beta[:, None])
     )
-    drawn = np.asarray(rng.binomial(seen.count, chance))
+    drawn = np.asarray(rng.binomial(seen.counts, chance))
     _check_failures(int(drawn.sum(axis=1).max()))
     member, row = np.divmod(np.repeat(np.arange(drawn.size), drawn.ravel()), len(right))
     share = (1 - rng.random(len(row))) * chance[member, row] * (1 - 2**-53)
@@ -224,7 +224,7 @@ def _unit_by_unit(
     kinds = [lower == upper, upper == np.inf, lower == -np.inf]
     codes = np.select(kinds, [FAILED, RIGHT, LEFT], INTERVAL)
     at = np.where(codes == LEFT, upper, lower)
-    survivors = (seen.count - drawn)[:, right].ravel()
+    survivors = (seen.counts - drawn)[:, right].ravel()
     withdrawn_at = np.tile(seen.lower[right], size)
     return pack(
         size,
@@ -260,5 +260,5 @@ def _check_failures(failures: int) -> None:
     if failures > MAX_FAILURES:
         raise NoEstimateError(
             f"Simulating this sample takes {failures:,} separate lives, and the limit is "
-            f"{MAX_FAILURES:,}. If its times are rounded, give them as intervals, which have no limit."
+            f"{MAX_FAILURES:,}. If its times are rounded, group them in intervals."
         )

@@ -1,0 +1,121 @@
+"""Posterior predictive checks: the test is run again on draws from the posterior."""
+
+import numpy as np
+import pandas as pd
+
+from kumabayes._analysis.goodness import affordable
+from kumabayes._core.arrays import Array, quiet
+from kumabayes._core.errors import NoEstimateError, probability, settled_seed, whole
+from kumabayes._core.model import Model, as_model
+from kumabayes._core.resampling import resampled_blocks
+from kumabayes._core.sample import Sample, as_sample
+from kumabayes._core.status import reason_of
+from kumabayes._core.table import Table, tabulate
+from kumabayes._likelihood.problem import Problem
+from kumabayes._methods.exact import Exact
+
+#: The share of the failures that have been seen by each of these times.
+_TIMES = {
+    "first_failure": 0.0,
+    "lower_quartile": 0.25,
+    "median_failure": 0.5,
+    "upper_quartile": 0.75,
+    "last_failure": 1.0,
+}
+STATISTICS = ("failures", *_TIMES, "spread", "skewness")
+_LEAST = 20
+
+
+@quiet
+def predictive_checks(
+    sample: Sample,
+    model: Model | str,
+    *,
+    seed: int | None = None,
+    replications: int | None = None,
+    prob: float = 0.95,
+) -> pd.DataFrame:
+    """Features of the sample, against those of tests rerun on draws from the exact posterior.
+
+    The rows are the number of `failures`, five of their times from `first_failure` to
+    `last_failure`, and the `spread` (sd) and `skewness` of their log times, or of -log(-log x) on a
+    finite range. A left- or interval-censored failure counts at the time when it was found.
+
+    Args:
+        sample: The data. Its plan is rerun; without one, its pattern of censoring is kept.
+        model: A model, or the name of a family.
+        seed: `attrs["seed"]` holds the one that was used.
+        replications: The default is 999, or fewer for a large sample.
+        prob: The level of the equal-tailed range from `lower` to `upper`.
+
+    Returns:
+        `observed`, `lower`, `median`, `upper`, `p_value` and `note`. The p-value is the share of
+        reruns above the observed value, with ties as halves: near 0 or near 1 is a misfit. It
+        uses the data twice, so it lies nearer to ½ than a uniform one would.
+
+    Raises:
+        NoEstimateError: There is no posterior, or the sample is too large to simulate.
+
+    >>> checks = kb.predictive_checks(kb.datasets.shasta(), "kumaraswamy", seed=1)
+    >>> bool(0.05 < checks.p_value["median_failure"] < 0.95)
+    True
+    """
+    sample, model, seed = as_sample(sample), as_model(model), settled_seed(seed)
+    family, prob = model.family, probability("prob", prob)
+    table = tabulate(sample, family)
+    if replications is None:
+        replications = affordable(table, sample.plan, nonparametric=False)
+    size = whole("replications", replications, least=_LEAST)
+    exact = Exact(Problem(model, table), seed=seed)
+    if exact.status[0]:
+        raise NoEstimateError(reason_of(exact.status[0]))
+    rng = np.random.default_rng(seed)
+    log_alpha, log_beta = (draws[0] for draws in exact.draws(size, rng))
+    reruns = resampled_blocks(family, table, sample.plan, log_alpha, log_beta, rng)
+    simulated = np.concatenate([_features(batch) for batch in reruns])
+
+    rows = []
+    for name, observed, others in zip(STATISTICS, _features(table)[0], simulated.T, strict=True):
+        values, p_value, note = _summary(observed, others, prob)
+        rows.append([*(family._support.time(values) if name in _TIMES else values), p_value, note])
+    checks = pd.DataFrame(
+        rows,
+        index=pd.Index(STATISTICS, name="statistic"),
+        columns=["observed", "lower", "median", "upper", "p_value", "note"],
+    )
+    checks.attrs = {"seed": seed, "replications": size, "prob": prob}
+    return checks
+
+
+def _features(table: Table) -> Array:
+    """Members × `STATISTICS`, with times as coordinates."""
+    at = np.hstack([table.at, table.upper])
+    order = np.argsort(at, axis=1, kind="stable")
+    count = np.take_along_axis(np.hstack([table.failed + table.left, table.between]), order, axis=1)
+    at, seen = np.take_along_axis(at, order, axis=1), np.cumsum(count, axis=1)
+    members, total = np.arange(table.size), seen[:, -1:]
+    times = [
+        np.where(total[:, 0], at[members, (seen >= np.maximum(share * total, 1)).argmax(1)], np.nan)
+        for share in _TIMES.values()
+    ]
+    share, at = count / total, np.where(count > 0, at - times[0][:, None], 0.0)
+    offset = at - (share * at).sum(axis=1, keepdims=True)
+    spread = np.where(total[:, 0] > 1, np.sqrt((share * offset**2).sum(axis=1)), np.nan)
+    skewness = (share * offset * offset * offset).sum(axis=1) / spread**3
+    return np.column_stack([total, *times, spread, np.where(total[:, 0] > 2, skewness, np.nan)])
+
+
+def _summary(observed: float, simulated: Array, prob: float) -> tuple[Array, float, str]:
+    usable = simulated[~np.isnan(simulated)]
+    values = np.array([observed, np.nan, np.nan, np.nan])
+    if len(usable) < _LEAST:
+        return values, np.nan, "Too few reruns had enough failures to give this."
+    levels = [(1 - prob) / 2, 0.5, (1 + prob) / 2]
+    values[1:] = np.quantile(usable, levels, method="inverted_cdf")
+    if np.isnan(observed):
+        return values, np.nan, "The sample has too few distinct failures to give this."
+    if np.all(tied := usable == observed):
+        return values, np.nan, "Every rerun gives this same value, so it checks nothing."
+    lost = len(simulated) - len(usable)
+    note = f"{lost:,} of {len(simulated):,} reruns had too few failures, and are left out."
+    return values, float(np.mean((usable > observed) + tied / 2)), note * (lost > 0)

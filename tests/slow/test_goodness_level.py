@@ -1,0 +1,35 @@
+"""Under the true model the p-values are uniform, under every kind of censoring."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from watching import SCHEMES, watched
+
+import kumabayes as kb
+
+SAMPLES, REPLICATIONS = 400, 99
+PLANS = {
+    "complete": kb.plans.complete(30),
+    "progressive": kb.plans.progressive("1*20"),
+    "first_failure": kb.plans.first_failure("1*15", 3),
+    "general_progressive": kb.plans.general_progressive("1*15", 4),
+    "progressive_hybrid": kb.plans.progressive_hybrid("1*25", 0.9),
+    "generalized_hybrid": kb.plans.generalized_hybrid("1*20", 0.7, 12),
+}
+
+
+def p_values(name):
+    rng = np.random.default_rng(11)
+    for _ in range(SAMPLES):
+        plan = PLANS.get(name)
+        sample = plan.simulate("weibull", 1.5, 1, seed=rng) if plan else watched(name, 60, rng)
+        yield kb.goodness_of_fit(sample, "weibull", seed=rng, replications=REPLICATIONS).p_value
+
+
+@pytest.mark.parametrize("name", [*PLANS, *SCHEMES])
+def test_p_values_are_uniform(name):
+    p = np.array(list(p_values(name)))
+    rejected, distance = (p <= 0.05).sum(axis=0), stats.kstest(p, "uniform").statistic
+    print(name, "rejected at 5%:", rejected / SAMPLES, "distance:", distance.round(3))
+    assert rejected.max() <= stats.binom.isf(1e-4, SAMPLES, 0.05)
+    assert distance.max() < stats.kstwo.isf(1e-4, SAMPLES) + 1 / (REPLICATIONS + 1)
