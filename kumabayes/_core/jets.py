@@ -136,3 +136,27 @@ def linear(operation: Callable[[Number], Number], number: Number) -> Number:
         return operation(number)
     terms = {key: operation(term) for key, term in number.terms.items()}
     return Jet(operation(number.value), terms, number.order)
+
+
+def picked(number: Number, index: object) -> Number:
+    """`number[index]` for an array or a jet. A scalar part stands for every entry, and stays."""
+    return linear(lambda part: part[index] if getattr(part, "ndim", 0) else part, number)
+
+
+def joined(numbers: Sequence[Number], axis: int = 0) -> Number:
+    """Concatenate arrays or jets."""
+    if len(numbers) == 1:
+        return numbers[0]
+    values = [value_of(number) for number in numbers]
+    jets = [number for number in numbers if type(number) is Jet]
+    if not jets:
+        return np.concatenate(values, axis)
+
+    def coefficients(key: int) -> Number:
+        parts = (number.terms.get(key, 0.0) if type(number) is Jet else 0.0 for number in numbers)
+        return np.concatenate(list(map(np.broadcast_to, parts, map(np.shape, values))), axis)
+
+    keys = sorted({key for jet in jets for key in jet.terms})
+    return Jet(
+        np.concatenate(values, axis), {key: coefficients(key) for key in keys}, jets[0].order
+    )

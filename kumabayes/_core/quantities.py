@@ -37,9 +37,31 @@ class Quantity(Labelled):
 
     #: Whether 0 is a fair way to write a value too small for a float.
     _may_vanish: ClassVar[bool] = False
+    #: Whether it is known to move one way with β, at any α.
+    _monotone: ClassVar[bool] = True
 
     def _log(self, family: Family, log_alpha: Number, log_beta: Number) -> Number:
         raise TypeError("Quantity is only a base class")
+
+    def _score(self, family: Family, log_alpha: Number, log_beta: Number) -> Number:
+        """A rising function of the quantity that covers the real line, for finding quantiles."""
+        return self._log(family, log_alpha, log_beta)
+
+    def _from_score(self, family: Family, score: Array) -> tuple[Array, Array]:
+        """The quantity, and the log of its derivative by the score."""
+        return np.exp(score), score
+
+    def _to_score(self, family: Family, value: Array) -> Array:
+        return np.asarray(np.log(np.maximum(value, 0.0)))
+
+    def _constant(
+        self, family: Family, log_alpha: float | None, log_beta: float | None
+    ) -> float | None:
+        """The log of the quantity, if the known parameters settle it. None is an unknown one."""
+        trials = np.array([-40.0, -9.0, -2.0, -0.3, 0.7, 3.0, 11.0, 40.0, np.nan])
+        a, b = (trials if log is None else np.full(9, log) for log in (log_alpha, log_beta))
+        values = np.broadcast_to(self._log(family, a, b), trials.shape)
+        return float(values[0]) if np.all(values == values[0]) else None
 
     def _form(self, family: Family, log_alpha: Array) -> PowerOfBeta | DecayInBeta | None:
         """How the quantity depends on β at fixed α, where that is simple."""
@@ -96,6 +118,19 @@ class Reliability(_AtTime):
     def _log(self, family: Family, log_alpha: Number, log_beta: Number) -> Number:
         return family._log_sf(family._support.coordinate(self.t), log_alpha, log_beta)
 
+    def _score(self, family: Family, log_alpha: Number, log_beta: Number) -> Number:
+        log_z = log_beta + family._log_g(family._support.coordinate(self.t), log_alpha)
+        return -log_z if family.side == "survival" else log_z
+
+    def _from_score(self, family: Family, score: Array) -> tuple[Array, Array]:
+        log_z = -score if family.side == "survival" else score
+        return np.exp(family._log_tail("survival", log_z)), log_z - np.exp(log_z)
+
+    def _to_score(self, family: Family, value: Array) -> Array:
+        p = np.clip(value, 0.0, 1.0)
+        survival = family.side == "survival"
+        return np.asarray(-np.log(-np.log(p)) if survival else np.log(-np.log1p(-p)))
+
     def _form(self, family: Family, log_alpha: Array) -> DecayInBeta | None:
         if family.side != "survival":
             return None
@@ -131,7 +166,18 @@ class Quantile(Quantity):
         self._check("p", probability)
 
     def _log(self, family: Family, log_alpha: Number, log_beta: Number) -> Number:
-        return family._support.log_time(family._quantile(self.p, log_alpha, log_beta), xp)
+        return family._support.log_time(self._score(family, log_alpha, log_beta), xp)
+
+    def _score(self, family: Family, log_alpha: Number, log_beta: Number) -> Number:
+        return family._quantile(self.p, log_alpha, log_beta)
+
+    def _from_score(self, family: Family, score: Array) -> tuple[Array, Array]:
+        support = family._support
+        slope = support.log_width - score - np.exp(-score) if support.bounded else score
+        return support.time(score), slope
+
+    def _to_score(self, family: Family, value: Array) -> Array:
+        return family._support.coordinate(value)
 
     def _range(self, family: Family) -> tuple[float, float]:
         return family._support.low, family._support.high
@@ -192,6 +238,7 @@ class Function(Differenced):
     """A user's own function of (alpha, beta)."""
 
     _may_vanish = True
+    _monotone = False
     function: Callable[[Any, Any], Any]
 
     @property

@@ -21,7 +21,9 @@ class Status(IntEnum):
         return member
 
     OK = ""
-    NO_FAILURES = "No finite MLE: no unit failed, so the likelihood only rises as lives grow longer."
+    NO_FAILURES = (
+        "No finite MLE: no unit failed, so the likelihood only rises as lives grow longer."
+    )
     ONLY_LEFT = (
         "No finite MLE: every unit failed before it was seen, so the likelihood only rises as "
         "lives grow shorter."
@@ -37,6 +39,7 @@ class Status(IntEnum):
         "The posterior is improper: these data do not make up for an improper prior. "
         "Give proper priors, such as gamma(1,1)."
     )
+    NO_MARGINAL = "An improper prior gives no marginal likelihood."
     NO_MODE = "The posterior has no single mode inside the range of the parameters."
     INFINITE = (
         "The posterior expectation is infinite. The median (the absolute loss) and the intervals "

@@ -1,0 +1,161 @@
+"""The censored log-likelihood of a batch, with β in closed form."""
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+
+from kumabayes._core.arrays import Array, Number, blocks, of_members
+from kumabayes._core.family import Family
+from kumabayes._core.jets import X, derivative, joined, linear, picked, value_of
+from kumabayes._core.namespace import xp
+from kumabayes._core.table import Table
+
+#: Past this slope of log D, its second derivative cancels unless the terms are centred first.
+_STEEP = 1e2
+
+
+class Slice(NamedTuple):
+    """The log-likelihood at given values of α, as a function of b = log β.
+
+    It is base + failures·b - exp(b)·D + Σ counts·log(1 - exp(-exp(b + others))). The sum covers
+    units censored on the other side than the family's own, and the width of each interval.
+    """
+
+    base: Number
+    failures: Array
+    log_exposure: Number
+    #: 0, or -∞ if D is 0. `log_exposure` then holds only a scale for β.
+    log_exposed: Array
+    others: Number
+    counts: Array
+
+    def __call__(self, b: Number) -> Number:
+        """`b` may have more axes, in front of the points' own."""
+        total = self.base + b * self.failures - xp.exp(b + (self.log_exposure + self.log_exposed))
+        column = linear(lambda part: np.asarray(part)[..., None], b)
+        for block in blocks(self.counts.shape[1], np.size(value_of(b)), 2**17):
+            total = total + self._other_side(column, block)
+        return total
+
+    def _other_side(self, b: Number, block: slice) -> Number:
+        terms = xp.log_other_tail(b + picked(self.others, (slice(None), block)))
+        return linear(lambda part: np.einsum("...j,...j", part, self.counts[:, block]), terms)
+
+    def shifted(self, shift: Number) -> "Slice":
+        """The same function, of b + shift."""
+        others = self.others
+        if self.counts.shape[1]:
+            others = others - picked(shift, (slice(None), None))
+        return self._replace(
+            base=self.base - shift * self.failures,
+            log_exposure=self.log_exposure - shift,
+            others=others,
+        )
+
+    def take(self, points: Array) -> "Slice":
+        return Slice(*(picked(part, points) for part in self))
+
+
+class Likelihood:
+    """A family's likelihood for each member of a table. Several members may share a row."""
+
+    def __init__(self, family: Family, table: Table, log_alpha: float | None = None) -> None:
+        self.family, self.table, self.rows = family, table, np.arange(table.size)
+        survival = family.side == "survival"
+        own, other = (table.right, table.left) if survival else (table.left, table.right)
+        self._at, self._failed, own = table.at, table.failed, own + table.failed
+        self._other_columns = np.flatnonzero(other.any(axis=0))
+        self._counts = other[:, self._other_columns]
+        self._spans = table.between.shape[1]
+        if self._spans:
+            # An interval is outlasting its near end, and then not outlasting the gap to the far one.
+            ends = (table.lower, table.upper) if survival else (table.upper, table.lower)
+            nothing = np.zeros_like(table.between)
+            self._at = np.hstack([table.at, *ends])
+            self._failed = np.hstack([table.failed, nothing, nothing])
+            own = np.hstack([own, table.between, nothing])
+            self._counts = np.hstack([self._counts, table.between])
+        self._failures = table.failed.sum(axis=1)
+        self._other_units = self._counts.sum(axis=1)
+        self._exposed = own.any(axis=1)
+        self._log_exposed = np.log(self._exposed, dtype=float)
+        self._log_own = np.log(own if self._exposed.all() else own + ~self._exposed[:, None])
+        self._known = None
+        if log_alpha is not None:
+            self._known = self.at(self.rows, np.full(table.size, log_alpha))
+
+    @property
+    def failures(self) -> Array:
+        return np.asarray(self._failures[self.rows])
+
+    @property
+    def other_units(self) -> Array:
+        """The units that make a gamma prior not conjugate."""
+        return np.asarray(self._other_units[self.rows])
+
+    @property
+    def exposed(self) -> Array:
+        return np.asarray(self._exposed[self.rows])
+
+    @property
+    def other_columns(self) -> int:
+        return int(self._counts.shape[1])
+
+    def of(self, members: Array) -> "Likelihood":
+        """The likelihood of some members, which may repeat."""
+        other = copy.copy(self)
+        other.rows = self.rows[members]
+        return other
+
+    def at(self, members: Array, log_alpha: Number) -> Slice:
+        """A slice for each pair of a member and a log α, which may be a jet."""
+        rows = self.rows[members]
+        if self._known is not None:
+            return self._known.take(rows)
+        parts = [
+            self._sums(rows[block], picked(log_alpha, (block, None)))
+            for block in blocks(len(rows), self._at.shape[1], 2**14)
+        ]
+        base, log_exposure, others = map(joined, zip(*parts, strict=True))
+        return Slice(
+            base,
+            self._failures[rows],
+            log_exposure,
+            self._log_exposed[rows],
+            others,
+            self._counts[rows],
+        )
+
+    def _sums(self, rows: Array, log_alpha: Number) -> tuple[Number, Number, Number]:
+        at, failed = of_members(self._at, rows), of_members(self._failed, rows)
+        log_g, slope = self.family._log_g_and_slope(at, log_alpha)
+        shape = (len(rows), at.shape[1])
+        log_g, slope = _filled(log_g, shape), _filled(slope, shape)
+        others: Number = np.empty((len(rows), 0))
+        if len(self._other_columns):
+            others = picked(log_g, (slice(None), self._other_columns))
+        if self._spans:
+            near = picked(log_g, np.s_[:, -2 * self._spans : -self._spans])
+            far = picked(log_g, np.s_[:, -self._spans :])
+            others = joined([others, far + xp.log1mexp(near - far)], axis=1)
+        base = linear(lambda part: np.vecdot(part, failed), slope)
+        return base, _log_sum(log_g + of_members(self._log_own, rows)), others
+
+
+def _filled(number: Number, shape: tuple[int, int]) -> Number:
+    return linear(
+        lambda part: part if np.shape(part) == shape else np.broadcast_to(part, shape), number
+    )
+
+
+def _log_sum(terms: Number) -> Number:
+    def about(top: Number) -> Number:
+        shares = xp.exp(terms - picked(top, (slice(None), None)))
+        return top + xp.log(linear(lambda part: part.sum(axis=1), shares))
+
+    total = about(value_of(terms).max(axis=1))
+    if not np.any(np.abs(derivative(total, X)) > _STEEP):
+        return total
+    largest = terms.value.argmax(axis=1)
+    return about(picked(terms, (np.arange(len(largest)), largest)))

@@ -1,0 +1,125 @@
+"""Quantiles and intervals of any method that has a posterior distribution function."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import special
+
+from kumabayes._core.arrays import Array, Number, quiet
+from kumabayes._core.quantities import Quantity
+from kumabayes._core.roots import solve_increasing
+from kumabayes._core.status import Result
+from kumabayes._methods.base import Estimator
+
+#: Logits of the share of the excluded mass that lies below a candidate interval.
+_SPLITS = np.array([-13.0, -6.0, -3.0, -1.0, 1.0, 3.0, 6.0, 13.0])
+
+
+class Distributed(Estimator, ABC):
+    """An estimator that knows each quantity's distribution, on the scale of its score."""
+
+    kinds = ("equal_tailed", "hdi")
+
+    @abstractmethod
+    def score_cdf(self, quantity: Quantity, members: Array, scores: Array, tail: float) -> Array:
+        """Members × (cdf, density), accurate for tails down to `tail`. NaN if unresolved."""
+
+    @abstractmethod
+    def guide(self, quantity: Quantity) -> tuple[Array, Array]:
+        """For each member, a rough centre and sd of the score."""
+
+    def _solve(self, quantity: Quantity, members: Array, p: Number) -> tuple[Array, Array]:
+        """The score at probability p, and its density there."""
+        centre, spread = (part[members] for part in self.guide(quantity))
+        target = np.broadcast_to(special.ndtri(p), members.shape)
+        tail = float(np.min(np.minimum(p, 1 - p), initial=0.5))
+        density = np.full(len(members), np.nan)
+
+        def excess(some: Array, scores: Array) -> tuple[Array, Array]:
+            cdf, density[some] = self.score_cdf(quantity, members[some], scores, tail).T
+            # On the probit scale a distribution function is nearly a line.
+            probit = special.ndtri(np.clip(cdf, 0.0, 1.0))
+            slope = density[some] * np.exp(probit**2 / 2) * np.sqrt(2 * np.pi)
+            return np.where(np.isnan(cdf), 0.0, probit - target[some]), slope
+
+        scores = solve_increasing(excess, centre + spread * target, stride=spread, tolerance=1e-6)
+        return np.where(np.isnan(density), np.nan, scores), density
+
+    def _quantiles(self, quantity: Quantity, members: Array, p: Number) -> tuple[Array, Array]:
+        """The quantile, and the log density of the quantity there."""
+        scores, density = self._solve(quantity, members, p)
+        value, log_slope = quantity._from_score(self.problem.model.family, scores)
+        return value, np.log(density) - log_slope
+
+    def _for_each(self, quantity: Quantity, p: float) -> Array:
+        values, members = np.full(self.problem.size, np.nan), np.flatnonzero(self.status == 0)
+        if (log := self.problem.constant(quantity)) is not None:
+            values[:] = np.exp(log)
+        elif len(members):
+            values[members] = self._quantile_values(quantity, members, p)
+        return values
+
+    def _quantile_values(self, quantity: Quantity, members: Array, p: float) -> Array:
+        return self._quantiles(quantity, members, p)[0]
+
+    @quiet
+    def quantile(self, quantity: Quantity, p: float) -> Result:
+        return self._checked(quantity, self._for_each(quantity, p))
+
+    @quiet
+    def cdf(self, quantity: Quantity, values: Number) -> Result:
+        """P(quantity ≤ value), with a value for each member."""
+        values = np.broadcast_to(values, self.problem.size)
+        found, members = np.full(self.problem.size, np.nan), np.flatnonzero(self.status == 0)
+        if (log := self.problem.constant(quantity)) is not None:
+            found = (np.exp(log) <= values).astype(float)
+        elif len(members):
+            scores = quantity._to_score(self.problem.model.family, values[members])
+            found[members] = np.clip(self.score_cdf(quantity, members, scores, 1e-3)[:, 0], 0, 1)
+        return Result.of(found, self.status)
+
+    @quiet
+    def interval(self, quantity: Quantity, prob: float, kind: str) -> Result:
+        members = np.flatnonzero(self.status == 0)
+        if kind == "hdi" and self.problem.constant(quantity) is None and len(members):
+            ends = np.full((self.problem.size, 2), np.nan)
+            ends[members] = self._shortest(quantity, members, prob).T
+        else:
+            ends = np.stack([self._for_each(quantity, (1 + s * prob) / 2) for s in (-1, 1)], axis=1)
+        return Result.of(ends, self._checked(quantity, ends[:, 1]).status)
+
+    def _shortest(self, quantity: Quantity, members: Array, prob: float) -> Array:
+        """(lower, upper) × members: the shortest single interval that holds `prob`."""
+        from scipy.optimize import elementwise
+
+        def candidate(split: Number, some: Array) -> Array:
+            below = (1 - prob) * special.expit(split)
+            (lower, left), (upper, right) = (
+                self._quantiles(quantity, some.astype(int), p) for p in (below, below + prob)
+            )
+            return np.stack([lower, upper, left - right])
+
+        def shortest_of(intervals: Array) -> Array:
+            widths = np.nan_to_num(intervals[:, 1] - intervals[:, 0], nan=np.inf, posinf=np.inf)
+            return np.asarray(widths.argmin(axis=0))
+
+        scan, columns = np.stack([candidate(z, members) for z in _SPLITS]), np.arange(len(members))
+        best = shortest_of(scan)
+        # The width falls while the density is lower at the lower end than at the upper.
+        start = np.clip(best - (scan[best, 2, columns] > 0), 0, len(_SPLITS) - 2)
+        root = elementwise.find_root(
+            lambda split, some: candidate(split, some)[2],
+            (_SPLITS[start], _SPLITS[start + 1]),
+            args=(members,),
+            tolerances={"xatol": 1e-7, "fatol": 1e-8},
+        )
+        split = np.where(root.success, root.x, _SPLITS[best])
+        low, high = quantity._range(self.problem.model.family)
+        options = np.stack(
+            [
+                [np.full(len(members), low), self._quantiles(quantity, members, prob)[0]],
+                [self._quantiles(quantity, members, 1 - prob)[0], np.full(len(members), high)],
+                candidate(split, members)[:2],
+            ]
+        )
+        return np.asarray(options[shortest_of(options), :, columns].T)

@@ -1,0 +1,36 @@
+"""A ladder of quadrature rules for the average over one hyperprior."""
+
+import functools
+
+import numpy as np
+from scipy import special
+
+from kumabayes._core.arrays import Array, quiet
+from kumabayes._core.priors import Hyperprior
+
+_GAUSS_SIZES = (4, 6, 10, 16)
+#: When a pole or a kink lies near an end of the range, tanh-sinh rules with these steps follow.
+_STEPS = (1 / 4, 1 / 8, 1 / 16, 1 / 32)
+RUNGS = len(_GAUSS_SIZES) + len(_STEPS)
+#: Not a rule, but the two ends of the range, where an expectation is first infinite.
+ENDS = -1
+
+
+@functools.lru_cache(maxsize=512)
+@quiet
+def hyper_rule(hyperprior: Hyperprior, rung: int) -> tuple[Array, Array]:
+    """Nodes, and weights that sum to 1."""
+    low, high, a, b, tilt = hyperprior._form
+    if rung == ENDS:
+        return low + (high - low) * np.array([1e-9, 1 - 1e-9]), np.full(2, 0.5)
+    if rung < len(_GAUSS_SIZES):
+        roots, weights = special.roots_jacobi(_GAUSS_SIZES[rung], b - 1, a - 1)
+        share = (1 + roots) / 2
+        nodes, weights = low + (high - low) * share, weights * (1 + tilt * (share - 1))
+    else:
+        step = _STEPS[rung - len(_GAUSS_SIZES)]
+        t = np.arange(-3.25, 3.25 + step / 2, step)
+        logit = np.pi * np.sinh(t)
+        nodes = np.maximum(hyperprior._quantile(special.expit(logit)), 1e-100)
+        weights = np.cosh(t) * special.expit(logit) * special.expit(-logit)
+    return nodes, weights / weights.sum()
