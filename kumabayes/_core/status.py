@@ -61,7 +61,7 @@ class Status(IntEnum):
 
 
 class Result(NamedTuple):
-    """A value for each member of a batch, or two for an interval. NaN where the status is not OK."""
+    """A value for each member, or two for an interval. NaN where the status is not OK."""
 
     value: Array
     status: Array

@@ -65,7 +65,8 @@ class Grid:
 
     def __init__(self, surface: Surface, centre: Centre, members: Array, level: Level) -> None:
         self.members, self.noise = members, centre.noise[members]
-        self.rules = outer, inner = rules(surface, level)
+        self.rules = rules(surface, level)
+        outer = self.rules[0]
         self.shape = None if surface.shape is None else surface.shape[members]
         # An sd over 1 is that of a flat top, whose shoulders are still as sharp as an exponential.
         sd = np.minimum(centre.sd[members], 1.0)

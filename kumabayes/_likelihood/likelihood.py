@@ -69,7 +69,7 @@ class Likelihood:
         self._counts = other[:, self._other_columns]
         self._spans = table.between.shape[1]
         if self._spans:
-            # An interval is outlasting its near end, and then not outlasting the gap to the far one.
+            # A unit in an interval outlasts its near end, but not the gap to the far one.
             ends = (table.lower, table.upper) if survival else (table.upper, table.lower)
             nothing = np.zeros_like(table.between)
             self._at = np.hstack([table.at, *ends])

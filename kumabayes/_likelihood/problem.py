@@ -23,7 +23,7 @@ FixedPriors = Mapping[str, tuple[Array, Array]]
 
 
 class Problem:
-    """A model and a table. `priors` puts a gamma(shape, rate) for each member in a prior's place."""
+    """A model and a table. `priors` replaces a prior by a gamma(shape, rate) for each member."""
 
     def __init__(
         self,

@@ -113,7 +113,7 @@ class Quadrature:
         size = outcome.edges.shape[1]
         steps = np.zeros((4, size), np.int64)
         unclosed, rough = ~(outcome.edges < CLOSED), outcome.errors > 1
-        infinite = np.isinf(outcome.value).reshape(-1, size).any(axis=0)
+        infinite = (outcome.value == np.inf).reshape(-1, size).any(axis=0)
         if not (unclosed.any() or rough.any() or infinite.any()):
             return np.isnan(outcome.errors).any(axis=0) * Status.UNRESOLVED, steps.T
         undefined = np.isnan(outcome.value).reshape(-1, size).any(axis=0)

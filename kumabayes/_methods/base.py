@@ -90,7 +90,7 @@ class MomentEstimator(Estimator):
     @quiet
     def estimate(self, quantity: Quantity, loss: Loss) -> Result:
         if isinstance(loss, Absolute):
-            return self.quantile(quantity, 0.5)
+            return self.quantile(quantity, 0.5) if self.kinds else self._missing(Status.NO_FORM)
         value, status = self._combine(quantity, loss._rule)
         low, high = quantity._range(self.problem.model.family)
         outside = (value < low * (1 - 1e-9)) | (value > high * (1 + 1e-9))

@@ -42,7 +42,7 @@ def _cumulant(shape: Array, log_scale: Array, s: float) -> Array:
 def conditional_moment(
     form: PowerOfBeta | DecayInBeta | None, moment: Moment, shape: Array, log_scale: Array
 ) -> Array | None:
-    """A moment given α, where β is gamma with that shape and scale. None if it has no closed form."""
+    """A moment given α, where β is gamma with that shape and scale. None with no closed form."""
     s = moment.s
     if isinstance(form, DecayInBeta) and moment.of_log:
         return -_cumulant(shape, log_scale + form.log_rate, -s)

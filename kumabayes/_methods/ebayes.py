@@ -114,7 +114,7 @@ class EBayes(Distributed):
         width: int = 1,
         floor: float = 0.0,
     ) -> Result:
-        """The average of `width` values, up the ladder until the first settles or moves by `floor`."""
+        """Average `width` values, up the ladder until the first moves by no more than `floor`."""
         axes = len(self._hyperpriors)
         rungs = np.ones((self.problem.size, axes), int) if rungs is None else rungs
         values, status = np.full((self.problem.size, width), np.nan), self.status.copy()
@@ -147,7 +147,7 @@ class EBayes(Distributed):
         rules = map(hyper_rule, self._hyperpriors.values(), rungs)
         return math.prod(len(nodes) for nodes, _ in rules) <= _MAX_NODES
 
-    def _expected(self, integrand: Integrand) -> Result:
+    def expected(self, integrand: Integrand) -> Result:
         """An average that is infinite if its integrand is so anywhere in the range."""
         members, status = np.flatnonzero(self.status == 0), self.status.copy()
         if not len(members):
@@ -159,12 +159,12 @@ class EBayes(Distributed):
 
     @quiet
     def estimate(self, quantity: Quantity, loss: Loss) -> Result:
-        return self._expected(lambda exact, _: exact.estimate(quantity, loss))
+        return self.expected(lambda exact, _: exact.estimate(quantity, loss))
 
     @quiet
     def risk(self, quantity: Quantity, loss: Loss) -> Result:
         """The posterior risk at fixed (η, γ), averaged over the hyperprior."""
-        return self._expected(lambda exact, _: exact.risk(quantity, loss))
+        return self.expected(lambda exact, _: exact.risk(quantity, loss))
 
     @quiet
     def sd(self, quantity: Quantity) -> Result:
@@ -178,7 +178,7 @@ class EBayes(Distributed):
 
         if self.problem.constant(quantity) is not None:
             return Result.of(np.zeros(self.problem.size), self.status)
-        variance, status = self._expected(relative_variance)
+        variance, status = self.expected(relative_variance)
         return Result.of(unit * np.sqrt(variance), mean.status, status)
 
     def guide(self, quantity: Quantity) -> tuple[Array, Array]:

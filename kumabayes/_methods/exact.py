@@ -93,7 +93,7 @@ class Exact(Distributed, MomentEstimator):
         if (high < math.inf) if moment.s > 0 else (low > 0 or not moment.of_log):
             # A bounded integrand has a finite integral, so it was only beyond reach.
             status[status == Status.INFINITE] = Status.UNRESOLVED
-        return Result(value, status)
+        return Result(value * np.sign(moment.s), status)
 
     def _scores(self, quantity: Quantity, grid: Grid) -> Array:
         return np.asarray(quantity._score(self._family, grid.first, grid.inner()[1]))
@@ -189,7 +189,7 @@ class Exact(Distributed, MomentEstimator):
 
 
 def _over_alpha(grid: Grid, moment: Moment, values: Array, inner: Tilted | None = None) -> Outcome:
-    """A moment, from its value at each α and the checks on those values."""
+    """A moment times the sign of s, from its value at each α and the checks on those."""
     whole = tilted(grid.outer, values, moment.s, grid.rules[0].one_sd)
     checks = np.zeros((3, len(grid.members)))
     if inner is not None:
@@ -200,4 +200,4 @@ def _over_alpha(grid: Grid, moment: Moment, values: Array, inner: Tilted | None 
     scale = np.fmin(1.0 if moment.of_log else size, 100 * (whole.spread + checks[2]))
     allowed = (TOLERANCE + grid.noise) * scale + 1e-12 * size + 1e-300
     errors = np.stack([whole.error, checks[1]]) / allowed
-    return Outcome(whole.value, np.stack([whole.edge, checks[0]]), errors)
+    return Outcome(whole.value * np.sign(moment.s), np.stack([whole.edge, checks[0]]), errors)

@@ -1,0 +1,125 @@
+"""The result of `kb.analyze`."""
+
+import math
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kumabayes._analysis.tables import estimate_grid, interval_grid, sampler_grids, validation_grids
+from kumabayes._core.display import Displayed, Grid
+from kumabayes._core.model import Model
+from kumabayes._core.sample import Sample
+
+_TABLES = ("estimates", "notes", "risks", "intervals", "validation")
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Analysis(Displayed):
+    """Estimates by several methods, with their intervals and verdicts.
+
+    Attributes:
+        sample: The sample.
+        model: The model.
+        seed: The seed that repeats the analysis.
+        prob: The level of the intervals.
+        estimates: Over method × quantity × loss. NaN where there is no estimate.
+        notes: The reason for each NaN, and elsewhere empty.
+        risks: The posterior expected loss of each estimate, where it is finite.
+        intervals: `lower`, `upper`, `median`, `sd`, `kind` and `note`, over method × quantity.
+        validation: `sampled`, `mcse`, `z`, `error`, `verdict` and `note`, over method ×
+            quantity × loss, for `exact`, `lindley`, `tk` and `ebayes`.
+        diagnostics: The worst R-hat and ESS, the divergences, and any `doubt` of the draws.
+        idata: The draws for ArviZ, or None if nothing was sampled.
+        command: The command line that made the analysis, if one did.
+    """
+
+    sample: Sample
+    model: Model
+    seed: int
+    prob: float
+    estimates: xr.DataArray
+    notes: xr.DataArray
+    risks: xr.DataArray
+    intervals: xr.Dataset
+    validation: xr.Dataset
+    diagnostics: dict[str, Any]
+    idata: Any = None
+    command: str = ""
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the report: one HTML file that needs no network."""
+        from kumabayes._report.analysis import write_report
+
+        write_report(self, path)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write everything to one netCDF file, which `kb.load`, xarray and ArviZ open."""
+        from kumabayes._files.saving import save
+
+        save(self, path)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Analysis)
+            and (self.sample, self.model, self.seed) == (other.sample, other.model, other.seed)
+            and self.prob == other.prob
+            and all(getattr(self, name).equals(getattr(other, name)) for name in _TABLES)
+            and _plain(self.diagnostics) == _plain(other.diagnostics)
+            and _same_draws(self.idata, other.idata)
+        )
+
+    def _display(self) -> list[Grid]:
+        return [
+            Grid("Sample", (), self.sample._facts()),
+            *self.model._display(),
+            estimate_grid(self.estimates, self.notes, hierarchical=bool(self.model._hyperpriors)),
+            interval_grid(self.intervals, self.prob),
+            *validation_grids(self.validation),
+            *sampler_grids(self.diagnostics, self.seed),
+        ]
+
+    def _json(self) -> dict[str, Any]:
+        """The tables as lists of records. A value that is missing or infinite is None."""
+        estimates = xr.Dataset({"value": self.estimates, "risk": self.risks, "note": self.notes})
+        origin, plan = self.sample._origin, self.sample.plan
+        return {
+            "sample": self.sample._totals,
+            "read": list(origin.remarks) if origin else [],
+            "plan": plan and plan._settings,
+            "model": self.model._settings,
+            "seed": self.seed if self.diagnostics else None,
+            "estimates": _records(estimates),
+            "intervals": [record | {"prob": self.prob} for record in _records(self.intervals)],
+            "validation": _records(self.validation),
+            "diagnostics": _plain(self.diagnostics),
+        }
+
+
+def _plain(record: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: None if isinstance(value, float) and not math.isfinite(value) else value
+        for key, value in record.items()
+    }
+
+
+def _records(table: xr.Dataset) -> list[dict[str, Any]]:
+    first = next(iter(table.values()))
+    labels = {str(name): table[name].values.tolist() for name in first.dims}
+    columns = {str(name): variable.values for name, variable in table.items()}
+    return [
+        {name: items[place] for (name, items), place in zip(labels.items(), index, strict=True)}
+        | _plain({name: values.item(index) for name, values in columns.items()})
+        for index in np.ndindex(first.shape)
+    ]
+
+
+def _same_draws(one: Any, other: Any) -> bool:
+    if one is None or other is None:
+        return one is other
+    from kumabayes._pymc.compat import groups
+
+    ours, theirs = groups(one), groups(other)
+    return ours.keys() == theirs.keys() and all(ours[name].equals(theirs[name]) for name in ours)

@@ -1,0 +1,102 @@
+"""An analysis as small tables to read."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kumabayes._core.display import Grid, counted, number, percent
+
+
+class _Footnotes:
+    """Numbers each distinct note once."""
+
+    def __init__(self) -> None:
+        self._numbers: dict[str, int] = {}
+
+    def mark(self, text: str, note: str) -> str:
+        if not note:
+            return text
+        return f"{text} [{self._numbers.setdefault(note, len(self._numbers) + 1)}]".strip()
+
+    @property
+    def lines(self) -> list[str]:
+        return [f"[{place}] {note}" for note, place in self._numbers.items()]
+
+
+def _cells(table: xr.DataArray | xr.Dataset) -> list[tuple[tuple[int, str], tuple[int, str]]]:
+    labels = (enumerate(table[name].values.tolist()) for name in ("quantity", "loss"))
+    return list(itertools.product(*labels))  # type: ignore[arg-type]
+
+
+def estimate_grid(estimates: xr.DataArray, notes: xr.DataArray, *, hierarchical: bool) -> Grid:
+    footnotes, methods = _Footnotes(), estimates["method"].values.tolist()
+    rows = [
+        [
+            quantity,
+            loss,
+            *map(footnotes.mark, map(number, estimates.values[:, q, k]), notes.values[:, q, k]),
+        ]
+        for (q, quantity), (k, loss) in _cells(estimates)
+    ]
+    remark = "ebayes averages over the hyperprior, which the other Bayes methods update (H-Bayes)."
+    remarks = [remark] * (hierarchical and "ebayes" in methods)
+    return Grid("Estimates", ["quantity", "loss", *methods], rows, 2, footnotes.lines + remarks)
+
+
+def interval_grid(intervals: xr.Dataset, prob: float) -> Grid:
+    footnotes, rows = _Footnotes(), []
+    columns = ("lower", "median", "upper", "sd")
+    for q, quantity in enumerate(intervals["quantity"].values.tolist()):
+        for m, method in enumerate(intervals["method"].values.tolist()):
+            kind = footnotes.mark(*(intervals[name].values[m, q] for name in ("kind", "note")))
+            rows.append(
+                [quantity, method, kind, *(number(intervals[c].values[m, q]) for c in columns)]
+            )
+    header = ["quantity", "method", "kind", *columns]
+    return Grid(f"{percent(prob)} intervals", header, rows, 3, footnotes.lines)
+
+
+def validation_grids(validation: xr.Dataset) -> list[Grid]:
+    if not (methods := validation["method"].values.tolist()):
+        return []
+    footnotes, rows = _Footnotes(), []
+    z, error, verdict, note = (
+        validation[name].values for name in ("z", "error", "verdict", "note")
+    )
+    for (q, quantity), (k, loss) in _cells(validation):
+        cells = []
+        for index in ((m, q, k) for m in range(len(methods))):
+            text = str(verdict[index])
+            if np.isfinite(error[index]):
+                text += f" ({error[index]:+.3f} sd)" if abs(error[index]) < 1e3 else " (>1000 sd)"
+            elif text in ("good", "poor"):
+                text += f" (z {z[index]:+.1f})"
+            cells.append(footnotes.mark(text, "" if text == "undefined" else note[index]))
+        rows.append([quantity, loss, *cells])
+    legend = {
+        "z: the distance from the MCMC estimate in Monte Carlo errors; good to 4.": (
+            np.isin(verdict, ("good", "poor")) & np.isnan(error)
+        ),
+        "sd: the distance from exact in posterior sds; good to 0.05, rough to 0.25.": (
+            np.isfinite(error)
+        ),
+    }
+    notes = [line for line, used in legend.items() if used.any()] + footnotes.lines
+    return [Grid("Validation", ["quantity", "loss", *methods], rows, notes=notes)]
+
+
+def sampler_grids(diagnostics: dict[str, Any], seed: int) -> list[Grid]:
+    if not diagnostics:
+        return []
+    found = diagnostics
+    facts = [("draws", f"{counted(found['chains'], 'chain')} of {found['draws']:,}, seed {seed}")]
+    if not math.isnan(found["r_hat"]):
+        facts += [
+            ("R-hat", f"{found['r_hat']:.3f}"),
+            ("ESS", f"bulk {found['ess_bulk']:,.0f}, tail {found['ess_tail']:,.0f}"),
+            ("divergences", f"{found['divergences']:,}"),
+        ]
+    return [Grid("Sampler", (), facts, notes=[found["doubt"]] * bool(found["doubt"]))]
