@@ -44,7 +44,8 @@ def check_keys(table: object, valid: Iterable[str], where: str) -> dict[str, Any
 
 def model_from(table: object, where: str = "the model") -> Model:
     """A model from the arguments of `Model`. The default family is the Kumaraswamy."""
-    return Model(**{"family": "kumaraswamy"} | check_keys(table, MODEL_KEYS, where))
+    settings = check_keys(table, MODEL_KEYS, where)
+    return Model(settings.pop("family", "kumaraswamy"), **settings)
 
 
 def plan_from(table: object, where: str = "the plan", *, observed: int | None = None) -> Plan:
@@ -55,7 +56,7 @@ def plan_from(table: object, where: str = "the plan", *, observed: int | None = 
     the number of failure times at hand, which stands in for a missing `failures`.
     """
     settings = check_keys(table, PLAN_KEYS, where)
-    sizes = {
+    sizes: dict[str, int] = {
         key: whole(key, settings[key], least=1) for key in ("units", "failures") if key in settings
     }
     if "scheme" in settings:
