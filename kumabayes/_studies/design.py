@@ -1,7 +1,6 @@
 """Everything that decides a study's result, and nothing that does not."""
 
 import json
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -50,9 +49,8 @@ class Design:
     @property
     def coords(self) -> dict[str, list[str]]:
         """The labels along each dimension of the summary."""
-        axes: tuple[Iterable[str], ...]
-        axes = (self.plans, self.models, self.methods, self.quantities, self.losses)
-        return {name: list(labels) for name, labels in zip(DIMS, axes, strict=True)}
+        axes = [*self.plans], [*self.models], [*self.methods], [*self.quantities], [*self.losses]
+        return dict(zip(DIMS, axes, strict=True))
 
     @property
     def total(self) -> int:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import xarray as xr
 
 from kumabayes._core.arrays import quiet
 from kumabayes._core.display import Displayed, Grid
@@ -17,12 +18,14 @@ from kumabayes._core.table import Table
 from kumabayes._studies import tables
 from kumabayes._studies.design import Design
 from kumabayes._studies.formats import write_table
+from kumabayes._studies.selectable import selectable
 from kumabayes._studies.simulation import Chunk, simulate
 from kumabayes._studies.truth import Truth
 
 if TYPE_CHECKING:
-    import xarray as xr
     from matplotlib.axes import Axes
+
+_DATASETS = ("summary", "failures", "accuracy", "raw")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,11 +56,15 @@ class Study(Displayed):
         design: The settings.
     """
 
-    summary: "xr.Dataset"
-    failures: "xr.Dataset"
-    accuracy: "xr.Dataset | None"
-    raw: "xr.Dataset | None"
+    summary: xr.Dataset
+    failures: xr.Dataset
+    accuracy: xr.Dataset | None
+    raw: xr.Dataset | None
     design: Design
+
+    def __post_init__(self) -> None:
+        for name in _DATASETS:
+            object.__setattr__(self, name, selectable(getattr(self, name)))
 
     def table(
         self,
@@ -146,6 +153,5 @@ class Study(Displayed):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Study) or self.design != other.design:
             return False
-        names = ("summary", "failures", "accuracy", "raw")
-        pairs = ((getattr(self, name), getattr(other, name)) for name in names)
+        pairs = ((getattr(self, name), getattr(other, name)) for name in _DATASETS)
         return all(a is b if a is None or b is None else a.equals(b) for a, b in pairs)

@@ -7,10 +7,10 @@ import numpy as np
 
 from kumabayes._core.arrays import Array, quiet
 from kumabayes._core.model import Model
-from kumabayes._core.quantities import Quantity
-from kumabayes._core.status import Status
+from kumabayes._core.status import Result, Status
 from kumabayes._core.table import Table
 from kumabayes._likelihood.problem import Problem
+from kumabayes._methods.accuracy import VERDICTS, approximation_error, graded
 from kumabayes._methods.base import Estimator
 from kumabayes._methods.registry import estimator_class
 from kumabayes._studies.design import Design
@@ -27,10 +27,6 @@ REASONS = {status.name: status.reason for status in Status} | {
     "NOT_ASKED": "This method was not asked for with this model.",
 }
 OUTSIDE_SUPPORT, EXTREME_SAMPLE, NOT_ASKED = range(len(Status), len(REASONS))
-
-VERDICTS = ("good", "rough", "poor", "undefined")
-_GOOD, _ROUGH = 0.05, 0.25
-_NORMAL_IQR = 1.349
 
 
 class Scores(NamedTuple):
@@ -53,7 +49,7 @@ class _Fits:
         self.limits = np.full((*shape, 2, chunk.size), np.nan)
         self.limits_status = np.zeros((*shape, 1, chunk.size), np.int8)
         self.truth = np.full((models, 1, quantities, 1, chunk.size), np.nan)
-        self.posterior_sd = self.truth.copy()
+        self.error = np.full((models, len(design.approximations), *self.status.shape[2:]), np.nan)
         self.untrusted = np.zeros((models, methods, 1, 1), np.int64)
         self._first_mle: dict[object, int] = {}
 
@@ -80,17 +76,21 @@ class _Fits:
         problem = Problem(
             model, table.take(members), priors=told, plan=design.plans[self.chunk.plan]
         )
+        fitted = {}
         for place, method in itertools.compress(enumerate(design.methods), asked):
             first = self._first_mle.setdefault(_likelihood(model), row) if method == "mle" else row
             if first == row:
-                self._add_method((row, place), method, problem, members)
+                fitted[method] = self._add_method((row, place), method, problem, members)
                 continue
             for part in (self.estimate, self.status, self.limits, self.limits_status):
                 part[row, place] = part[first, place]
+        for place, method in enumerate(design.approximations):
+            if method in fitted and "exact" in fitted:
+                self._add_errors((row, place), method, fitted["exact"], members)
 
     def _add_method(
         self, cell: tuple[int, int], method: str, problem: Problem, members: Array | slice
-    ) -> None:
+    ) -> Estimator:
         design = self.design
         options = design.sampling if method == "mcmc" else {}
         seed = method_seed(design, self.chunk)
@@ -99,17 +99,24 @@ class _Fits:
             self.untrusted[cell] = _untrusted(estimator)
         for column, quantity in enumerate(design.quantities.values()):
             for index, loss in enumerate(design.losses.values()):
-                at = (*cell, column, index)
-                self.estimate[at][members], self.status[at][members] = estimator.estimate(
-                    quantity, loss
-                )
+                at, result = (*cell, column, index), estimator.estimate(quantity, loss)
+                self.estimate[at][members], self.status[at][members] = result
             if design.intervals:
                 kind = design.intervals.get(method, "")
                 limits, status = estimator.interval(quantity, design.prob, kind)
                 self.limits[*cell, column][:, members] = limits.T
                 self.limits_status[*cell, column][0, members] = status
-            if method == "exact" and design.approximations:
-                self.posterior_sd[cell[0], 0, column, 0][members] = _spread(estimator, quantity)
+        return estimator
+
+    def _add_errors(
+        self, cell: tuple[int, int], method: str, exact: Estimator, members: Array | slice
+    ) -> None:
+        for column, quantity in enumerate(self.design.quantities.values()):
+            for index, loss in enumerate(self.design.losses.values()):
+                at = (cell[0], self.design.methods.index(method), column, index)
+                estimate = Result(self.estimate[at][members], self.status[at][members])
+                error = approximation_error(estimate, exact, quantity, loss)
+                self.error[*cell, column, index][members] = error.value
 
 
 def _is_hierarchical(model: Model, name: str) -> bool:
@@ -133,15 +140,6 @@ def _untrusted(sampled: Any) -> int:
     )
 
 
-def _spread(exact: Estimator, quantity: Quantity) -> Array:
-    """The posterior sd, or where that is infinite, a normal's of the same interquartile range."""
-    sd, status = exact.sd(quantity)
-    if not (infinite := status == Status.INFINITE).any():
-        return sd
-    low, high = (exact.quantile(quantity, p).value for p in (0.25, 0.75))
-    return np.where(infinite, (high - low) / _NORMAL_IQR, sd)
-
-
 @quiet
 def score(design: Design, chunk: Chunk) -> Scores:
     """Simulate a chunk, fit it and total the results. This is all that a worker does."""
@@ -159,11 +157,10 @@ def score(design: Design, chunk: Chunk) -> Scores:
         counts["intervals"], _ = _by_reason(fits.limits_status, chunk.start)
         raw |= {"lower": fits.limits[..., 0, :], "upper": fits.limits[..., 1, :]}
     if design.approximations:
-        error = _approximation_errors(fits)
-        size, defined = np.abs(error), ~np.isnan(error)
-        figures |= {"error": Running.of(error, defined), "abs_error": Running.of(size, defined)}
-        verdicts = (size <= _GOOD, (size > _GOOD) & (size <= _ROUGH), size > _ROUGH, ~defined)
-        counts["verdicts"] = np.stack([given.sum(axis=-1) for given in verdicts], axis=-1)
+        for name, values in (("error", fits.error), ("abs_error", np.abs(fits.error))):
+            figures[name] = Running.of(values, ~np.isnan(values))
+        verdicts = graded(fits.error)[..., None, :] == np.arange(len(VERDICTS))[:, None]
+        counts["verdicts"] = verdicts.sum(axis=-1)
     return Scores(Tally(figures, counts, example), raw if design.raw else {})
 
 
@@ -204,14 +201,6 @@ def _interval_figures(fits: _Fits) -> dict[str, Running]:
         "lower": Running.of(lower, found),
         "upper": Running.of(upper, found),
     }
-
-
-def _approximation_errors(fits: _Fits) -> Array:
-    """(estimate - exact) / posterior sd, and NaN where either has no estimate."""
-    methods = fits.design.methods
-    exact = fits.estimate[:, [methods.index("exact")]]
-    gap = fits.estimate[:, [methods.index(name) for name in fits.design.approximations]] - exact
-    return np.where(gap == 0, 0.0, gap / fits.posterior_sd)
 
 
 def _by_reason(status: Array, start: int) -> tuple[Array, Array]:

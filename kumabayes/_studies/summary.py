@@ -7,10 +7,11 @@ import numpy as np
 import xarray as xr
 
 from kumabayes._core.arrays import Array
+from kumabayes._methods.accuracy import VERDICTS
 from kumabayes._studies.design import DIMS, Design
 from kumabayes._studies.progress import Progress
 from kumabayes._studies.result import Study
-from kumabayes._studies.scoring import REASONS, VERDICTS
+from kumabayes._studies.scoring import REASONS
 from kumabayes._studies.tally import ESTIMATE_FIGURES, INTERVAL_FIGURES, NEVER, Running, Tally
 
 
@@ -42,7 +43,8 @@ def _dataset(variables: dict[str, Any], coords: dict[str, list[str]]) -> xr.Data
 
 
 def _summary(design: Design, totals: Tally) -> xr.Dataset:
-    figures, variables = totals.figures, {}
+    figures = totals.figures
+    variables: dict[str, Array] = {}
     for name in (*ESTIMATE_FIGURES, *INTERVAL_FIGURES):
         running = figures.get(name) or Running.of(np.zeros(1), used=False)
         variables |= {

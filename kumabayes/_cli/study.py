@@ -1,0 +1,99 @@
+"""`kumabayes study`: run the Monte Carlo study that a TOML file describes."""
+
+import argparse
+import json
+import os
+import sys
+from pathlib import Path
+
+from kumabayes._core.errors import InputError
+
+_SUFFIXES = {".md": "markdown", ".tex": "latex", ".csv": "csv", ".txt": "text"}
+#: Options that replace a keyword of `kb.study` in the file, or add one.
+_STUDY_OPTIONS = ("replications", "seed", "workers", "scheduler", "checkpoint", "progress")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE.toml", help="the study: its truth, plans and models")
+    run = parser.add_argument_group("the run")
+    run.add_argument("--replications", type=int, metavar="N", help="in place of the file's")
+    run.add_argument("--seed", type=int, metavar="N", help="in place of the file's")
+    where = run.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, metavar="N", help="processes (default: all cores)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    run.add_argument("--checkpoint", metavar="FILE", help="keep progress here, and resume from it")
+    run.add_argument(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="show a bar on standard error (default: on a terminal)",
+    )
+    out = parser.add_argument_group("output")
+    out.add_argument(
+        "--format",
+        choices=list(_SUFFIXES.values()),
+        help="of the table (default: by the suffix of --output, else text)",
+    )
+    out.add_argument(
+        "--figure",
+        action="append",
+        dest="figures",
+        metavar="NAME",
+        help="a figure for the table, such as mse or coverage; may be repeated",
+    )
+    out.add_argument(
+        "--column",
+        action="append",
+        dest="columns",
+        metavar="DIMENSION",
+        help="spread plan, model, method, quantity or loss across the table; may be repeated",
+    )
+    out.add_argument("--output", metavar="FILE", help="write the table here")
+    out.add_argument("--save", metavar="OUT.nc", help="save the study, for kb.load")
+    out.add_argument("--report", metavar="OUT.html", help="write an HTML report")
+    out.add_argument("--json", action="store_true", help="print one JSON object, and no table")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from kumabayes._files.study_file import read_study
+    from kumabayes._studies.running import study
+    from kumabayes._studies.tables import check_layout
+
+    given = {name: value for name, value in vars(arguments).items() if value is not None}
+    settings, layout = read_study(arguments.file)
+    settings |= {name: given[name] for name in _STUDY_OPTIONS if name in given}
+    layout |= {name: given[name] for name in ("figures", "columns") if name in given}
+    # A mistake in the output is found now, and not after an hour's work.
+    intervals = settings.get("intervals", False) is not False
+    check_layout(layout.get("figures"), layout.get("columns", ()), intervals=intervals)
+    _check_paths(given)
+
+    result = study(**settings)
+    suffix = Path(arguments.output or "").suffix.lower()
+    style = arguments.format or _SUFFIXES.get(suffix, "text")
+    table = result.table(style, **layout)
+    if result.accuracy is not None and style != "csv":
+        table += "\n" + result.accuracy_table(style)
+    if arguments.output:
+        try:
+            Path(arguments.output).write_text(table, encoding="utf-8")
+        except OSError as error:
+            raise InputError(f"Cannot write {arguments.output}: {error.strerror}.") from None
+    if arguments.json:
+        print(json.dumps(result._json(), allow_nan=False))
+    elif not arguments.output:
+        sys.stdout.write(table)
+    if arguments.save:
+        result.save(arguments.save)
+    if arguments.report:
+        result.report(arguments.report)
+    return 0
+
+
+def _check_paths(given: dict[str, str]) -> None:
+    taken = {os.path.realpath(given["file"]): "the study's own file"}
+    for name in (name for name in ("checkpoint", "output", "save", "report") if name in given):
+        option, path = f"--{name}", Path(given[name])
+        if os.path.isdir(path) or not os.path.isdir(path.parent):  # noqa: PTH112
+            raise InputError(f"{option} must be a file in a folder that exists, got {str(path)!r}.")
+        if (other := taken.setdefault(os.path.realpath(path), option)) != option:
+            raise InputError(f"{option} would overwrite {other}, {path}: give another path.")
