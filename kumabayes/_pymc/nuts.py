@@ -1,0 +1,130 @@
+"""Running NUTS on a layout, by nutpie or by PyMC's own sampler."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytensor
+
+from kumabayes._core.arrays import Array
+from kumabayes._pymc import compat
+from kumabayes._pymc.layout import Layout, Structure
+from kumabayes._pymc.posterior import build
+
+TARGET_ACCEPT = 0.9
+#: Each statistic by ArviZ's name, with nutpie's.
+_STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "lp": "logp",
+    "step_size": "step_size",
+    "tree_depth": "depth",
+    "n_steps": "n_steps",
+    "acceptance_rate": "mean_tree_accept",
+}
+_MOST_KEPT = 64
+_compiled: dict[Structure, Any] = {}
+
+
+class Effort(NamedTuple):
+    draws: int
+    tune: int
+    chains: int
+
+
+class Run(NamedTuple):
+    """The log of each variable, and the sampler's statistics, each chains × draws."""
+
+    logs: dict[str, Array]
+    statistics: dict[str, Array]
+
+
+@contextmanager
+def _without_notices() -> Iterator[None]:
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        # These models have no linear algebra.
+        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS", UserWarning)
+        yield
+
+
+def compiled(layout: Layout) -> Any:
+    """nutpie's model for a structure. PyTensor keeps the compiled graph on disk as well."""
+    if layout.structure not in _compiled:
+        # nutpie names Numba for the density. The start and the shapes need no compiler.
+        with _without_notices(), pytensor.config.change_flags(mode="FAST_COMPILE"):
+            model = compat.library("nutpie").compile_pymc_model(build(layout), var_names=["logs"])
+        if len(_compiled) >= _MOST_KEPT:
+            del _compiled[next(iter(_compiled))]
+        _compiled[layout.structure] = model
+    return _compiled[layout.structure]
+
+
+def by_nutpie(layout: Layout, effort: Effort, seed: int, *, progress: bool) -> Run | None:
+    """The draws, or None if no chain could start."""
+    # A blocking call would swallow Ctrl-C, and pass off the draws so far as the whole run.
+    running = compat.library("nutpie").sample(
+        compiled(layout).with_data(**layout.data),
+        **effort._asdict(),
+        seed=seed,
+        target_accept=TARGET_ACCEPT,
+        progress_bar=progress,
+        return_raw_trace=True,
+        blocking=False,
+    )
+    try:
+        draws, statistics = running.wait().get_arrow_trace()
+    except RuntimeError:
+        return None
+    except KeyboardInterrupt:
+        running.cancel()
+        raise
+
+    logs = _kept(draws, "logs", effort)
+    found = {name: _kept(statistics, own, effort)[..., 0] for name, own in _STATISTICS.items()}
+    return _run(layout, logs, found)
+
+
+def _kept(chains: list[Any], name: str, effort: Effort) -> Array:
+    """Chains × draws × entries, from the Arrow table of each chain, which holds its tuning too."""
+    import pyarrow  # nutpie's own, in which it hands over the draws
+
+    columns = [pyarrow.array(chain.column(name)) for chain in chains]
+    flat = [column.flatten() if hasattr(column, "flatten") else column for column in columns]
+    values = np.stack([column.to_numpy(zero_copy_only=False) for column in flat])
+    return values.reshape(effort.chains, effort.tune + effort.draws, -1)[:, effort.tune :]
+
+
+@_without_notices()
+def by_pymc(layout: Layout, effort: Effort, seed: int, *, progress: bool) -> Run | None:
+    """The same from `pm.sample`, which compiles each time. Its bar would be on standard output."""
+    pm = compat.library("pymc")
+    try:
+        idata = pm.sample(
+            **effort._asdict(),
+            model=build(layout),
+            nuts_sampler="pymc",
+            target_accept=TARGET_ACCEPT,
+            random_seed=seed,
+            cores=1,
+            quiet=True,
+            progressbar=False,
+            compute_convergence_checks=False,
+        )
+    except pm.exceptions.SamplingError:
+        return None
+    found = compat.groups(idata)
+    logs = found["posterior"]["logs"].to_numpy()
+    if logs.shape[:2] != (effort.chains, effort.draws):  # pm.sample swallows Ctrl-C too
+        raise KeyboardInterrupt
+    return _run(
+        layout, logs, {name: found["sample_stats"][name].to_numpy() for name in _STATISTICS}
+    )
+
+
+def _run(layout: Layout, logs: Array, statistics: dict[str, Array]) -> Run:
+    return Run(dict(zip(layout.structure.free, np.moveaxis(logs, -1, 0), strict=True)), statistics)
+
+
+SAMPLERS = {"nutpie": by_nutpie, "pymc": by_pymc}
