@@ -54,27 +54,33 @@ def goodness_of_fit(
     asked = None if replications is None else whole("replications", replications)
     table = tabulate(sample, model.family)
     peak = Problem(model, table).mle
-    observed, simulated = np.full(len(TESTS), np.nan), np.empty((0, len(TESTS)))
+    observed, extent = np.full(len(TESTS), np.nan), np.empty((1, 2))
+    simulated, extents = np.empty((0, len(TESTS))), np.empty((0, 2))
     classes = class_count(failures_of(table)[0])
     obstacles = dict.fromkeys(TESTS, reason_of(peak.status[0]))
     no_bootstrap = ""
     if not peak.status[0]:
-        observed = Distances(model.family, table, peak.log_alpha, peak.log_beta).all(classes)[0]
+        distances = Distances(model.family, table, peak.log_alpha, peak.log_beta)
+        observed, extent = distances.all(classes)[0], distances.extent
         obstacles = _obstacles(model, table, observed)
     if not all(obstacles.values()):
         try:
             size = affordable(table, sample.plan) if asked is None else asked
             logs = np.repeat([peak.log_alpha, peak.log_beta], size, axis=1)
-            simulated = _bootstrap(model, table, sample.plan, logs, classes, seed)
+            simulated, extents = _bootstrap(model, table, sample.plan, logs, classes, seed)
         except NoEstimateError as error:
             no_bootstrap = f"No p-value. {error}"
 
+    # With nothing estimated the plain bootstrap is exact, and the extent is evidence too.
+    surplus = np.log(extents / extent) if model._priors else np.zeros_like(extents)
     rows = []
     for name, value, others in zip(TESTS, observed, simulated.T, strict=True):
         if obstacles[name]:
             rows.append((np.nan, np.nan, obstacles[name]))
         else:
-            p_value, note = (np.nan, no_bootstrap) if no_bootstrap else _p_value(value, others)
+            p_value, note = (
+                (np.nan, no_bootstrap) if no_bootstrap else _p_value(value, others, surplus)
+            )
             rows.append((value, p_value, f"{note} {_rounding(table)}".strip()))
     tests = pd.DataFrame(
         rows, index=pd.Index(TESTS, name="test"), columns=["statistic", "p_value", "note"]
@@ -98,19 +104,20 @@ def affordable(table: Table, plan: Plan | None, *, nonparametric: bool = True) -
 
 def _bootstrap(
     model: Model, table: Table, plan: Plan | None, logs: Array, classes: int, seed: int
-) -> Array:
-    """Replications × `TESTS`, with NaN where a replication has no MLE."""
-    found = [np.empty((0, len(TESTS)))]
+) -> list[Array]:
+    """Replications × `TESTS`, and their extents. Both are NaN where there is no MLE."""
+    found = [np.empty((0, len(TESTS) + 2))]
     rng = np.random.default_rng(seed)
     for batch in resampled_blocks(model.family, table, plan, logs[0], logs[1], rng):
         peak = Problem(model, batch).mle
-        values = np.full((batch.size, len(TESTS)), np.nan)
+        values = np.full((batch.size, len(TESTS) + 2), np.nan)
         if (fitted := peak.status == 0).any():
-            values[fitted] = Distances(
+            distances = Distances(
                 model.family, batch.take(fitted), peak.log_alpha[fitted], peak.log_beta[fitted]
-            ).all(classes)
+            )
+            values[fitted] = np.hstack([distances.all(classes), distances.extent])
         found.append(values)
-    return np.concatenate(found)
+    return np.hsplit(np.concatenate(found), [len(TESTS)])
 
 
 def _obstacles(model: Model, table: Table, observed: Array) -> dict[str, str]:
@@ -140,7 +147,7 @@ def _obstacles(model: Model, table: Table, observed: Array) -> dict[str, str]:
     return obstacles
 
 
-def _p_value(observed: float, simulated: Array) -> tuple[float, str]:
+def _p_value(observed: float, simulated: Array, surplus: Array) -> tuple[float, str]:
     """(1 + the number above + half the number equal) / (1 + the number of refits)."""
     if not len(simulated):
         return np.nan, "No p-value: replications is 0."
@@ -151,10 +158,28 @@ def _p_value(observed: float, simulated: Array) -> tuple[float, str]:
     ) * (lost > 0)
     if len(usable) < FEWEST_REFITS:
         return np.nan, f"No p-value: it needs {FEWEST_REFITS} refits or more. {note}".strip()
-    tied = np.isclose(usable, observed, rtol=1e-7, atol=1e-12)
-    if tied.all():
+    if np.allclose(usable, observed, rtol=1e-7, atol=1e-12):
         return np.nan, "No p-value: the fit gives this statistic one value for every such sample."
-    return (1 + (usable[~tied] > observed).sum() + tied.sum() / 2) / (1 + len(usable)), note
+    levelled = _levelled(usable, surplus[~np.isnan(simulated)])
+    tied = np.isclose(levelled, observed, rtol=1e-7, atol=1e-12)
+    return (1 + (levelled[~tied] > observed).sum() + tied.sum() / 2) / (1 + len(usable)), note
+
+
+def _levelled(simulated: Array, surplus: Array) -> Array:
+    """The statistics, rescaled as if each replication had seen as much as the sample did.
+
+    A statistic grows with the extent of a test. Under a time limit the extent is random, yet the
+    fit makes the sample's own a typical one, so that plain p-values would crowd towards ½.
+    `surplus` is the log of each extent over the sample's, and its effect is found by regression.
+    """
+    varied = np.isfinite(surplus).all(axis=1) & (simulated > 1e-12)
+    if varied.sum() < FEWEST_REFITS or not np.ptp(surplus[varied, 0]):
+        return simulated
+    seen = surplus[varied]
+    slopes = np.linalg.lstsq(seen - seen.mean(axis=0), np.log(simulated[varied]), rcond=1e-6)[0]
+    # The regression is not trusted beyond the replications.
+    target = np.clip(0.0, seen.min(axis=0), seen.max(axis=0))
+    return np.where(varied, simulated * np.exp((target - surplus) @ slopes), simulated)
 
 
 def _rounding(table: Table) -> str:

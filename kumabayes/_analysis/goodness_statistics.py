@@ -40,7 +40,8 @@ class Distances:
     @quiet
     def __init__(self, family: Family, table: Table, log_alpha: Array, log_beta: Array) -> None:
         cells = estimate_cells(table, tolerance=1e-7)
-        self.units = failures_of(table) + table.right.sum(axis=1)
+        self.failures = failures_of(table)
+        self.units = self.failures + table.right.sum(axis=1)
         self.mass = cells.mass
         ends = np.stack([cells.lower, cells.upper], axis=2).reshape(table.size, -1)
         at = np.pad(ends, ((0, 0), (1, 1)), constant_values=((0, 0), (-np.inf, np.inf)))
@@ -79,6 +80,11 @@ class Distances:
     def ks(self) -> Array:
         """max |G - u|."""
         return np.asarray(np.abs(self.excess).max(axis=1))
+
+    @property
+    def extent(self) -> Array:
+        """Members × 2: how much a test saw, as its failures and as a range of u."""
+        return np.column_stack([self.failures, self.width.sum(axis=1)])
 
     def _weighted(self) -> Array:
         """∫ (G - u)² / (u (1 - u)) du."""

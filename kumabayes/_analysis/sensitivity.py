@@ -11,23 +11,25 @@ from scipy import optimize, special
 
 from kumabayes._analysis.sensitivity_conflict import conflicts, with_priors
 from kumabayes._analysis.sensitivity_reweighting import Reweighted
-from kumabayes._core.arrays import quiet
+from kumabayes._core.arrays import Number, quiet
 from kumabayes._core.errors import InputError, NoEstimateError, positive, probability, shown
 from kumabayes._core.labels import by_label, label_of
 from kumabayes._core.losses import as_loss
 from kumabayes._core.model import FLAT, Model, as_model, hyper_name
-from kumabayes._core.priors import Decreasing, Gamma, Increasing, LogNormal, Prior, Uniform
-from kumabayes._core.quantities import Quantity, as_quantity
+from kumabayes._core.priors import Decreasing, Gamma, Increasing, LogNormal, Prior, Uniform, Weibull
+from kumabayes._core.quantities import as_quantity
 from kumabayes._core.sample import Sample, as_sample
 from kumabayes._core.status import reason_of
 from kumabayes._core.table import tabulate
 from kumabayes._likelihood.problem import Problem
+from kumabayes._methods.accuracy import posterior_scale
 from kumabayes._methods.base import Estimator
 from kumabayes._methods.exact import Exact
 
 COLUMNS = ("change", "quantity", "loss", "estimate", "changed", "shift", "note")
 #: A shift of this many posterior sds earns a warning.
 LARGE_SHIFT = 0.5
+_NO_SD = "The posterior has no sd, so the shift is in units of IQR / 1.349."
 _SHAPES = (Uniform, Decreasing, Increasing)
 
 
@@ -81,7 +83,8 @@ def prior_sensitivity(
 
     rows, changes = [], dict(_changes(exact, exponents))
     for name, quantity in asked.items() if changes else ():
-        scale, remark = _scale(exact, quantity)
+        scale = posterior_scale(exact, quantity).value[0]
+        remark = _NO_SD * bool(exact.sd(quantity).status[0])
         for rule, loss in rules.items():
             before = exact.estimate(quantity, loss)
             for change, estimator in changes.items():
@@ -104,7 +107,7 @@ def _changes(exact: Exact, powers: list[float]) -> Iterator[tuple[str, Estimator
         return Exact(Problem(with_priors(model, **{name: prior}), exact.problem.table))
 
     for name, prior in model._priors.items():
-        is_flat = prior == FLAT or (prior.name == "weibull" and prior.arguments[0] == 0)
+        is_flat = prior == FLAT or (isinstance(prior, Weibull) and prior.a == 0)
         for power in () if is_flat else powers:
             scaled = _to_power(prior, power)
             estimator = refitted(name, scaled) if scaled else Reweighted(exact, name, power)
@@ -118,22 +121,30 @@ def _changes(exact: Exact, powers: list[float]) -> Iterator[tuple[str, Estimator
                     yield f"{name}: {hyper_name(name, argument)} ~ {other}", refitted(name, changed)
 
 
+@dataclasses.dataclass(frozen=True)
+class _PoweredWeibull(Weibull):
+    """A generalised gamma prior. Its constant is not needed, and is not kept right."""
+
+    power: float
+
+    @property
+    def arguments(self) -> tuple[Any, ...]:
+        return self.a, self.b
+
+    def _kernel(self, xp: Any, log_theta: Number, *arguments: Number) -> Number:  # type: ignore[override]
+        return Weibull._kernel(xp, log_theta, *arguments) * self.power
+
+
 def _to_power(prior: Prior, power: float) -> Prior | None:
-    """The prior whose density of log θ is this one's to a power, if it has a label."""
+    """The prior whose density of log θ is this one's to a power, if `Exact` can take it."""
     first, second = prior.arguments
     if isinstance(prior, LogNormal):
         return LogNormal(first, second / math.sqrt(power))
     if isinstance(prior, Gamma) and not prior._hyperpriors:
         return Gamma(first * power, second * power)
+    if isinstance(prior, Weibull):
+        return Gamma(power, second * power) if first == 1 else _PoweredWeibull(first, second, power)
     return None
-
-
-def _scale(exact: Exact, quantity: Quantity) -> tuple[float, str]:
-    if not (sd := exact.sd(quantity)).status[0]:
-        return float(sd.value[0]), ""
-    low, high = (exact.quantile(quantity, p) for p in (0.25, 0.75))
-    note = low.reason or high.reason or "The posterior has no sd, so the shift is in IQR / 1.349."
-    return float(high.value[0] - low.value[0]) / 1.349, note
 
 
 def _largest_shift(table: pd.DataFrame) -> list[str]:
@@ -155,7 +166,7 @@ def elicit_gamma(about: float, between: tuple[float, float], *, prob: float = 0.
 
     >>> prior = kb.elicit_gamma(2, (1, 4), prob=0.9)
     >>> round(prior.shape, 2), round(prior.rate, 2)
-    (5.76, 2.88)
+    (6.15, 3.08)
     """
     mean, prob = positive("about", about), probability("prob", prob)
     if not isinstance(between, tuple | list | np.ndarray) or np.array(between, object).shape != (

@@ -14,7 +14,9 @@ _EDGE_SHARE = 1e-3
 
 
 class Reweighted(MomentEstimator):
-    """For the priors whose power has no label: uniform, Weibull and hierarchical ones."""
+    """For the priors whose power `Exact` cannot take: uniform and hierarchical ones."""
+
+    kinds = ("equal_tailed",)
 
     @quiet
     def __init__(self, exact: Exact, name: str, power: float) -> None:

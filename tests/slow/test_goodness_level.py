@@ -32,4 +32,5 @@ def test_p_values_are_uniform(name):
     rejected, distance = (p <= 0.05).sum(axis=0), stats.kstest(p, "uniform").statistic
     print(name, "rejected at 5%:", rejected / SAMPLES, "distance:", distance.round(3))
     assert rejected.max() <= stats.binom.isf(1e-4, SAMPLES, 0.05)
+    assert rejected.min() >= stats.binom.ppf(1e-4, SAMPLES, 0.05)
     assert distance.max() < stats.kstwo.isf(1e-4, SAMPLES) + 1 / (REPLICATIONS + 1)

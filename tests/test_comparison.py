@@ -1,0 +1,135 @@
+"""Model comparison, against published criteria, closed forms and refits without each unit."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy import special
+
+import kumabayes as kb
+from kumabayes._analysis import comparison
+
+
+def test_the_shasta_table():
+    table = kb.compare(
+        kb.datasets.shasta(), ["lomax", "exponentiated_exponential", "kumaraswamy"], loo=False
+    )
+    best = table.loc["kumaraswamy"]
+    assert [best.loglik, best.ks] == pytest.approx([15.630974, 0.136188], abs=1e-6)
+    assert [best.aic, best.aicc, best.bic] == pytest.approx(
+        [-27.2619, -26.9543, -23.7866], abs=1e-4
+    )
+    assert table.loglik["exponentiated_exponential"] == pytest.approx(6.163889, abs=1e-6)
+    assert table["rank"].tolist() == pytest.approx([np.nan, 2, 1], nan_ok=True)
+    assert "No finite MLE" in table.note["lomax"]
+    assert table.log_marginal.isna().all()
+
+
+def test_a_family_whose_support_misses_the_times_keeps_its_row():
+    table = kb.compare(kb.Sample([0.5, 2, 3, 7, 8]), loo=False)
+    assert "support of kumaraswamy" in table.note["kumaraswamy"]
+    assert table["rank"].min() == 1
+    assert {"weibull", "gumbel2", "lomax"} <= set(table.index)
+
+
+def test_the_conjugate_model_has_closed_forms():
+    time, count = np.array([0.3, 0.9, 1.4, 2.0, 2.0]), np.array([1, 2, 1, 1, 5])
+    failed = np.array([1, 1, 1, 1, 0])
+    sample = kb.Sample(time, np.where(failed, "failed", "right"), count)
+    row = kb.compare(sample, {"a": kb.Model("weibull", 1, "gamma(3,2)")}, seed=1).loc["a"]
+
+    def log_integral(shape, rate):
+        return special.gammaln(shape) - shape * np.log(rate)
+
+    shape, rate = 3 + count @ failed, 2 + count @ time
+    elpd = count @ (log_integral(shape, rate) - log_integral(shape - failed, rate - time))
+    assert row.log_marginal == pytest.approx(log_integral(shape, rate) - log_integral(3, 2))
+    assert row.bic - row.aic == pytest.approx(np.log(10) - 2)
+    # The error of a sum of log means of 4,000 draws is about √(2 p_loo / 4000), with p_loo < 1.
+    assert row.elpd_loo == pytest.approx(elpd, abs=4 * np.sqrt(2 / 4000))
+
+
+def test_loo_agrees_with_refitting_without_each_unit():
+    time = np.array([0.2, 0.35, 0.5, 0.6, 0.8, 0.45, 0.7, 0.3, 0.4])
+    status = ["failed"] * 5 + ["right", "right", "left", "interval"]
+    count, upper = np.array([1, 2, 1, 1, 1, 3, 2, 2, 3]), [np.nan] * 8 + [0.65]
+    model = kb.Model("kumaraswamy", "gamma(2,1)", "gamma(2,1)")
+    family = model.family
+    chances = {
+        "failed": family.pdf,
+        "right": family.sf,
+        "left": family.cdf,
+        "interval": lambda t, a, b: family.cdf(0.65, a, b) - family.cdf(t, a, b),
+    }
+    alpha, beta = np.exp(np.meshgrid(*[np.linspace(-4, 4, 300)] * 2))
+    terms = np.array([chances[kind](t, alpha, beta) for t, kind in zip(time, status, strict=True)])
+    prior = (alpha * beta) ** 2 * np.exp(-alpha - beta)
+    refitted, on_grid = 0.0, 0.0
+    for row, term in enumerate(terms):
+        fewer = count - (np.arange(9) == row)
+        rest = kb.compare(kb.Sample(time, status, fewer, upper), model, loo=False)
+        refitted -= count[row] * rest.log_marginal.item()
+        posterior = prior * np.prod(terms ** fewer[:, None, None], axis=0)
+        on_grid += count[row] * np.log(np.average(term, weights=posterior))
+    found = kb.compare(kb.Sample(time, status, count, upper), model, seed=1, draws=20_000).iloc[0]
+    refitted += count.sum() * found.log_marginal
+    assert refitted == pytest.approx(on_grid, abs=1e-5)
+    assert found.elpd_loo == pytest.approx(refitted, abs=4 * np.sqrt(4 / 20_000))
+    assert found.note == ""
+
+
+def test_a_model_with_no_mle_may_still_have_a_posterior():
+    models = {"flat": "lomax", "proper": kb.Model("lomax", "gamma(2,1)", "gamma(2,1)")}
+    table = kb.compare(kb.datasets.shasta(), models, seed=1, by="elpd_loo")
+    assert table.loglik.isna().all()
+    assert table.loc["proper", ["elpd_loo", "log_marginal"]].notna().all()
+    assert table["rank"]["proper"] == 1
+    assert "improper" in table.note["flat"]
+
+
+def test_an_outlier_gets_a_pareto_warning():
+    sample = kb.Sample([*np.linspace(0.5, 1.5, 10), 500])
+    row = kb.compare(sample, kb.Model("weibull", alpha=1), seed=1).iloc[0]
+    assert row.pareto_k > 0.7
+    assert "above 0.70 for 1 unit" in row.note
+
+
+def test_limits_give_notes(monkeypatch):
+    monkeypatch.setattr(comparison, "MAX_LOO_ROWS", 2)
+    row = kb.compare(kb.Sample([1, 2, 4]), "weibull").iloc[0]
+    assert np.isnan([row.aicc, row.elpd_loo]).all()
+    assert "AICc needs more than 3 units" in row.note
+    assert "limited to 2 rows" in row.note
+
+
+def test_models_of_one_family_get_distinct_labels():
+    table = kb.compare(
+        kb.datasets.fibre(), ["weibull", kb.Model("weibull", 1), "gumbel2"], loo=False
+    )
+    assert table.index.is_unique
+    assert "alpha=1" in table.index[1]
+
+
+def test_without_loo_arviz_is_not_imported():
+    code = (
+        "import sys, kumabayes as kb; kb.compare(kb.datasets.fibre(), loo=False); "
+        "assert not {'arviz', 'pymc', 'matplotlib'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"models": []}, "models is empty"),
+        ({"models": ["weibul"]}, "Did you mean 'weibull'"),
+        ({"models": 3}, "model must"),
+        ({"by": "ks"}, "Unknown criterion"),
+        ({"by": "elpd_loo", "loo": False}, "needs loo=True"),
+        ({"loo": "no"}, "loo must"),
+    ],
+)
+def test_bad_input_is_named(options, message):
+    with pytest.raises(kb.InputError, match=message):
+        kb.compare(kb.datasets.fibre(), **options)
