@@ -70,10 +70,11 @@ def test_mohie_el_din_and_abu_moussa_scheme_three():
     assert agrees(summary, "mse", [0.023, 0.058], 2 * summary.mse_mcse)
 
 
-def test_exact_intervals_cover_a_truth_drawn_from_the_prior():
-    model = kb.Model("kumaraswamy", alpha="gamma(6,2)", beta="gamma(4,2)")
+@pytest.mark.parametrize(("alpha", "size"), [(3, 20_000), ("gamma(30,10)", 500)])
+def test_exact_intervals_cover_a_truth_drawn_from_the_prior(alpha, size):
+    model = kb.Model("kumaraswamy", alpha=alpha, beta="gamma(4,2)")
     plan = kb.plans.generalized_hybrid("1*8", 0.6, 3)
-    options = {"quantities": ["alpha", "beta", "R(0.5)"], "replications": 2000, "intervals": True}
+    options = {"quantities": ["beta", "R(0.5)"], "replications": size, "intervals": True}
     summary = run(plan, model, truth=model, methods="exact", **options).summary
     assert agrees(summary, "coverage", 0.95)
     assert agrees(summary, "bias", 0)
@@ -87,10 +88,12 @@ def test_the_approximations_converge_at_their_rates():
     methods = ["exact", "mle", "lindley", "tk"]
     study = run(plans, model, methods=methods, replications=100, raw=True)
     estimates = study.raw.estimate.squeeze()
-    distance = abs(estimates - estimates.sel(method="exact")).median("replication")
+    gaps = estimates - estimates.sel(method="exact", drop=True)
+    # In the plane of both parameters, since the 1/n term of beta alone all but cancels here.
+    distance = np.sqrt((gaps**2).sum("quantity")).median("replication")
     for method, rate in (("mle", -1), ("lindley", -2), ("tk", -2)):
-        slopes = np.polyfit(np.log(sizes), np.log(distance.sel(method=method)), 1)[0]
-        assert slopes == pytest.approx([rate, rate], abs=0.25), method
+        slope = np.polyfit(np.log(sizes), np.log(distance.sel(method=method)), 1)[0]
+        assert slope == pytest.approx(rate, abs=0.25), method
     assert study.accuracy.units.values.tolist() == sizes
     assert study.accuracy.censored.values == pytest.approx(0.2)
 
@@ -200,6 +203,13 @@ def test_each_model_may_have_its_own_methods():
     assert study.summary.failed.squeeze().values.tolist() == [[0, 10, 10], [10, 0, 10]]
     assert set(study.failures.reason.values) == {"NOT_ASKED", "NOT_HIERARCHICAL"}
     assert len(study.table("csv").splitlines()) == 3
+
+
+def test_a_kind_of_interval_is_computed_only_by_the_methods_that_have_it():
+    summary = run(methods=["mle", "exact"], intervals="hdi", replications=10).summary
+    assert summary.width.notnull().squeeze().values.tolist() == [False, True]
+    assert summary.width.where(summary.width > 0).sel(method="exact", loss="squared").size == 1
+    assert not summary.interval_failed.any()
 
 
 def test_a_design_survives_json():

@@ -145,7 +145,7 @@ def as_methods_by_model(
 
 
 def as_intervals(intervals: object, offered: dict[str, tuple[str, ...]]) -> dict[str, str]:
-    """Each method's kind of interval: the first asked for that it has, or else its default."""
+    """The kind of interval of each method that is to give one."""
     if intervals is False:
         return {}
     valid = list(dict.fromkeys(kind for kinds in offered.values() for kind in kinds))
@@ -167,7 +167,7 @@ def as_intervals(intervals: object, offered: dict[str, tuple[str, ...]]) -> dict
                 f"A study takes one kind of interval for each method, but {method} was given "
                 f"{' and '.join(own)}. Run one study for each: with one seed they share samples."
             )
-        if kinds:
+        if own or (kinds and intervals is True):
             chosen[method] = (*own, *kinds)[0]
     return chosen
 

@@ -59,7 +59,8 @@ def study(
             with those of each model. The default is `mle` and `exact`.
         replications: The number of samples of each plan.
         seed: Without one, a checkpoint's is used or a new one made: see `.design.seed`.
-        intervals: True for each method's default kind of interval, or kinds such as `"wald"`.
+        intervals: True for each method's default kind of interval; or kinds such as
+            `"wald"`, for only the methods that have them.
         prob: The level of the intervals.
         oracle: Labels of hierarchical models that are told each replication's own η and γ,
             and so become plain Bayes under the prior that the truth came from.

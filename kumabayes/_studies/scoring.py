@@ -24,7 +24,7 @@ REASONS = {status.name: status.reason for status in Status} | {
     "EXTREME_SAMPLE": (
         "The true parameters are so extreme that the sample is beyond a floating-point number."
     ),
-    "NOT_ASKED": "This method was not asked for with this model.",
+    "NOT_ASKED": "It was not asked for with this model and method.",
 }
 OUTSIDE_SUPPORT, EXTREME_SAMPLE, NOT_ASKED = range(len(Status), len(REASONS))
 
@@ -68,6 +68,9 @@ class _Fits:
         asked = [name not in design.omitted.get(label, ()) for name in design.methods]
         for part in (self.status, self.limits_status):
             part[row, np.logical_not(asked)] = NOT_ASKED
+        self.limits_status[row, [name not in design.intervals for name in design.methods]] = (
+            NOT_ASKED
+        )
         if unusable.all():
             return
         members = np.flatnonzero(unusable == 0) if unusable.any() else slice(None)
@@ -101,9 +104,8 @@ class _Fits:
             for index, loss in enumerate(design.losses.values()):
                 at, result = (*cell, column, index), estimator.estimate(quantity, loss)
                 self.estimate[at][members], self.status[at][members] = result
-            if design.intervals:
-                kind = design.intervals.get(method, "")
-                limits, status = estimator.interval(quantity, design.prob, kind)
+            if method in design.intervals:
+                limits, status = estimator.interval(quantity, design.prob, design.intervals[method])
                 self.limits[*cell, column][:, members] = limits.T
                 self.limits_status[*cell, column][0, members] = status
         return estimator
@@ -155,6 +157,7 @@ def score(design: Design, chunk: Chunk) -> Scores:
     if design.intervals:
         figures |= _interval_figures(fits)
         counts["intervals"], _ = _by_reason(fits.limits_status, chunk.start)
+        counts["intervals"][..., NOT_ASKED] = 0
         raw |= {"lower": fits.limits[..., 0, :], "upper": fits.limits[..., 1, :]}
     if design.approximations:
         for name, values in (("error", fits.error), ("abs_error", np.abs(fits.error))):

@@ -138,7 +138,7 @@ def _failure_notes(failures: "xr.Dataset", replications: int, with_intervals: bo
         if not (methods := ", ".join(most["method"].values[most.values > 0])):
             continue
         how_often = f" in up to {int(most.max()):,} of {replications:,}, which are left out"
-        if reason in (*_NOT_APPLICABLE, Status.NO_INTERVAL.name):
+        if reason in _NOT_APPLICABLE:
             how_often = ""
         notes.append(f"No {lacked} from {methods}{how_often}. {one['explanation'].item()}")
     return notes

@@ -1,0 +1,44 @@
+"""Studies that take minutes: sampling, coverage with both parameters unknown, and memory."""
+
+import subprocess
+import sys
+
+import pytest
+
+import kumabayes as kb
+
+MODEL = kb.Model("kumaraswamy", alpha="gamma(6,2)", beta="gamma(4,2)")
+PLAN = kb.plans.generalized_hybrid("1*8", 0.6, 3)
+
+
+def test_exact_intervals_cover_both_parameters():
+    options = {"quantities": ["alpha", "beta", "R(0.5)"], "replications": 5000, "seed": 1}
+    summary = kb.study(PLAN, MODEL, truth=MODEL, methods="exact", intervals=True, **options).summary
+    assert (abs(summary.coverage - 0.95) < 4 * summary.coverage_mcse).all()
+    assert not summary.interval_failed.any()
+
+
+def test_mcmc_follows_exact_and_does_not_depend_on_the_workers():
+    options = {"truth": MODEL, "methods": ["exact", "mcmc"], "replications": 30, "seed": 1}
+    study = kb.study(PLAN, MODEL, raw=True, workers=1, **options)
+    ratio = study.raw.estimate.sel(method="mcmc") / study.raw.estimate.sel(method="exact")
+    # Each posterior's sd is under half its mean, and its 4,000 draws are worth over 1,000.
+    assert abs(ratio - 1).max() < 4 * 0.5 / 1000**0.5
+    assert study == kb.study(PLAN, MODEL, raw=True, workers=2, **options)
+    brief = kb.study(PLAN, MODEL, sampling={"draws": 20}, workers=1, **options)
+    assert brief.summary.untrusted.sel(method="mcmc").min() == 30
+    assert "discredit" in brief.table()
+
+
+MILLION = """
+import resource, kumabayes as kb
+kb.study(kb.plans.type2(80, 72), kb.Model("kumaraswamy"), truth={"alpha": 3, "beta": 2},
+         methods="mle", replications=10**6, seed=1, workers=1)
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory in Linux's units")
+def test_a_million_replications_stay_under_a_gigabyte():
+    run = subprocess.run([sys.executable, "-c", MILLION], capture_output=True, check=True)
+    assert int(run.stdout) * 1024 < 10**9
