@@ -1,0 +1,68 @@
+"""Datasets to the bytes of a netCDF file and back, whatever text they hold."""
+
+import json
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, BinaryIO
+
+import numpy as np
+import xarray as xr
+
+SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+#: HDF5 has no room for a NUL, nor UTF-8 for the lone surrogate of an undecodable file name.
+_UNSTORABLE = re.compile("[\0\ud800-\udfff]")
+_ESCAPED = "text_as_json"
+_COMPRESSED_FROM = 1000
+
+
+def to_bytes(groups: Mapping[str, xr.Dataset], attrs: dict[str, Any]) -> memoryview:
+    nodes = {name: _mapped(group, _stored) for name, group in groups.items()}
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **nodes})
+    return memoryview(tree.to_netcdf(engine="h5netcdf"))
+
+
+def read_attrs(file: BinaryIO) -> dict[str, Any]:
+    """The root's attributes alone, since the rest may be in a format that is not known."""
+    import h5netcdf
+
+    with h5netcdf.File(file, "r") as root:
+        return dict(root.attrs)
+
+
+def read_groups(file: BinaryIO) -> dict[str, xr.Dataset]:
+    """Every top-level group, in memory."""
+    options: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
+    with xr.open_datatree(file, engine="h5netcdf", **options) as tree:
+        return {name: _mapped(node.to_dataset(), _restored) for name, node in tree.children.items()}
+
+
+def _mapped(group: xr.Dataset, change: Callable[[xr.Variable], xr.Variable]) -> xr.Dataset:
+    variables, coords = (
+        {name: change(group.variables[name]) for name in names}
+        for names in (group.data_vars, group.coords)
+    )
+    return xr.Dataset(variables, coords, dict(group.attrs))
+
+
+def _stored(variable: xr.Variable) -> xr.Variable:
+    values, attrs = variable.to_numpy(), dict(variable.attrs)
+    encoding: dict[str, Any] = {}
+    if values.dtype.kind in "OUT":
+        texts = [str(text) for text in values.ravel().tolist()]
+        if _UNSTORABLE.search("".join(texts)):
+            texts, attrs[_ESCAPED] = list(map(json.dumps, texts)), 1
+        values = np.array(texts, dtype=str).reshape(values.shape)
+    elif values.size >= _COMPRESSED_FROM:
+        encoding = {"zlib": True, "complevel": 1, "shuffle": True}
+    return xr.Variable(variable.dims, values, attrs, encoding)
+
+
+def _restored(variable: xr.Variable) -> xr.Variable:
+    values, attrs = variable.to_numpy(), dict(variable.attrs)
+    if values.dtype.kind in "OUT":
+        texts = values.ravel().tolist()
+        if attrs.pop(_ESCAPED, False):
+            texts = list(map(json.loads, texts))
+        values = np.array(texts, dtype=str).reshape(values.shape)
+    return xr.Variable(variable.dims, values, attrs)
