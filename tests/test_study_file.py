@@ -125,7 +125,7 @@ def test_a_mistake_in_the_file_is_named(path, capsys, old, new, message):
 
 
 def test_output_paths_are_checked_before_the_run(path, tmp_path, capsys):
-    for target, message in ((path, "overwrite"), (tmp_path / "no" / "t.md", "folder")):
+    for target, message in ((path, "overwrite"), (tmp_path / "no" / "t.md", "Cannot write")):
         assert command(path, "--output", target, "--checkpoint", tmp_path / "run.npz") == 2
         assert message in capsys.readouterr().err
     assert [item.name for item in tmp_path.iterdir()] == ["study.toml"]

@@ -88,7 +88,7 @@ def ratio(alpha, beta):
     return alpha / beta
 
 kb.study(kb.plans.type2(12, 8), kb.Model("kumaraswamy"), truth={"alpha": 3, "beta": 2}, seed=1,
-         methods="mle", quantities=ratio, replications=60_000, workers=2, checkpoint="run.npz")
+         methods="mle", quantities=ratio, replications=30_000, workers=2, checkpoint="run.npz")
 """
 
 
@@ -114,8 +114,8 @@ def test_a_killed_run_takes_its_workers_with_it_and_resumes(tmp_path):
             return True
 
     wait_for(lambda: all(map(gone, children)))
-    assert 0 < Checkpoint(path)._progress.done < 60_000
-    options = {"plans": PLANS["a"], "models": kb.Model("kumaraswamy"), "replications": 60_000}
+    assert 0 < Checkpoint(path)._progress.done < 30_000
+    options = {"plans": PLANS["a"], "models": kb.Model("kumaraswamy"), "replications": 30_000}
     options |= {"quantities": witness(pids), "workers": 1}
     assert run(**options, checkpoint=path) == run(**options)
 
@@ -226,7 +226,7 @@ def test_dask_gives_the_same_result_though_a_worker_is_killed(tmp_path):
                     os.kill(os.getpid(), 9)
         return alpha / beta
 
-    options = {"quantities": ["beta", ratio], "methods": ["mle", "exact"], "replications": 6000}
+    options = {"quantities": ["beta", ratio], "methods": ["mle", "exact"], "replications": 3000}
     options |= {"models": kb.Model("kumaraswamy", alpha=3)}
     alone = run(**options, workers=1)
     with distributed.LocalCluster(

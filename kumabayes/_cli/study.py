@@ -2,13 +2,13 @@
 
 import argparse
 import json
-import os
 import sys
 from pathlib import Path
 
-from kumabayes._core.errors import InputError
+from kumabayes._cli.output import check_writable
 
 _SUFFIXES = {".md": "markdown", ".tex": "latex", ".csv": "csv", ".txt": "text"}
+_OUTPUTS = ("checkpoint", "output", "save", "report")
 #: Options that replace a keyword of `kb.study` in the file, or add one.
 _STUDY_OPTIONS = ("replications", "seed", "workers", "scheduler", "checkpoint", "progress")
 
@@ -65,7 +65,7 @@ def run(arguments: argparse.Namespace) -> int:
     # A mistake in the output is found now, and not after an hour's work.
     intervals = settings.get("intervals", False) is not False
     check_layout(layout.get("figures"), layout.get("columns", ()), intervals=intervals)
-    _check_paths(given)
+    check_writable({f"--{name}": given.get(name) for name in _OUTPUTS}, [arguments.file])
 
     result = study(**settings)
     suffix = Path(arguments.output or "").suffix.lower()
@@ -74,26 +74,13 @@ def run(arguments: argparse.Namespace) -> int:
     if result.accuracy is not None and style != "csv":
         table += "\n" + result.accuracy_table(style)
     if arguments.output:
-        try:
-            Path(arguments.output).write_text(table, encoding="utf-8")
-        except OSError as error:
-            raise InputError(f"Cannot write {arguments.output}: {error.strerror}.") from None
-    if arguments.json:
-        print(json.dumps(result._json(), allow_nan=False))
-    elif not arguments.output:
-        sys.stdout.write(table)
+        Path(arguments.output).write_text(table, encoding="utf-8")
     if arguments.save:
         result.save(arguments.save)
     if arguments.report:
         result.report(arguments.report)
+    if arguments.json:
+        print(json.dumps(result._json(), indent=2, allow_nan=False))
+    elif not arguments.output:
+        sys.stdout.write(table)
     return 0
-
-
-def _check_paths(given: dict[str, str]) -> None:
-    taken = {os.path.realpath(given["file"]): "the study's own file"}
-    for name in (name for name in ("checkpoint", "output", "save", "report") if name in given):
-        option, path = f"--{name}", Path(given[name])
-        if os.path.isdir(path) or not os.path.isdir(path.parent):  # noqa: PTH112
-            raise InputError(f"{option} must be a file in a folder that exists, got {str(path)!r}.")
-        if (other := taken.setdefault(os.path.realpath(path), option)) != option:
-            raise InputError(f"{option} would overwrite {other}, {path}: give another path.")

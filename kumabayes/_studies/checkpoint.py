@@ -45,7 +45,7 @@ class Checkpoint:
     def __init__(self, path: object) -> None:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"checkpoint must be the path of a file, got {shown(path)}.")
-        self.path = Path(path)
+        self.path = Path(os.path.realpath(os.path.expanduser(path)))  # noqa: PTH111
         self._saved: dict[str, Any] = {}
         self._progress = Progress()
         self._due = 0.0

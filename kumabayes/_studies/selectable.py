@@ -21,7 +21,7 @@ def _arguments(
     return {**(indexers or {}), **labels, "method": method}, None
 
 
-class DataArray(xr.DataArray):
+class DataArray(xr.DataArray):  # type: ignore[no-untyped-call]
     __slots__ = ()
 
     def sel(
@@ -36,7 +36,7 @@ class DataArray(xr.DataArray):
         return super().sel(*_arguments(indexers, method, labels), tolerance, drop)
 
 
-class Dataset(xr.Dataset):
+class Dataset(xr.Dataset):  # type: ignore[no-untyped-call]
     __slots__ = ()
 
     def sel(
