@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kumabayes._core.arrays import Array
 from kumabayes._core.errors import InputError, shown
 from kumabayes._files.numbers import is_number, is_open
 from kumabayes._files.sheet import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, Column, Sheet, too_many_rows
@@ -118,7 +119,9 @@ def gather(rows: Iterable[Row], header: Header, separator: str = "") -> Sheet:
     above = list(itertools.islice(source, header.place + 1))[:-1]
     remarks = skipped([n for n, row in enumerate(above, 1) if trimmed(row)], "above the header")
     parts: list[list[str]] = [[] for _ in range(width)]
-    numbers, notes, first = [], [], header.place + 2
+    numbers: list[Array] = []
+    notes: list[int] = []
+    first = header.place + 2
     for chunk in _chunks(source):
         last = first + len(chunk)
         if last > MAX_ROWS + 2:

@@ -26,7 +26,7 @@ _PARTS = {
 class _Rows(NamedTuple):
     time: Array
     codes: Array
-    count: Array
+    units: Array
     upper: Array
     source: Array
 
@@ -62,9 +62,9 @@ def sample_of_sheet(sheet: Sheet, name: str, options: Options) -> Sample:
         remarks.append("+ or > marks a survivor" if marked else "every time is a failure")
     remarks += ["the decimal mark is a comma"] * (numbers.decimal == ",")
     remarks += [f"ignored: column{'s' * (len(ignored) > 1)} {listed(ignored)}"] * bool(ignored)
-    if not 0 < rows.count.sum() <= MAX_UNITS:
-        raise InputError(f"a sample needs from 1 to 1e15 units, got {rows.count.sum():g}.")
-    sample = Sample._unchecked(rows.time, rows.codes, rows.count, rows.upper)
+    if not 0 < rows.units.sum() <= MAX_UNITS:
+        raise InputError(f"a sample needs from 1 to 1e15 units, got {rows.units.sum():g}.")
+    sample = Sample._unchecked(rows.time, rows.codes, rows.units, rows.upper)
     return sample._with(plan=plan, _origin=Origin(name, tuple(remarks), rows.source))
 
 
@@ -155,7 +155,7 @@ def _intervals(
 def _with_removals(rows: _Rows, removed: Array, layout: Layout) -> tuple[_Rows, Plan | None]:
     """Add the withdrawn units. One failure to a row is a progressive test, and has its plan."""
     plan = None
-    single = (rows.codes == FAILED).all() and (rows.count == 1).all()
+    single = (rows.codes == FAILED).all() and (rows.units == 1).all()
     if single and len(removed) <= MAX_FAILURES and not layout.lower:
         order = np.argsort(rows.time, kind="stable")
         rows, removed = rows.where(order), removed[order]
@@ -163,4 +163,4 @@ def _with_removals(rows: _Rows, removed: Array, layout: Layout) -> tuple[_Rows, 
     at = np.where(np.isfinite(rows.upper), rows.upper, rows.time)
     leaving = _Rows(at, np.full(len(at), RIGHT), removed, np.full(len(at), np.nan), rows.source)
     both = rows.join(leaving).where(np.arange(2 * len(at)).reshape(2, -1).T.ravel())
-    return both.where(both.count > 0), plan
+    return both.where(both.units > 0), plan

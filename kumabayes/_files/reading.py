@@ -53,7 +53,7 @@ def read(
     # An object cannot be of a library's type unless that library is already loaded.
     stats, pandas = sys.modules.get("scipy.stats"), sys.modules.get("pandas")
     if isinstance(source, Sample) or (stats and isinstance(source, stats.CensoredData)):
-        if any(value is not None for value in options):
+        if options != Options():
             raise InputError(f"A {type(source).__name__} has no columns, so it takes no options.")
         return source if isinstance(source, Sample) else _sample_of_censored_data(source)
     content: Any = source

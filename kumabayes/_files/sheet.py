@@ -1,8 +1,7 @@
 """The cells of any source as columns of text, which remember where each cell came from."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import NamedTuple
 
 from kumabayes._core.arrays import Array
 from kumabayes._core.errors import InputError, shown
@@ -13,7 +12,8 @@ MAX_COLUMNS = 2_000
 MAX_CELLS = 50_000_000
 
 
-class Options(NamedTuple):
+@dataclass(frozen=True)
+class Options:
     """What the user said about a source. None leaves a choice to the reader."""
 
     time: str | None = None
@@ -26,6 +26,9 @@ class Options(NamedTuple):
     @property
     def names_columns(self) -> bool:
         return any(name is not None for name in (self.time, self.status, self.count))
+
+
+OPTION_KEYS = tuple(option.name for option in fields(Options))
 
 
 @dataclass(eq=False)

@@ -1,0 +1,8 @@
+"""`python -m kumabayes`."""
+
+import sys
+
+from kumabayes._cli.main import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,100 @@
+"""The `kumabayes` command. Its modules import NumPy only to run, so that `--help` is instant."""
+
+import argparse
+import os
+import shlex
+import sys
+from collections.abc import Sequence
+
+from kumabayes import __version__
+from kumabayes._cli import analyze, compare, predict, simulate, study
+from kumabayes._cli.output import forgive_the_console, warn
+
+_COMMANDS = {
+    "analyze": (analyze, "estimate by every method, and check each against the posterior"),
+    "compare": (compare, "rank families on one sample"),
+    "predict": (predict, "predict future failures"),
+    "simulate": (simulate, "run a plan on simulated lifetimes, and write a CSV"),
+    "study": (study, "run a Monte Carlo study from a TOML file"),
+}
+_EXAMPLES = """\
+examples:
+  kumabayes analyze test.csv --family weibull --quantity B10 --report test.html
+  kumabayes analyze times.txt --removals "10,0*14" --beta "gamma(2,1)"
+  kumabayes compare test.csv
+  kumabayes predict test.csv --size 10 --rank 1
+  kumabayes simulate --alpha 2 --beta 3 --units 30 --failures 20 --seed 1
+  kumabayes study design.toml
+
+`kumabayes COMMAND --help` lists the options of a command."""
+
+
+def _parser() -> argparse.ArgumentParser:
+    verbatim = argparse.RawDescriptionHelpFormatter
+    parser = argparse.ArgumentParser(
+        prog="kumabayes",
+        description="Estimate lifetime distributions from censored life tests.",
+        epilog=_EXAMPLES,
+        formatter_class=verbatim,
+    )
+    parser.add_argument("--version", action="version", version=f"kumabayes {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, (module, summary) in _COMMANDS.items():
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            formatter_class=verbatim,
+            allow_abbrev=False,
+        )
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. The status is 0, or 2 for bad input, or 1 if there is no result."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    forgive_the_console()
+    try:
+        status = _run(words)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        warn("kumabayes: interrupted")
+        return 130
+    except BrokenPipeError:
+        _discard_output()
+        return 141
+    except OSError as error:
+        warn(f"kumabayes: error: {error.filename or 'input or output'}: {error.strerror or error}")
+        if error.filename is None:
+            _discard_output()
+        return 2
+    return status
+
+
+def _run(words: list[str]) -> int:
+    try:
+        arguments = _parser().parse_args(words)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    arguments.command_line = shlex.join(["kumabayes", *words])
+
+    from kumabayes._core.errors import InputError, NoEstimateError
+
+    try:
+        return int(arguments.run(arguments))
+    except InputError as error:
+        warn(f"kumabayes: error: {error}")
+        return 2
+    except NoEstimateError as error:
+        warn(f"kumabayes: no result: {error}")
+    except MemoryError:
+        warn("kumabayes: no result: there is not enough memory.")
+    return 1
+
+
+def _discard_output() -> None:
+    """Python flushes standard output again as it exits, which would fail a second time."""
+    if sys.__stdout__ and sys.stdout is sys.__stdout__:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.__stdout__.fileno())

@@ -1,0 +1,89 @@
+"""What the commands print, and the files that they write."""
+
+import codecs
+import io
+import json
+import math
+import os
+import sys
+import tempfile
+import unicodedata
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from kumabayes._core.display import Grid
+    from kumabayes._core.sample import Sample
+
+_SPELLINGS = {"∞": "inf", "×": "x", "−": "-", "–": "-", "…": "...", "≤": "<=", "≥": ">=", "²": "^2"}
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    spelled = []
+    for mark in error.object[error.start : error.end]:
+        name = unicodedata.name(mark, "")
+        greek = name.split()[-1].lower() if name.startswith("GREEK") else ""
+        spelled.append(_SPELLINGS.get(mark) or greek or mark.encode("unicode_escape").decode())
+    return "".join(spelled), error.end
+
+
+def forgive_the_console() -> None:
+    """Let a console that has no Greek letters print their names."""
+    codecs.register_error("kumabayes", _spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="kumabayes")
+
+
+def warn(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+def on_a_terminal() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()
+
+
+def print_grids(grids: Iterable["Grid"]) -> None:
+    print("\n\n".join(grid.text() for grid in grids), flush=True)
+
+
+def print_json(result: dict[str, Any], sample: "Sample") -> None:
+    """Strict JSON on standard output, and what was read on standard error."""
+    from kumabayes._core.display import Grid
+
+    warn(Grid("Sample", (), sample._facts()).text())
+    print(json.dumps(_finite(result), indent=2, allow_nan=False), flush=True)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def check_writable(outputs: dict[str, str | None], inputs: Iterable[str | None] = ()) -> None:
+    """Refuse, before any work, a path that cannot be written. `outputs` is keyed by flag."""
+    from kumabayes._core.errors import InputError
+
+    taken = {os.path.realpath(name): "an input" for name in inputs if name}
+    for flag, name in outputs.items():
+        if name is None:
+            continue
+        try:
+            place = os.path.realpath(name)
+            if place in taken:
+                raise InputError(f"{flag} {name} would overwrite {taken[place]}.")
+            if Path(place).is_dir() or name.endswith(("/", os.sep)):
+                raise InputError(f"{flag} needs the name of a file, but {name!r} is a folder.")
+            if Path(name).exists() and not os.access(name, os.W_OK):
+                raise InputError(f"Cannot write {flag} {name}: the file is read-only.")
+            if Path(name).is_file() or not Path(name).exists():
+                tempfile.TemporaryFile(dir=Path(place).parent).close()
+        except OSError as error:
+            raise InputError(f"Cannot write {flag} {name}: {error.strerror}.") from None
+        taken[place] = f"the file of {flag}"
