@@ -74,6 +74,11 @@ def test_a_function_that_cannot_travel_stays_here_or_is_refused(monkeypatch):
         run(quantities=locked, workers=2)
 
 
+def test_a_local_worker_that_dies_is_reported():
+    with pytest.raises(kb.NoEstimateError, match="lost its workers"):
+        run(PLANS["a"], replications=5, quantities=lambda alpha, beta: os._exit(1), workers=2)
+
+
 # It has no main guard. Its function stalls in the workers, once there is something to resume.
 SCRIPT = """
 import os, pathlib, time

@@ -11,9 +11,15 @@ _SUFFIXES = {".md": "markdown", ".tex": "latex", ".csv": "csv", ".txt": "text"}
 _OUTPUTS = ("checkpoint", "output", "save", "report")
 #: Options that replace a keyword of `kb.study` in the file, or add one.
 _STUDY_OPTIONS = ("replications", "seed", "workers", "scheduler", "checkpoint", "progress")
+_EXAMPLES = """\
+examples:
+  kumabayes study design.toml --replications 100
+  kumabayes study design.toml --checkpoint run.npz --output table.tex --report study.html
+  kumabayes study design.toml --figure mse --figure risk --column loss --format csv"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = _EXAMPLES
     parser.add_argument("file", metavar="FILE.toml", help="the study: its truth, plans and models")
     run = parser.add_argument_group("the run")
     run.add_argument("--replications", type=int, metavar="N", help="in place of the file's")

@@ -18,7 +18,7 @@ from kumabayes._core.table import Table
 from kumabayes._studies import tables
 from kumabayes._studies.design import Design
 from kumabayes._studies.formats import write_table
-from kumabayes._studies.selectable import selectable
+from kumabayes._core.selectable import selectable
 from kumabayes._studies.simulation import Chunk, simulate
 from kumabayes._studies.truth import Truth
 

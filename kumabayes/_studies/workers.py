@@ -10,9 +10,10 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import BrokenExecutor
 from typing import Any, TypeAlias
 
-from kumabayes._core.errors import InputError, shown
+from kumabayes._core.errors import InputError, NoEstimateError, shown
 from kumabayes._studies.design import Design
 from kumabayes._studies.scoring import Scores, score
 from kumabayes._studies.simulation import Chunk
@@ -114,6 +115,8 @@ def _pool(workers: int) -> Iterator[Any]:
         )
         try:
             yield pool
+        except BrokenExecutor as error:
+            raise _lost(error) from error
         except BaseException:
             pool.shutdown(kill_workers=True)
             raise
@@ -124,8 +127,20 @@ def scored_on_dask(design: Design, todo: Iterator[Chunk], scheduler: object) -> 
     """Dask reruns the chunks of a worker that dies, and they come out the same."""
     _check_portable(design)
     with _client(scheduler) as client:
+        from distributed import CancelledError, KilledWorker
+
         submit = functools.partial(client.submit, pure=False)
-        yield from _in_order(submit, design, todo, lambda: sum(client.nthreads().values()) or 1)
+        try:
+            yield from _in_order(submit, design, todo, lambda: sum(client.nthreads().values()) or 1)
+        except (CancelledError, KilledWorker) as error:
+            raise _lost(error) from error
+
+
+def _lost(error: BaseException) -> NoEstimateError:
+    return NoEstimateError(
+        f"The study lost its workers ({type(error).__name__}): they were killed, ran out of "
+        "memory or could not load it. Run it again: with a checkpoint, it resumes."
+    )
 
 
 def _client(scheduler: object) -> contextlib.AbstractContextManager[Any]:
