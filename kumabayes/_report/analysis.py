@@ -1,0 +1,62 @@
+"""The report of an analysis."""
+
+import os
+
+from kumabayes._analysis.analysis import Analysis
+from kumabayes._core.arrays import quiet
+from kumabayes._core.display import Grid
+from kumabayes._files.saving_atomic import writable
+from kumabayes._files.saving_versions import installed, made_with
+from kumabayes._report import findings, sections, sections_checks
+from kumabayes._report.evidence import Evidence
+from kumabayes._report.page import Code, Page
+from kumabayes._report.provenance import analysis_code, checksum
+from kumabayes._report.wording import capital, family_name
+
+
+def _provenance(page: Page, evidence: Evidence) -> None:
+    analysis, sampled = evidence.analysis, bool(evidence.analysis.diagnostics)
+    versions, now = made_with(analysis.estimates, sampled=sampled), installed(sampled=sampled)
+    facts = [("versions", versions), *[("report drawn by", now)] * (now != versions)]
+    facts += [("seed", str(analysis.seed)), ("SHA-256 of the data", checksum(analysis.sample))]
+    page.add(Grid("", (), facts), Code(analysis.command or analysis_code(evidence)))
+
+
+_FINDINGS = {
+    "What was tested": findings.tested,
+    "The estimates": findings.estimates,
+    "Whether the model fits": findings.fit,
+    "Whether the sampler can be trusted": findings.sampler,
+    "Whether the approximations can be trusted": findings.approximations,
+    "Whether the priors matter": findings.priors,
+}
+_SECTIONS = {
+    "data": ("The data and the model", sections.data),
+    "estimates": ("Estimates", sections.estimates),
+    "validation": ("Validation of the methods", sections.validation),
+    "posterior": ("Prior and posterior", sections.posterior),
+    "fit": ("Lifetimes and goodness of fit", sections.fit),
+    "sampler": ("Sampler diagnostics", sections_checks.sampler),
+    "checks": ("Predictive checks and sensitivity", sections_checks.checks),
+    "again": ("Making this report again", _provenance),
+}
+
+
+@quiet
+def analysis_page(analysis: Analysis) -> Page:
+    evidence, origin = Evidence(analysis), analysis.sample._origin
+    model = f"{capital(family_name(evidence.family.name))} model"
+    page = Page("Life test report", f"{origin.name} · {model}" if origin else model)
+    page.section("findings", "Findings")
+    for title, found in _FINDINGS.items():
+        page.extend(title, found(evidence))
+    for key, (heading, fill) in _SECTIONS.items():
+        page.section(key, heading)
+        with page.part(heading):
+            fill(page, evidence)
+    return page
+
+
+def write_report(analysis: Analysis, path: str | os.PathLike[str]) -> None:
+    target = writable(path)
+    analysis_page(analysis).write(target)

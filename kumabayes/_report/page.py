@@ -1,0 +1,152 @@
+"""A report as blocks in sections, and those as one HTML file."""
+
+import base64
+import contextlib
+import io
+import logging
+import re
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Literal, NamedTuple, TypeAlias
+
+import jinja2
+from matplotlib import style
+from matplotlib.backends.backend_svg import FigureCanvasSVG
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import TightLayoutEngine
+
+from kumabayes._core.display import Grid
+from kumabayes._core.errors import InputError, NoEstimateError
+from kumabayes._files.saving_atomic import write_whole
+
+_WIDTH = 4.5
+#: Text stays text, for the browser to draw. The salt makes the same figure the same bytes.
+_STYLE = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "kumabayes",
+    "font.size": 10.5,
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+}
+_UNPRINTABLE = re.compile("[\0-\x08\x0b-\x1f\x7f\ud800-\udfff]")
+
+Tone: TypeAlias = Literal["plain", "good", "caution", "bad"]
+
+
+class Finding(NamedTuple):
+    """A headline and its explanation. `section` is where the evidence is."""
+
+    tone: Tone
+    headline: str
+    text: str = ""
+    section: str = ""
+    items: tuple[str, ...] = ()
+
+
+class Picture(NamedTuple):
+    title: str
+    caption: str
+    data: str
+
+
+class Code(NamedTuple):
+    text: str
+
+
+class Absent(NamedTuple):
+    """Why a part is missing."""
+
+    title: str
+    reason: str
+
+
+class Folded(NamedTuple):
+    """A table that the reader opens if they want it."""
+
+    summary: str
+    grid: Grid
+
+
+class Verdicts(NamedTuple):
+    """A table whose cells start with a verdict."""
+
+    grid: Grid
+
+
+Block: TypeAlias = str | Grid | Finding | Picture | Code | Absent | Folded | Verdicts
+
+
+class Page:
+    """Every part is guarded, so that one which cannot be made says why and the rest go on."""
+
+    def __init__(self, title: str, subtitle: str) -> None:
+        self.title, self.subtitle = title, subtitle
+        self.sections: dict[str, tuple[str, list[Block]]] = {}
+        #: The errors that were not a plain reason, each of which is a fault in the package.
+        self.faults: list[Exception] = []
+        self._blocks: list[Block] = []
+
+    def section(self, key: str, heading: str) -> None:
+        self._blocks = []
+        self.sections[key] = heading, self._blocks
+
+    def add(self, *blocks: Block) -> None:
+        self._blocks.extend(blocks)
+
+    def extend(self, title: str, blocks: Iterable[Block]) -> None:
+        with self.part(title):
+            self._blocks.extend(blocks)
+
+    @contextlib.contextmanager
+    def part(self, title: str) -> Iterator[None]:
+        try:
+            yield
+        except (NoEstimateError, InputError) as error:
+            last = self._blocks[-1] if self._blocks else None
+            if isinstance(last, Absent) and last.reason == str(error):
+                title = f"{last.title}; {title}"
+                self._blocks.pop()
+            self.add(Absent(title, str(error)))
+        except Exception as error:
+            self.faults.append(error)
+            logging.getLogger("kumabayes").warning("The report lacks %r: %r", title, error)
+            self.add(Absent(title, f"A fault in kumabayes stopped this part: {error!r}."))
+
+    def picture(
+        self, title: str, caption: str, plot: Callable[..., object], *, rows: float = 0
+    ) -> None:
+        """Draw `plot(ax=...)`. With `rows`, the figure is tall enough for that many lines."""
+        with self.part(title), style.context(["default", _STYLE]), warnings.catch_warnings():
+            # The browser has fonts for scripts that Matplotlib's lacks.
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
+            figure = Figure(figsize=(_WIDTH, max(3.1, 1.2 + 0.17 * rows)), dpi=72)
+            canvas = FigureCanvasSVG(figure)
+            plot(ax=figure.add_subplot())
+            # One pass, since a figure with its own engine is drawn twice to be saved.
+            TightLayoutEngine(pad=0.5).execute(figure)
+            canvas.print_svg(
+                text := io.StringIO(), metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+            )
+            self.add(Picture(title, caption, _data_address(text.getvalue())))
+
+    def html(self) -> str:
+        environment = jinja2.Environment(
+            loader=jinja2.PackageLoader("kumabayes._report"),
+            autoescape=True,
+            undefined=jinja2.StrictUndefined,
+            trim_blocks=True,
+            lstrip_blocks=True,
+        )
+        environment.filters["kind"] = lambda block: type(block).__name__
+        text = environment.get_template("report.html").render(page=self)
+        return _UNPRINTABLE.sub("\N{REPLACEMENT CHARACTER}", text)
+
+    def write(self, target: Path) -> None:
+        write_whole(target, self.html().encode())
+
+
+def _data_address(svg: str) -> str:
+    """An image of its own keeps one figure's ids and styles from another's."""
+    drawing = re.sub(r"\s*\n\s*", " ", svg[svg.index("<svg") :])
+    drawing = re.sub(r' d="[^"]*"', lambda path: re.sub(r"(\.\d\d)\d+", r"\1", path[0]), drawing)
+    return "data:image/svg+xml;base64," + base64.b64encode(drawing.encode()).decode()

@@ -1,0 +1,212 @@
+"""The report of a Monte Carlo study."""
+
+import itertools
+import os
+from collections import Counter
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from kumabayes._core.arrays import quiet
+from kumabayes._core.display import Grid, counted, percent
+from kumabayes._files.saving_atomic import writable
+from kumabayes._files.saving_versions import made_with
+from kumabayes._report import plot_study
+from kumabayes._report.page import Code, Finding, Folded, Page, Tone
+from kumabayes._report.provenance import study_code
+from kumabayes._report.wording import METHODS, capital, family_name, joined, method_meanings
+from kumabayes._studies import tables
+from kumabayes._studies.result import Study
+
+_MOST_PLOTTED = 6
+#: A coverage this many Monte Carlo errors below its level is short of it.
+_SHORT = 3
+
+
+def _what_was_run(study: Study) -> Iterator[Finding]:
+    design = study.design
+    text = (
+        f"{counted(design.replications, 'life test')} were simulated from a known "
+        f"{family_name(design.truth.family.name)} distribution under "
+        f"{'each of ' * (len(design.plans) > 1)}{counted(len(design.plans), 'plan')}. Each was "
+        f"analysed by {joined(METHODS[name] for name in design.methods)}, and the estimates of "
+        f"{joined(design.quantities)} were compared with the truth."
+    )
+    yield Finding("plain", "What was simulated.", text, "design")
+
+
+def _closest(study: Study) -> Iterator[Finding]:
+    """Methods are ranked only where each had an estimate every time, and no outlier rules."""
+    summary, design = study.summary.isel(loss=0), study.design
+    fair = summary["mse"].where((summary["failed"] == 0) & ~summary["mse_dominated"])
+    errors, mcse = (
+        part.transpose("quantity", "plan", "model", "method").values
+        for part in (fair, summary["mse_mcse"])
+    )
+    items = []
+    for label, error, doubt in zip(design.quantities, errors, mcse, strict=True):
+        wins: Counter[str] = Counter()
+        for cell in np.ndindex(error.shape[:2]):
+            if np.isfinite(error[cell]).sum() > 1:
+                best = np.nanargmin(error[cell])
+                level = error[cell] - error[cell][best] <= 2 * np.hypot(
+                    doubt[cell], doubt[cell][best]
+                )
+                wins.update(["", *np.array(design.methods)[level].tolist()])
+        if total := wins.pop("", 0):
+            counts = joined(f"{name} in {count}" for name, count in wins.most_common())
+            items.append(
+                f"For {label}, of {counted(total, 'setting')} of plan and model: {counts}."
+            )
+    if items:
+        text = (
+            "These had the smallest mean squared error, or were too near it for this study to "
+            f"tell, under the loss {next(iter(design.losses))}. A method is not ranked where it "
+            "sometimes gave no estimate, or where a few extreme ones rule its mean."
+        )
+        yield Finding("plain", "Which methods came closest.", text, "results", tuple(items))
+
+
+def _coverage(study: Study) -> Iterator[Finding]:
+    design, summary = study.design, study.summary.isel(loss=0)
+    if not (coverage := summary["coverage"]).notnull().any():
+        return
+    # The error at the stated level, since that of an observed 100% is 0.
+    error = np.sqrt(
+        design.prob * (1 - design.prob) / (design.replications - summary["interval_failed"])
+    )
+    short = coverage.where(coverage < design.prob - _SHORT * error).min(
+        ["plan", "model", "quantity"]
+    )
+    level = percent(design.prob)
+    if lows := [
+        f"{name} (as low as {low:.1%})"
+        for name, low in zip(design.methods, short.values, strict=True)
+        if low >= 0
+    ]:
+        text = f"The {level} intervals of {joined(lows)} held the truth less often than they claim."
+        yield Finding("bad", "Some intervals miss too often.", text, "results")
+    else:
+        text = (
+            f"The {level} intervals held the truth in {float(coverage.min()):.1%} to {float(coverage.max()):.1%} of the tests. "
+            f"This study would notice a shortfall of about {_SHORT * 100 * float(error.min()):.1f} points."
+        )
+        yield Finding("good", "No interval falls clearly short of its level.", text, "results")
+
+
+def _approximations(study: Study) -> Iterator[Finding]:
+    if study.accuracy is None:
+        return
+    for method in study.design.approximations:
+        shares = study.accuracy["share"].sel({"method": method})
+        shares = shares.where(shares.sel(verdict="undefined") < 1)
+        name = capital(METHODS[method])
+        if shares.isnull().all():
+            yield Finding("caution", f"{name} could not be measured.", "", "accuracy")
+            continue
+        good, poor = (shares.sel(verdict=word) for word in ("good", "poor"))
+        tone: Tone = "bad" if poor.max() > 0.05 else "good" if good.min() >= 0.95 else "caution"
+        verdict = {
+            "good": "was accurate",
+            "caution": "was not always accurate",
+            "bad": "was often poor",
+        }
+        text = f"In its worst setting it was close to the exact answer in {float(good.min()):.0%} of the tests."
+        if poor.max() > 0:
+            plan = poor["plan"].values[
+                int(poor.fillna(0).max(["model", "quantity", "loss"]).values.argmax())
+            ]
+            text += f" It was far off in up to {float(poor.max()):.1%}, under the plan {plan}."
+        yield Finding(tone, f"{name} {verdict[tone]}.", text, "accuracy")
+
+
+def _cautions(study: Study) -> Iterator[Finding]:
+    summary, replications = study.summary, study.design.replications
+    failed = summary["failed"]
+    if most := int(failed.where(failed < replications, 0).max()):
+        text = f"Up to {most:,} of {replications:,} are left out of a mean, which may flatter that method. The notes under the table say why."
+        yield Finding("caution", "Some simulated tests gave no estimate.", text, "results")
+    if summary["mse_dominated"].any():
+        text = (
+            "They are marked † in the table and hollow in the plots. Do not rank methods by them."
+        )
+        yield Finding("caution", "A few extreme tests rule some figures.", text, "results")
+    if most := int(summary["untrusted"].max()):
+        text = f"Up to {most:,} of {replications:,} fits failed their diagnostics, and are kept in the means."
+        yield Finding("caution", "The sampler could not always be trusted.", text, "results")
+
+
+def _results(page: Page, study: Study) -> None:
+    design = study.design
+    page.add(
+        "bias is the mean of estimate minus truth, and mse the mean of its square: nearer 0 is better."
+        + " coverage is how often an interval held the truth." * bool(design.intervals)
+    )
+    pairs = [
+        (model, quantity)
+        for model, quantity in itertools.product(design.models, design.quantities)
+        if design.has_truth(design.models[model], design.quantities[quantity])
+    ]
+    loss = next(iter(design.losses))
+    for model, quantity in pairs[:_MOST_PLOTTED]:
+        caption = f"Model {model}, loss {loss}. Bars are two Monte Carlo errors."
+        for figure in ("mse", "coverage" if design.intervals else "bias"):
+            plot = partial(plot_study.performance, study, figure, model=model, quantity=quantity)
+            title = f"{capital(plot_study.FIGURES[figure])} for {quantity}"
+            page.picture(
+                title, caption, plot, rows=len(design.plans) * (1 + 0.45 * len(design.methods))
+            )
+    if len(pairs) > _MOST_PLOTTED:
+        page.add(
+            f"The first {_MOST_PLOTTED} of {len(pairs)} pairs of model and quantity are plotted. The table has all."
+        )
+    page.add(tables.summary_table(study).grid())
+
+
+def _accuracy(page: Page, study: Study) -> None:
+    for quantity in list(study.design.quantities)[:_MOST_PLOTTED]:
+        caption = "The distance from the exact estimate, with a line for each model and loss."
+        page.picture(
+            f"Accuracy for {quantity}",
+            caption,
+            partial(plot_study.accuracy, study, quantity=quantity),
+        )
+    page.add(tables.accuracy_table(study).grid()._replace(title=""))
+
+
+@quiet
+def study_page(study: Study) -> Page:
+    design = study.design
+    sizes = f"{counted(len(design.plans), 'plan')}, {counted(design.replications, 'replication')}"
+    page = Page(
+        "Simulation study", f"{capital(family_name(design.truth.family.name))} lifetimes · {sizes}"
+    )
+    page.section("findings", "Findings")
+    for found in (_what_was_run, _closest, _coverage, _approximations, _cautions):
+        page.extend("A finding", found(study))
+    page.section("design", "The design")
+    page.add(
+        Grid("", (), design.facts()),
+        Folded("What the methods are", Grid("", (), method_meanings(design.methods))),
+    )
+    page.section("results", "Results")
+    with page.part("Results"):
+        _results(page, study)
+    if study.accuracy is not None:
+        page.section("accuracy", "Accuracy of the approximations")
+        with page.part("Accuracy"):
+            _accuracy(page, study)
+    page.section("again", "Making this report again")
+    with page.part("The code"):
+        versions = made_with(study.summary, sampled="mcmc" in design.methods)
+        page.add(
+            Grid("", (), [("versions", versions), ("seed", str(design.seed))]),
+            Code(study_code(design)),
+        )
+    return page
+
+
+def write_report(study: Study, path: str | os.PathLike[str]) -> None:
+    target = writable(path)
+    study_page(study).write(target)

@@ -1,0 +1,48 @@
+"""The plots of the reports, as functions that take and return Matplotlib axes.
+
+`source` is an `Analysis`, or a fit where the plot needs only one method. With `ax=None` a plot
+makes a new pyplot figure. None calls `show` or changes Matplotlib's style. A plot of something that
+does not exist raises `NoEstimateError` with the reason.
+
+>>> from matplotlib.figure import Figure
+>>> fit = kb.fit(kb.datasets.shasta(), kb.Model("kumaraswamy"))
+>>> kb.plots.reliability(fit, ax=Figure().add_subplot()).get_xlabel()
+'time'
+"""
+
+from kumabayes._report.plot_checks import estimates, predictive, sensitivity, validation
+from kumabayes._report.plot_lifetime import (
+    hazard,
+    histogram,
+    pp,
+    probability,
+    qq,
+    reliability,
+    timeline,
+)
+from kumabayes._report.plot_posterior import hyperparameter, joint, posterior
+from kumabayes._report.plot_sampler import energy, pareto_k, rank, trace
+from kumabayes._report.plot_study import accuracy, performance
+
+__all__ = [
+    "accuracy",
+    "energy",
+    "estimates",
+    "hazard",
+    "histogram",
+    "hyperparameter",
+    "joint",
+    "pareto_k",
+    "performance",
+    "posterior",
+    "pp",
+    "predictive",
+    "probability",
+    "qq",
+    "rank",
+    "reliability",
+    "sensitivity",
+    "timeline",
+    "trace",
+    "validation",
+]
