@@ -1,5 +1,6 @@
 """The sampled counterpart of E-Bayes: the rule at each node of the hyperprior, averaged."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -41,7 +42,7 @@ class SampledEBayes:
     ) -> None:
         self.weights = weights / weights.sum()
         table = problem.table.take(np.zeros(len(weights), int))
-        share = min(4, len(weights))
+        share = min(4, math.ceil(len(weights) / 8))
         self.nodes = Sampled(
             Problem(problem.model, table, priors=dict(priors)),
             # Not the streams of the hierarchical run, which has the same seed.

@@ -24,8 +24,11 @@ def build(layout: Layout) -> Any:
     # With no parent, so that a model that the caller has open does not take these variables.
     with pm.Model(model=None) as model:
         data = {name: pm.Data(name, values) for name, values in layout.data.items()}
-        vector = pm.Flat("standardised", shape=len(structure.free))
+        vector = pm.Flat("standardised", shape=max(len(structure.free), 2))
         density = _Density(layout, data, vector)
+        if len(structure.free) == 1:
+            # In one dimension NUTS turns back too soon. A spare normal variable doubles the ESS.
+            density.terms.append(-(vector[1] ** 2) / 2)
         pm.Potential("density", pt.add(*density.terms))
         pm.Deterministic("logs", pt.stack([density.logs[name] for name in structure.free]))
     return model
