@@ -2,7 +2,7 @@
 
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from kumabayes._analysis.tables import estimate_grid, interval_grid, sampler_gri
 from kumabayes._core.display import Displayed, Grid
 from kumabayes._core.model import Model
 from kumabayes._core.sample import Sample
+from kumabayes._core.selectable import selectable
 
 _TABLES = ("estimates", "notes", "risks", "intervals", "validation")
 
@@ -34,6 +35,8 @@ class Analysis(Displayed):
         diagnostics: The worst R-hat and ESS, the divergences, and any `doubt` of the draws.
         idata: The draws for ArviZ, or None if nothing was sampled.
         command: The command line that made the analysis, if one did.
+        definitions: For `quantity` and `loss`, the label that each coordinate stands for. A
+            Python function has none.
     """
 
     sample: Sample
@@ -48,6 +51,11 @@ class Analysis(Displayed):
     diagnostics: dict[str, Any]
     idata: Any = None
     command: str = ""
+    definitions: dict[str, dict[str, str]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name in _TABLES:
+            object.__setattr__(self, name, selectable(getattr(self, name)))
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the report: one HTML file that needs no network."""

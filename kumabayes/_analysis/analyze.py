@@ -15,7 +15,7 @@ from kumabayes._core.errors import choice, probability, settled_seed
 from kumabayes._core.labels import by_label
 from kumabayes._core.losses import Loss, as_loss
 from kumabayes._core.model import Model, as_model
-from kumabayes._core.quantities import Quantity, QuantityLike, as_quantity
+from kumabayes._core.quantities import Function, Quantity, QuantityLike, as_quantity
 from kumabayes._core.sample import Sample, as_sample
 from kumabayes._core.status import Result, Status
 from kumabayes._likelihood.problem import Problem
@@ -87,7 +87,8 @@ class _Run:
         elif why and why != ends.reason:
             why = f"There is no sd. {why}"
         note = " ".join(dict.fromkeys(filter(None, [ends.reason, why])))
-        return _Interval(*ends.value[0], estimator.quantile(quantity, 0.5).value[0], sd, kind, note)
+        (lower, upper), median = ends.value[0], estimator.quantile(quantity, 0.5).value[0]
+        return _Interval(lower, upper, median, sd, kind, note)
 
     def check(self, method: str, quantity: Quantity, loss: Loss, estimate: _Estimate) -> Check:
         if math.isnan(estimate.value):
@@ -109,6 +110,10 @@ def _dataset(
         for place, (field, kind) in enumerate(record.__annotations__.items())
     }
     return xr.Dataset(variables, labels)
+
+
+def _labels(items: Mapping[str, Quantity | Loss]) -> dict[str, str]:
+    return {key: "" if isinstance(item, Function) else item.label for key, item in items.items()}
 
 
 def analyze(
@@ -195,5 +200,6 @@ def analyze(
         ),
         validation=_dataset(Check, checks, method=validated, quantity=asked, loss=costs),
         diagnostics=diagnostics,
+        definitions={"quantity": _labels(asked), "loss": _labels(costs)},
         idata=sampled.idata(sample, predictive=True) if sampled and not sampled.status[0] else None,
     )

@@ -141,7 +141,7 @@ class Fit(Displayed):
 
         >>> fit = kb.fit(kb.datasets.shasta(), kb.Model("kumaraswamy"))
         >>> fit.predict(1, 10, [0.025, 0.975]).round(3).tolist()
-        [0.104, 0.513]
+        [0.103, 0.512]
         """
         from kumabayes._analysis.prediction import predictive_quantile
 

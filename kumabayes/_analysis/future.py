@@ -21,7 +21,7 @@ def _log_hazard_between(family: Family, start: Number, end: Number, a: Array, b:
     if np.all(start == -np.inf):
         return np.asarray(later)
     gap = np.where(start == -np.inf, -np.inf, family._log_cumulative_hazard(start, a, b) - later)
-    return np.where(np.isinf(later), later, later + xp.log1mexp(np.minimum(gap, 0.0)))
+    return np.asarray(later + np.where(np.isinf(later), 0.0, xp.log1mexp(np.minimum(gap, 0.0))))
 
 
 @dataclass(frozen=True)
@@ -88,13 +88,15 @@ class GivenParameters(Differenced):
 
     failure: FutureFailure
     moment: Moment
+    #: How often the step of the rule over the failure's share is halved.
+    halvings: int
 
     def _range(self, family: Family) -> tuple[float, float]:
         return family._support.low, family._support.high
 
     def _log_values(self, family: Family, log_alpha: Array, log_beta: Array) -> Array:
         (below, above), (s, of_log) = self.failure.shapes, self.moment
-        offsets, log_steps, one_sd = rule(2, 1)
+        offsets, log_steps, one_sd = rule(2, self.halvings)
         sd = min(1.0, np.sqrt(1 / below + 1 / above))
         logit = (np.log(below / above) + sd * offsets)[:, None]
         weights = Weights.of(
@@ -104,9 +106,8 @@ class GivenParameters(Differenced):
         for block in blocks(len(a), len(logit), 2**17):
             at = self.failure.at_logit(family, logit, a[block], b[block])
             log = family._support.log_time(at, xp)
-            value, error, edge, *_ = tilted(weights, log if of_log else np.exp(log), s, one_sd)
-            value = np.where(error > 1e-3 * (1 if of_log else value), np.nan, value)
-            found[block] = np.where(edge > CLOSED, s * np.inf, value)
+            given = tilted(weights, log if of_log else np.exp(log), s, one_sd)
+            found[block] = np.where(given.edge > CLOSED, s * np.inf, given.value)
         return np.reshape(found if of_log else np.log(found), log_alpha.shape)
 
 

@@ -86,18 +86,24 @@ def point_prediction(estimator: Estimator, failure: FutureFailure, loss: Loss) -
     """The loss's rule, applied to the predictive distribution."""
     if isinstance(loss, Absolute):
         return predictive_quantile(estimator, failure, 0.5)
-    if isinstance(estimator, EBayes):
-        result = estimator.expected(lambda exact, _: _by_rule(exact, failure, loss))
+    before = np.nan
+    for halvings in range(5):
+        result = _by_rule(estimator, failure, loss, halvings)
+        if result.status[0] or abs(result.value[0] / before - 1) < 1e-6:
+            break
+        before = result.value[0]
     else:
-        result = _by_rule(estimator, failure, loss)
+        result = Result.missing(1)
     return float(result.single(f"The prediction under {loss}"))
 
 
-def _by_rule(estimator: Estimator, failure: FutureFailure, loss: Loss) -> Result:
+def _by_rule(estimator: Estimator, failure: FutureFailure, loss: Loss, halvings: int) -> Result:
+    if isinstance(estimator, EBayes):
+        return estimator.expected(lambda exact, _: _by_rule(exact, failure, loss, halvings))
     statuses = [estimator.status]
 
     def predictive(moment: Moment) -> Array:
-        given, problem = GivenParameters(failure, moment), estimator.problem
+        given, problem = GivenParameters(failure, moment, halvings), estimator.problem
         if isinstance(estimator, MomentEstimator):
             value, status = estimator.moment(given, moment)
             statuses.append(status)

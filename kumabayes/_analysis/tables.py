@@ -28,7 +28,7 @@ class _Footnotes:
 
 def _cells(table: xr.DataArray | xr.Dataset) -> list[tuple[tuple[int, str], tuple[int, str]]]:
     labels = (enumerate(table[name].values.tolist()) for name in ("quantity", "loss"))
-    return list(itertools.product(*labels))  # type: ignore[arg-type]
+    return list(itertools.product(*labels))
 
 
 def estimate_grid(estimates: xr.DataArray, notes: xr.DataArray, *, hierarchical: bool) -> Grid:

@@ -242,4 +242,6 @@ _ALIASES: dict[str, type[Loss]] = {
 
 
 def as_loss(loss: Loss | str) -> Loss:
-    return loss if isinstance(loss, Loss) else build(parse(loss, "loss"), "loss", LOSSES | _ALIASES)
+    if isinstance(loss, Loss):
+        return loss
+    return build(parse(loss, "loss"), "loss", {**LOSSES, **_ALIASES})

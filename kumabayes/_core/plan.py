@@ -204,8 +204,8 @@ class Plan(Displayed):
 
     def _misfit(self, given: int, wanted: str) -> InputError:
         return InputError(
-            f"The removals {self._short_removals} mean {self._sizes}, so they need {wanted} failure "
-            f"time(s), but there are {given}. Removals are written value*repeats: 1*14 is "
+            f"The removals {self._short_removals} mean {self._sizes}, so they need {wanted} "
+            f"failure time(s), but there are {given}. Removals are written value*repeats: 1*14 is "
             "fourteen ones, and 14*1 is a single 14."
         )
 

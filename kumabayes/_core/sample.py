@@ -127,7 +127,7 @@ class Sample(Displayed):
     @property
     def failures(self) -> Array:
         """The time of each failed row, in rising order."""
-        return np.sort(self.time[(self._codes == FAILED) & (self.count > 0)])
+        return np.asarray(np.sort(self.time[(self._codes == FAILED) & (self.count > 0)]))
 
     @property
     def units(self) -> int:

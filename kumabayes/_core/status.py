@@ -70,7 +70,7 @@ class Result(NamedTuple):
     def of(cls, value: Number, *statuses: Number) -> "Result":
         """The first status that is not OK stands. A NaN that none explains is `UNRESOLVED`."""
         values = np.array(value, dtype=float, ndmin=1)
-        by_member = values.reshape(len(values), -1)
+        by_member = values if values.ndim > 1 else values[:, None]
         status = first_failure(*statuses, np.isnan(by_member).any(axis=1) * Status.UNRESOLVED)
         by_member[status != 0] = np.nan
         return cls(values, status)

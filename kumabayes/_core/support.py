@@ -28,7 +28,7 @@ class Fraction(Positive):
         self.log_neg_log, self._xp = log_neg_log, xp
 
     @cached_property
-    def log(self) -> Number:  # type: ignore[override]
+    def log(self) -> Number:
         return -self._xp.exp(self.log_neg_log)
 
 

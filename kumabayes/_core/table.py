@@ -44,7 +44,7 @@ class Rows(NamedTuple):
     upper: Array
     #: An interval with an open end has become left or right. A row that says nothing has -1.
     codes: Array
-    count: Array
+    count: Array  # type: ignore[assignment]
 
 
 def place_rows(sample: Sample, family: Family) -> Rows:
@@ -85,11 +85,13 @@ def _check_support(sample: Sample, family: Family) -> None:
         )
     if (at_start & bad).any():
         advice.append(
-            f"A unit that failed at once is left-censored at the first time above {low:g} that could be measured."
+            f"A unit that failed at once is left-censored at the first time above {low:g} "
+            "that could be measured."
         )
     if (at_end & bad).any():
         advice.append(
-            f"A unit that reached the end is right-censored at the last time below {high:g} that could be measured."
+            f"A unit that reached the end is right-censored at the last time below {high:g} "
+            "that could be measured."
         )
     rows = named_rows(
         bad, np.where(overshoots, sample.upper, time), sample._origin and sample._origin.rows
@@ -114,6 +116,5 @@ def tabulate(sample: Sample, family: Family) -> Table:
     if len(ends):
         ends, column = np.unique(ends, return_inverse=True)
         between = np.bincount(column, between)
-    return Table(
-        at[None], *counts.reshape(3, 1, -1), ends.real[None], ends.imag[None], between[None]
-    )
+    failed, right, left = counts.reshape(3, 1, -1)
+    return Table(at[None], failed, right, left, ends.real[None], ends.imag[None], between[None])

@@ -81,9 +81,19 @@ class Likelihood:
         self._exposed = own.any(axis=1)
         self._log_exposed = np.log(self._exposed, dtype=float)
         self._log_own = np.log(own if self._exposed.all() else own + ~self._exposed[:, None])
+        # Within exp(-1000) of the end of a bounded support, log f is its coordinate plus a part that
+        # would be lost beside it. Slices leave that constant out.
+        self._offsets = None
+        if family._support.bounded and self._at.max() > 1e3:
+            self._offsets = np.where(self._at > 1e3, self._at, 0.0)
         self._known = None
         if log_alpha is not None:
             self._known = self.at(self.rows, np.full(table.size, log_alpha))
+
+    @property
+    def constant(self) -> Number:
+        """What to add to a slice for log L."""
+        return 0.0 if self._offsets is None else np.vecdot(self._offsets, self._failed)[self.rows]
 
     @property
     def failures(self) -> Array:
@@ -130,6 +140,8 @@ class Likelihood:
     def _sums(self, rows: Array, log_alpha: Number) -> tuple[Number, Number, Number]:
         at, failed = of_members(self._at, rows), of_members(self._failed, rows)
         log_g, slope = self.family._log_g_and_slope(at, log_alpha)
+        if self._offsets is not None:
+            slope = slope - of_members(self._offsets, rows)
         shape = (len(rows), at.shape[1])
         log_g, slope = _filled(log_g, shape), _filled(slope, shape)
         others: Number = np.empty((len(rows), 0))

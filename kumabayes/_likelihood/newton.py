@@ -155,7 +155,7 @@ def climb(
         radius = np.where(better, np.maximum(radius, 3 * taken), taken / 4)
         last = np.where(better, size, np.inf)
         state = np.where(better, trial, state)
-    return Peak(*result[:12], (~found * Status.NO_MODE).astype(np.int8))
+    return Peak._make([*result[:12], (~found * Status.NO_MODE).astype(np.int8)])
 
 
 def _finish(state: Array, dx: Array, dy: Array) -> None:

@@ -50,7 +50,7 @@ def _heights(surface: Posterior, members: Array, x: Array, *, area: bool = False
 def _scan(surface: Posterior, members: Array) -> Peak:
     table = surface.likelihood.table
     times = np.hstack([table.at, table.lower, table.upper])[surface.likelihood.rows[members]]
-    x = _SCAN * (np.abs(times).max(axis=1) + 14)
+    x = _SCAN * np.minimum(np.abs(times).max(axis=1) + 14, 700)
     heights = np.nan_to_num(_heights(surface, members, x), nan=-np.inf, neginf=-np.inf)
     columns, best = np.arange(len(members)), heights.argmax(axis=0)
     peak = climb_from(surface, members, x[best, columns])

@@ -65,7 +65,7 @@ class Problem:
     def surface(self, *, priors: bool = True, natural: bool = False) -> Posterior:
         chosen = self.priors if priors else {}
         alpha, beta = (
-            Axis(*chosen.get(name, (None, ())), known, natural)
+            Axis._make([*chosen.get(name, (None, ())), known, natural])
             for name, known in self._known.items()
         )
         return Posterior(self.likelihood, _simplest(alpha), _simplest(beta))
@@ -78,7 +78,8 @@ class Problem:
     def log_likelihood(self, log_alpha: Array, log_beta: Array) -> Array:
         a, b = np.broadcast_arrays(log_alpha, log_beta)
         members = np.repeat(np.arange(self.size), a.size // self.size)
-        return np.reshape(self.likelihood.at(members, a.ravel())(b.ravel()), a.shape)
+        values = self.likelihood.at(members, a.ravel())(b.ravel())
+        return np.reshape(values + of_members(self.likelihood.constant, members), a.shape)
 
     @quiet
     def constant(self, quantity: Quantity) -> float | None:
@@ -97,7 +98,7 @@ class Problem:
         if len(lost := np.flatnonzero(peak.status)):
             table = self.table.take(self.likelihood.rows[lost])
             peak.status[lost] = why_no_mle(table, peak.x[lost], surface.free)
-        return peak
+        return peak._replace(value=peak.value + self.likelihood.constant)
 
     @cached_property
     @quiet

@@ -41,7 +41,7 @@ class Weights(NamedTuple):
 
     @property
     def values(self) -> Array:
-        return np.asarray(np.fmax(np.exp(self.log), 0.0))
+        return np.asarray(np.fmax(np.exp(np.minimum(self.log, 0.0)), 0.0))
 
     def take(self, members: Array | slice) -> "Weights":
         return Weights(*(part[..., members] for part in self))
@@ -78,7 +78,7 @@ def _trimmed(log: Array, far: Array) -> tuple[Array, Array]:
     for outward in (np.s_[middle:], np.s_[middle::-1]):
         side = some[outward]
         highest = np.maximum(np.maximum.accumulate(side, axis=0), peak)
-        died = distant[outward] & (side <= highest + _LOG_DIED)
+        died = distant[outward] & ((side - highest < _LOG_DIED) | (side == -np.inf))
         dropped = np.logical_or.accumulate(died | np.isnan(side), axis=0)
         dropped[0] = False
         last = side[(~dropped).sum(axis=0) - 1, np.arange(side.shape[1])]

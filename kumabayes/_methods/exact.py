@@ -53,7 +53,8 @@ class Exact(Distributed, MomentEstimator):
         priors = self.problem.priors.values()
         constant = sum(0.0 if prior._hyperpriors else prior._log_constant for prior, _ in priors)
         improper = Status.NO_MARGINAL * math.isnan(constant)
-        return Result.of(self._quadrature.log_total + constant, self.status, improper)
+        total = self._quadrature.log_total + self.problem.likelihood.constant + constant
+        return Result.of(total, self.status, improper)
 
     @quiet
     def log_prior(self, name: str, log_theta: Array) -> Array:
@@ -182,7 +183,7 @@ class Exact(Distributed, MomentEstimator):
         """Independent draws of log α and log β, members × size, from a fine rule's nodes."""
         drawn = np.full((2, self.problem.size, size), np.nan)
         free = self.problem.posterior.free
-        for member in self._members:
+        for member in self._members.tolist():
             *logs, weights = self._nodes(member, 256 if all(free) else 1024 if free[0] else 8192)
             drawn[:, member] = np.stack(logs)[:, rng.choice(len(weights), size, p=weights)]
         return drawn[0], drawn[1]
@@ -199,5 +200,6 @@ def _over_alpha(grid: Grid, moment: Moment, values: Array, inner: Tilted | None 
     # A narrow posterior needs more digits, since its sd comes from a difference of moments.
     scale = np.fmin(1.0 if moment.of_log else size, 100 * (whole.spread + checks[2]))
     allowed = (TOLERANCE + grid.noise) * scale + 1e-12 * size + 1e-300
-    errors = np.stack([whole.error, checks[1]]) / allowed
+    # However little it moves the result, a tilted peak that falls between nodes is not resolved.
+    errors = np.stack([whole.error, checks[1]]) / np.minimum(allowed, 0.01 / abs(moment.s))
     return Outcome(whole.value * np.sign(moment.s), np.stack([whole.edge, checks[0]]), errors)

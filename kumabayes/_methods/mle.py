@@ -74,8 +74,8 @@ class MaximumLikelihood(Estimator):
             width = len(problem.plan.removals) if problem.plan else table.at.shape[1]
             for block in blocks(self.replications, width, 2**19):
                 size = len(range(self.replications)[block])
-                truth = (np.full(size, log.value[member]) for log in self.peak.jets)
-                again = resample(problem.model.family, table, problem.plan, *truth, rng)
+                a, b = (np.full(size, log.value[member]) for log in self.peak.jets)
+                again = resample(problem.model.family, table, problem.plan, a, b, rng)
                 peak = Problem(problem.model, again).mle
                 logs = np.stack([peak.log_alpha, peak.log_beta])
                 refits[:, member, block] = np.where(peak.status, np.nan, logs)
@@ -85,13 +85,6 @@ class MaximumLikelihood(Estimator):
         family = self.problem.model.family
         values = np.exp(quantity._log(family, *self._refits))
         # A resample with no MLE could lie anywhere, so it counts against both ends.
-        lower, upper = (
-            np.quantile(np.where(np.isnan(values), end, values), p, axis=1, method=method)
-            for end, p, method in zip(
-                quantity._range(family),
-                ((1 - prob) / 2, (1 + prob) / 2),
-                ("lower", "higher"),
-                strict=True,
-            )
-        )
-        return np.stack([lower, upper], axis=1)
+        low, high = (np.where(np.isnan(values), end, values) for end in quantity._range(family))
+        lower = np.quantile(low, (1 - prob) / 2, axis=1, method="lower")
+        return np.stack([lower, np.quantile(high, (1 + prob) / 2, axis=1, method="higher")], axis=1)

@@ -26,7 +26,8 @@ class Region:
         self.surface, self.peak = problem.surface(priors=False), problem.mle
         self.members = np.flatnonzero(self.peak.status == 0)
         self.reach = special.ndtri((1 + prob) / 2)
-        self.floor = self.peak.value - self.reach**2 / 2
+        top = self.surface.point(np.arange(self.size), self.peak.x, self.peak.y).density
+        self.floor = top - self.reach**2 / 2
         #: Sides × members: the distance to each end of the range of log α.
         self.ends = np.zeros((2, problem.size))
         self.open = np.zeros((2, problem.size), bool)

@@ -14,11 +14,11 @@ from kumabayes._core.display import Displayed, Grid
 from kumabayes._core.errors import InputError, unknown, whole
 from kumabayes._core.model import hyper_name
 from kumabayes._core.sample import Sample
+from kumabayes._core.selectable import selectable
 from kumabayes._core.table import Table
 from kumabayes._studies import tables
 from kumabayes._studies.design import Design
 from kumabayes._studies.formats import write_table
-from kumabayes._core.selectable import selectable
 from kumabayes._studies.simulation import Chunk, simulate
 from kumabayes._studies.truth import Truth
 

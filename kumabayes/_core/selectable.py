@@ -1,0 +1,75 @@
+"""xarray objects in which `.sel(method="tk")` selects along the dimension `method`.
+
+Plain xarray takes that keyword for its way of matching labels: alone it is ignored without a
+word, and beside another label it is an error.
+"""
+
+import functools
+from collections.abc import Mapping
+from typing import Any, Self
+
+import xarray as xr
+
+_MATCHING = (None, "nearest", "pad", "ffill", "backfill", "bfill")
+
+
+def _arguments(
+    indexers: Mapping[Any, Any] | None, method: Any, labels: dict[str, Any]
+) -> tuple[dict[Any, Any], Any]:
+    if isinstance(method, str | None) and method in _MATCHING:
+        return {**(indexers or {}), **labels}, method
+    return {**(indexers or {}), **labels, "method": method}, None
+
+
+class DataArray(xr.DataArray):  # type: ignore[no-untyped-call]
+    __slots__ = ()
+
+    def sel(
+        self,
+        indexers: Mapping[Any, Any] | None = None,
+        method: Any = None,
+        tolerance: Any = None,
+        drop: bool = False,
+        **labels: Any,
+    ) -> Self:
+        """As in xarray, but `method` may also be labels of the dimension of that name."""
+        return super().sel(*_arguments(indexers, method, labels), tolerance, drop)
+
+
+class Dataset(xr.Dataset):  # type: ignore[no-untyped-call]
+    __slots__ = ()
+
+    def sel(
+        self,
+        indexers: Mapping[Any, Any] | None = None,
+        method: Any = None,
+        tolerance: Any = None,
+        drop: bool = False,
+        **labels: Any,
+    ) -> Self:
+        """As in xarray, but `method` may also be labels of the dimension of that name."""
+        return super().sel(*_arguments(indexers, method, labels), tolerance, drop)
+
+
+def selectable(data: Any) -> Any:
+    """A plain DataArray or Dataset as one of these, with the same data. Anything else as it is."""
+    if type(data) is xr.Dataset:
+        return Dataset(data.data_vars, data.coords, data.attrs)
+    return DataArray(data) if type(data) is xr.DataArray else data
+
+
+def _keep_class(kind: type, name: str) -> None:
+    inherited = getattr(kind, name)
+
+    @functools.wraps(inherited)
+    def method(*args: Any, **kwargs: Any) -> Any:
+        return selectable(inherited(*args, **kwargs))
+
+    setattr(kind, name, method)
+
+
+# xarray keeps a subclass through indexing, arithmetic and reductions, but not through these.
+for _name in ("__array_ufunc__", "astype", "clip", "fillna", "isin", "isnull", "notnull", "where"):
+    _keep_class(DataArray, _name)
+    _keep_class(Dataset, _name)
+_keep_class(Dataset, "__getitem__")
