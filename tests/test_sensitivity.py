@@ -80,6 +80,14 @@ def test_a_change_that_makes_an_expectation_infinite_gives_no_number(prior):
     assert row.note.startswith("With this change")
 
 
+def test_a_uniform_prior_is_scaled_when_the_posterior_leans_on_its_end():
+    beta = np.linspace(0, 5, 20_001)[1:] - 5 / 40_000
+    likelihood = -np.expm1(-0.3 * beta)
+    table = kb.prior_sensitivity(kb.Sample([0.3], "left"), kb.Model("weibull", 1, "uniform(0,5)"))
+    means = [np.average(beta, weights=likelihood * beta ** (power - 1)) for power in (0.5, 2)]
+    assert table.changed.tolist() == pytest.approx(means, rel=1e-6)
+
+
 def test_each_hyperprior_takes_the_other_shapes():
     table = sensitivity("gamma(beta(2,3),decreasing(1,5))", powers=[]).set_index("change")
     assert table.index.tolist() == [

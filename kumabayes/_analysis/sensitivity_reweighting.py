@@ -22,10 +22,11 @@ class Reweighted(MomentEstimator):
     def __init__(self, exact: Exact, name: str, power: float) -> None:
         super().__init__(exact.problem)
         log_alpha, log_beta, weights = exact.nodes()
-        kept = weights > 0
+        distinct, where = np.unique(log_alpha if name == "alpha" else log_beta, return_inverse=True)
+        log_prior = exact.log_prior(name, distinct)[where]
+        kept = np.isfinite(log_prior)  # a node may round to just outside a uniform's range
         self.exact, self.logs, self.before = exact, (log_alpha[kept], log_beta[kept]), weights[kept]
-        distinct, where = np.unique(self.logs[name == "beta"], return_inverse=True)
-        log = np.log(self.before) + (power - 1) * exact.log_prior(name, distinct)[where]
+        log = np.log(self.before) + (power - 1) * log_prior[kept]
         self.log_weights = log - log_sum_exp(log)
         # The nodes were placed for the old posterior, and thin out where it has no mass.
         order = np.argsort(self.before)
