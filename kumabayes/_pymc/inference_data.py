@@ -55,15 +55,15 @@ def inference_data(
         variable = ((*_DRAWS, "unit"), values.reshape(*shape, -1))
         return xr.Dataset({"time": variable}, by_draw | by_unit)
 
-    if len(entries) * parameters[0].size <= MOST_NUMBERS:
-        terms = row_terms(entries.family, entries.placed, *parameters)
-        terms *= entries.placed.count[:, None]
-        groups["log_likelihood"] = by_entry(terms.T)
-    else:
+    if len(entries) * parameters[0].size > MOST_NUMBERS:
         groups["posterior"].attrs["note"] = (
-            f"There is no log_likelihood, which would hold over {MOST_NUMBERS:,} numbers. "
-            "Take fewer draws, or use kb.compare for LOO."
+            "There is no log_likelihood or posterior_predictive, as each would hold over "
+            f"{MOST_NUMBERS:,} numbers. Take fewer draws, or use kb.compare for LOO."
         )
+        return compat.from_groups(groups)
+    terms = row_terms(entries.family, entries.placed, *parameters)
+    terms *= entries.placed.count[:, None]
+    groups["log_likelihood"] = by_entry(terms.T)
     if rng is not None:
         a, b = (log.reshape(-1, 1) for log in parameters)
         groups["posterior_predictive"] = by_entry(entries.draw(a, b, rng))

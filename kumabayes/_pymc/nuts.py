@@ -54,7 +54,7 @@ def compiled(layout: Layout) -> Any:
     if layout.structure not in _compiled:
         # nutpie names Numba for the density. The start and the shapes need no compiler.
         with _without_notices(), pytensor.config.change_flags(mode="FAST_COMPILE"):
-            model = compat.library("nutpie").compile_pymc_model(build(layout), var_names=["logs"])
+            model = compat.library("nutpie").compile_pymc_model(build(layout))
         if len(_compiled) >= _MOST_KEPT:
             del _compiled[next(iter(_compiled))]
         _compiled[layout.structure] = model
@@ -81,19 +81,14 @@ def by_nutpie(layout: Layout, effort: Effort, seed: int, *, progress: bool) -> R
         running.cancel()
         raise
 
-    logs = _kept(draws, "logs", effort)
-    found = {name: _kept(statistics, own, effort)[..., 0] for name, own in _STATISTICS.items()}
-    return _run(layout, logs, found)
+    def kept(tables: list[Any], name: str) -> Array:
+        """Chains × draws, from the Arrow table of each chain, which holds its tuning too."""
+        return np.stack([table.column(name).to_numpy()[effort.tune :] for table in tables])
 
-
-def _kept(chains: list[Any], name: str, effort: Effort) -> Array:
-    """Chains × draws × entries, from the Arrow table of each chain, which holds its tuning too."""
-    import pyarrow  # nutpie's own, in which it hands over the draws
-
-    columns = [pyarrow.array(chain.column(name)) for chain in chains]
-    flat = [column.flatten() if hasattr(column, "flatten") else column for column in columns]
-    values = np.stack([column.to_numpy(zero_copy_only=False) for column in flat])
-    return values.reshape(effort.chains, effort.tune + effort.draws, -1)[:, effort.tune :]
+    return Run(
+        {name: kept(draws, f"log_{name}") for name in layout.structure.free},
+        {name: kept(statistics, own) for name, own in _STATISTICS.items()},
+    )
 
 
 @_without_notices()
@@ -114,17 +109,13 @@ def by_pymc(layout: Layout, effort: Effort, seed: int, *, progress: bool) -> Run
         )
     except pm.exceptions.SamplingError:
         return None
-    found = compat.groups(idata)
-    logs = found["posterior"]["logs"].to_numpy()
-    if logs.shape[:2] != (effort.chains, effort.draws):  # pm.sample swallows Ctrl-C too
+    draws, statistics = idata["posterior"], idata["sample_stats"]
+    if statistics["lp"].shape != (effort.chains, effort.draws):  # pm.sample swallows Ctrl-C too
         raise KeyboardInterrupt
-    return _run(
-        layout, logs, {name: found["sample_stats"][name].to_numpy() for name in _STATISTICS}
+    return Run(
+        {name: draws[f"log_{name}"].to_numpy() for name in layout.structure.free},
+        {name: statistics[name].to_numpy() for name in _STATISTICS},
     )
-
-
-def _run(layout: Layout, logs: Array, statistics: dict[str, Array]) -> Run:
-    return Run(dict(zip(layout.structure.free, np.moveaxis(logs, -1, 0), strict=True)), statistics)
 
 
 SAMPLERS = {"nutpie": by_nutpie, "pymc": by_pymc}

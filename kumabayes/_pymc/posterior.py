@@ -19,7 +19,7 @@ pm = compat.library("pymc")
 
 
 def build(layout: Layout) -> Any:
-    """A model whose variable `logs` holds the log of each of `layout.structure.free`."""
+    """A model with `log_alpha` and so on, for each of `layout.structure.free`."""
     structure = layout.structure
     # With no parent, so that a model that the caller has open does not take these variables.
     with pm.Model(model=None) as model:
@@ -30,7 +30,8 @@ def build(layout: Layout) -> Any:
             # In one dimension NUTS turns back too soon. A spare normal variable doubles the ESS.
             density.terms.append(-(vector[1] ** 2) / 2)
         pm.Potential("density", pt.add(*density.terms))
-        pm.Deterministic("logs", pt.stack([density.logs[name] for name in structure.free]))
+        for name in structure.free:
+            pm.Deterministic(f"log_{name}", density.logs[name])
     return model
 
 
