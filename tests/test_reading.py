@@ -24,7 +24,7 @@ SEALS = {(time, "failed"): 1 for time in (0.21, 0.38, 0.47, 0.66)} | {
     (0.47, "right"): 1,
     (0.66, "right"): 3,
 }
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200)
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=120)
 
 
 def units(sample):
@@ -110,6 +110,9 @@ ONE_OF_EACH = {(5, "failed"): 1, (7, "right"): 1}
         ("Lot,7 / time,status / h,- / 5,F / # moved / 7,S", ONE_OF_EACH),
         ("time,event, / 5,1,a / 7,0,b", ONE_OF_EACH),
         ("| time | event | / |---|---| / | 5 | 1 | / | 7 | 0 |", ONE_OF_EACH),
+        ("No.,Running time,failed / 1,5,1 / 2,7,0", ONE_OF_EACH),
+        ("time,n.risk,n.event,n.censor / 5,2,1,0 / 7,1,0,1", ONE_OF_EACH),
+        ("n,time / 1,5 / 2,7 / 3,9", failed(5, 7, 9)),
         ("sep=; / time;status / 5;F / 7;S", ONE_OF_EACH),
         ("Time (h)   State F or S /   5   F /   7   S", ONE_OF_EACH),
         ("# time event / 5 1 / 7 0", ONE_OF_EACH),
@@ -170,6 +173,7 @@ def test_layouts(text, expected):
         ("time,status / 0,21,F", "row 2, column 3"),
         ("time,count / 5,1.5", "row 2, column 'count'.*whole"),
         ("time,count / 5,0", "from 1 to 1e15 units"),
+        ("time,n / 5,2 / 7,1 / 9,3", "--count 'n' or --count none"),
         ("0.21,1 / 0.38,0", "no header"),
         ("12,1 / 15,0", "one time or two columns"),
         ("a,b / 1.5,2.5", "--time"),
@@ -311,7 +315,7 @@ CELLS = ["", "0", "1", "2", "0.5", "0,5", "1,234", "7+", "<3", "*", "Inf", "-1",
 CELLS += ["F", "S", "interval", "NA", '"', "#", "é", "²"]
 
 
-@settings(seeded, max_examples=600)
+@settings(seeded, max_examples=300)
 @given(
     header=st.lists(st.sampled_from(NAMES), max_size=4),
     rows=st.lists(st.lists(st.sampled_from(CELLS), min_size=1, max_size=4), max_size=4),

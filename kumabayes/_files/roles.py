@@ -58,14 +58,15 @@ def find_layout(columns: list[Column], options: Options) -> Layout:
     by_role = {role: [c for c in free if role_of(c.name) == role] for role in (*Role, None)}
     if not layout.time:
         _find_times(layout, by_role)
-    if layout.survivors:
-        _refuse_counts_beside_lists(layout, by_role)
-        return layout
-    if layout.time and (uppers := [c for c in by_role[Role.UPPER] if _holds_ends(c)]):
+    uppers = [column for column in by_role[Role.UPPER] if _holds_ends(column)]
+    if layout.time and uppers and not layout.survivors:
         layout.upper = None if by_role[Role.LOWER] else uppers[0]
     if options.count is None:
-        layout.count = _count(by_role[Role.COUNT])
-    _find_censoring(layout, by_role, options)
+        layout.count = _count(by_role[Role.COUNT], columns[0])
+    if layout.survivors:
+        _refuse_counts_beside_lists(layout, by_role)
+    else:
+        _find_censoring(layout, by_role, options)
     return layout
 
 
@@ -174,8 +175,7 @@ def _holds_flags_or_counts(column: Column) -> bool:
 
 def _refuse_counts_beside_lists(layout: Layout, by_role: dict[Role | None, list[Column]]) -> None:
     lefts = [c for c in by_role[Role.SURVIVORS] if set(words_of(c.name)) & {"left", "interval"}]
-    counts = _count(by_role[Role.COUNT])
-    extra = [c for c in (layout.status, layout.count, counts, *by_role[Role.STATUS], *lefts) if c]
+    extra = [c for c in (layout.status, layout.count, *by_role[Role.STATUS], *lefts) if c]
     if extra:
         raise InputError(
             f"lists of failures and survivors cannot go with {listed(extra)}. "
@@ -183,20 +183,31 @@ def _refuse_counts_beside_lists(layout: Layout, by_role: dict[Role | None, list[
         )
 
 
-def _count(candidates: list[Column]) -> Column | None:
+def _count(candidates: list[Column], first: Column) -> Column | None:
+    """The column of counts. One with a name such as `n` may only number the rows."""
     plain = [c for c in candidates if not set(words_of(c.name)) <= WEAK_COUNTS]
-    weak = [column for column in candidates if is_numeric(column) and not _numbers_the_rows(column)]
+    weak = [c for c in candidates if is_numeric(c) and not _is_an_index(c, c is first)]
     column = _only(plain or weak, "count", "Name it with --count COLUMN, or use --count none.")
-    if column is None or plain or words_of(column.name) in (("n",), ("units",)):
+    if column is None or plain:
         return column
-    if not all(key.isdecimal() for key in keys_of(column)):
+    name = " ".join(words_of(column.name))
+    if name in ("weight", "weights", "wt") and not all(map(str.isdecimal, keys_of(column))):
         return None
-    if "1" in keys_of(column) and column.cells.count("1") > 1:
+    usual = name in ("n", "units") or (name == "number" and column is not first)
+    if column.cells.count("1") > 1 or (usual and not _numbers_the_rows(column)):
         return column
     raise InputError(
         f"column {column.label} may or may not count the units in each row. "
         f"Say which with --count {column.label} or --count none."
     )
+
+
+def _is_an_index(column: Column, leads: bool) -> bool:
+    """In a few rows, counts may well be 1, 2 and 3."""
+    if words_of(column.name) in (("no",), ("nr",)):
+        return len(set(column.head)) == len(column.head)
+    in_order = column.head == [str(number) for number in range(1, len(column.head) + 1)]
+    return _numbers_the_rows(column) and (len(column.rows) > 7 or (leads and in_order))
 
 
 def _find_censoring(

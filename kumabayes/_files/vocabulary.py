@@ -52,7 +52,8 @@ _UPPERS = _words("end upper right to stop high hi u time2 t2")
 _LABELS = _words(
     "id index i obs row serial sn unit item specimen sample subject patient part lot batch group "
     "arm treatment trt sex gender site rig line machine station operator shift note notes comment "
-    "comments remark remarks date temp temperature voltage mode cause unnamed rank order name"
+    "comments remark remarks date temp temperature voltage mode cause unnamed rank order name "
+    "chamber oven cell position slot bench channel level plant supplier run replicate block"
 )
 _FILLERS = _words("of in at the interval bound limit point inspection")
 
@@ -113,6 +114,10 @@ def role_of_words(ordered: tuple[str, ...]) -> Role | None:
     counting = words & COUNTS or (words & WEAK_COUNTS and words & {"state", "units", "items"})
     if counting and not (timed or words & (FAILURE_WORDS | SURVIVOR_WORDS | REMOVAL_WORDS)):
         return Role.COUNT
+    if words & WEAK_COUNTS and "censor" in words:
+        return Role.SURVIVORS
+    if timed and words & {"running", "survived", "alive"} and not words & FAILURE_WORDS:
+        return Role.TIME
     if words & _STATUSES and not timed:
         return Role.STATUS
     failing = bool(words & FAILURE_WORDS)
