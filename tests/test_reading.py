@@ -113,6 +113,7 @@ ONE_OF_EACH = {(5, "failed"): 1, (7, "right"): 1}
         ("No.,Running time,failed / 1,5,1 / 2,7,0", ONE_OF_EACH),
         ("time,n.risk,n.event,n.censor / 5,2,1,0 / 7,1,0,1", ONE_OF_EACH),
         ("n,time / 1,5 / 2,7 / 3,9", failed(5, 7, 9)),
+        ("time;event;count / 5,0;1.000e+00;1.0 / 7;0.000e+00;1.0", ONE_OF_EACH),
         ("sep=; / time;status / 5;F / 7;S", ONE_OF_EACH),
         ("Time (h)   State F or S /   5   F /   7   S", ONE_OF_EACH),
         ("# time event / 5 1 / 7 0", ONE_OF_EACH),

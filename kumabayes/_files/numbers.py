@@ -87,11 +87,14 @@ class Numbers:
         return values
 
     def _parse(self, column: Column, text: str, blanks: bool) -> Array:
-        marks = _SPACERS + ("," if self.decimal == "." else ".")
+        decimal, other = (".", ",") if self.decimal == "." else (",", ".")
+        if other in text and decimal not in text and not _grouped(other, decimal).search(text):
+            decimal, other = other, decimal  # a column of its own style, such as counts of 3.0
+        marks = _SPACERS + other
         if any(mark in text for mark in marks):
             removal = str.maketrans("", "", marks)
-            text = _grouped(marks, self.decimal).sub(lambda n: n[0].translate(removal), text)
-        if self.decimal == ",":
+            text = _grouped(marks, decimal).sub(lambda n: n[0].translate(removal), text)
+        if decimal == ",":
             text = text.replace(".", "?").replace(",", ".")
         # Python would read 1_0 as ten.
         cells = text.replace("−", "-").replace("．", ".").replace("_", "?").split("\n")

@@ -19,7 +19,7 @@ def _key(cell: str, *, lettered: bool = False) -> str:
     word = tidy(cell)
     if lettered and word == "f":
         return "0"
-    return FLAGS.get(word) or re.sub(r"^(-?\d+)[.,]0*$", r"\1", word)
+    return FLAGS.get(word) or re.sub(r"^(-?\d+)(?:[.,]0*)?(?:e\+?0+)?$", r"\1", word)
 
 
 def _spellings(column: Column) -> dict[str, str]:
