@@ -128,7 +128,9 @@ def _of_sample(sample: Sample) -> xr.Dataset:
 
 
 def _as_sample(rows: xr.Dataset, settings: dict[str, Any]) -> Sample:
-    time, status, count, upper = (rows[name].values for name in ("time", "status", "count", "upper"))
+    time, status, count, upper = (
+        rows[name].values for name in ("time", "status", "count", "upper")
+    )
     codes = np.array([STATUSES.index(word) for word in rows["status"].flag_meanings.split()])
     origin = exact = None
     if source := settings["source"]:

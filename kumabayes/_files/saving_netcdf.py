@@ -37,7 +37,7 @@ def read_groups(file: BinaryIO) -> dict[str, xr.Dataset]:
         return {name: _mapped(node.to_dataset(), _restored) for name, node in tree.children.items()}
 
 
-def _mapped(group: xr.Dataset, change: Callable[[xr.Variable], xr.Variable]) -> xr.Dataset:
+def _mapped(group: xr.Dataset, change: Callable[[Any], Any]) -> xr.Dataset:
     variables, coords = (
         {name: change(group.variables[name]) for name in names}
         for names in (group.data_vars, group.coords)
@@ -45,7 +45,7 @@ def _mapped(group: xr.Dataset, change: Callable[[xr.Variable], xr.Variable]) -> 
     return xr.Dataset(variables, coords, dict(group.attrs))
 
 
-def _stored(variable: xr.Variable) -> xr.Variable:
+def _stored(variable: Any) -> Any:
     values, attrs = variable.to_numpy(), dict(variable.attrs)
     encoding: dict[str, Any] = {}
     if values.dtype.kind in "OUT":
@@ -58,7 +58,7 @@ def _stored(variable: xr.Variable) -> xr.Variable:
     return xr.Variable(variable.dims, values, attrs, encoding)
 
 
-def _restored(variable: xr.Variable) -> xr.Variable:
+def _restored(variable: Any) -> Any:
     values, attrs = variable.to_numpy(), dict(variable.attrs)
     if values.dtype.kind in "OUT":
         texts = values.ravel().tolist()

@@ -1,6 +1,5 @@
 """What the plots and the report work out from an analysis or a fit. Each part is found once."""
 
-import contextlib
 import math
 from collections.abc import Callable
 from functools import cached_property
@@ -46,11 +45,11 @@ class Evidence:
         self.source, self.sample, self.model = source, source.sample, source.model
         self.family, self.seed = source.model.family, source.seed
         self.problem = as_problem(self.sample, self.model)
-        self.prob, self.methods = (
-            (source.prob, source.estimates["method"].values.tolist())
-            if isinstance(source, Analysis)
-            else (0.95, [source.method])
-        )
+        self.methods: list[str]
+        if isinstance(source, Analysis):
+            self.prob, self.methods = source.prob, source.estimates["method"].values.tolist()
+        else:
+            self.prob, self.methods = 0.95, [source.method]
 
     @property
     def analysis(self) -> Analysis:
@@ -126,11 +125,8 @@ class Evidence:
         return predictive_checks(self.sample, self.model, seed=self.seed, prob=self.prob)
 
     def _defined(self, dimension: str, convert: Callable[[str], T]) -> dict[str, T]:
-        definitions, made = getattr(self.analysis, "definitions", {}).get(dimension, {}), {}
-        for label in self.analysis.estimates[dimension].values.tolist():
-            with contextlib.suppress(InputError):
-                made[label] = convert(definitions.get(label, label))
-        return made
+        definitions = self.analysis.definitions.get(dimension, {})
+        return {label: convert(text) for label, text in definitions.items() if text}
 
     @cached_property
     def quantities(self) -> dict[str, Quantity]:

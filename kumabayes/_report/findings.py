@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kumabayes._core.display import counted, number, percent
+from kumabayes._core.display import counted, percent
 from kumabayes._core.errors import NoEstimateError
 from kumabayes._core.losses import Absolute, Squared
 from kumabayes._core.quantities import Hazard, Quantile, Quantity, Reliability
@@ -14,7 +14,15 @@ from kumabayes._methods.mle import MaximumLikelihood
 from kumabayes._report.evidence import Evidence
 from kumabayes._report.page import Finding, Tone
 from kumabayes._report.plot_lifetime import named_times
-from kumabayes._report.wording import METHODS, capital, family_name, joined, meaning, rounded
+from kumabayes._report.wording import (
+    METHODS,
+    capital,
+    family_name,
+    in_words,
+    joined,
+    meaning,
+    rounded,
+)
 
 #: The order in which methods are trusted for the headline.
 _PREFERRED = ("exact", "mcmc", "ebayes", "mle", "tk", "lindley")
@@ -58,7 +66,7 @@ def _sentence(
     evidence: Evidence, label: str, quantity: Quantity | None, values: list[float], remark: str = ""
 ) -> str:
     subject, (value, lower, upper) = meaning(label, quantity), rounded(values, quantity)
-    if values[0] == values[1] == values[2]:
+    if quantity and evidence.problem.constant(quantity) is not None:
         return f"{subject} is {value}, which follows from what was taken as known."
     span = f" ({percent(evidence.prob)} interval: {lower} to {upper})"
     text = f"{subject} is about {value}{span * (not math.isnan(values[1] + values[2]))}.{remark}"
@@ -77,12 +85,19 @@ def _asked_for(evidence: Evidence, method: str, place: int) -> str:
         (ends[n].item() for n in ("lower", "median", "upper")),
     )
     if math.isnan(value) and math.isnan(median):
-        return f"{meaning(label, quantity)} has no estimate. {analysis.notes.isel(at | {'loss': 0}).item()}"
+        return (
+            f"{meaning(label, quantity)} has no estimate. "
+            f"{analysis.notes.isel(at | {'loss': 0}).item()}"
+        )
     if math.isnan(value):
         value, remark = median, " This is the median, as the usual estimate does not exist here."
-    elif value < lower or value > upper:
-        remark = f" The tables give {number(value, 3)}, which rare extremes pull outside the interval; this is the median."
-        value, remark = (value, "") if math.isnan(median) else (median, remark)
+    elif median > 0 and (value < lower or value > upper or not 1 / 3 < value / median < 3):
+        remark = (
+            f" This is the median: rare extremes pull the tables' estimate to {in_words(value)}."
+        )
+        value = median
+    elif math.isnan(lower + upper) and ends["kind"].item():
+        remark = f" Do not rely on it, as it has no interval. {ends['note'].item()}"
     return _sentence(evidence, label, quantity, [value, lower, upper], remark)
 
 
@@ -118,8 +133,14 @@ def estimates(evidence: Evidence) -> Iterator[Finding]:
     if method == "mle":
         text += f" Intervals of this kind ({kind}) hold the true value in about {level} of tests."
     elif kind:
-        text += f" Given the model and priors, each interval ({kind}) has a {level} chance of holding the true value."
+        text += (
+            f" Given the model and priors, each interval ({kind}) has a {level} chance of holding "
+            "the true value."
+        )
     yield Finding("plain", "The estimates.", text, "estimates", tuple(items))
+    if method == "mle" and evidence.methods != ["mle"] and not evidence.bayesian:
+        reason = analysis.notes.drop_sel({"method": "mle"}).values.flat[0]
+        yield Finding("caution", "The Bayesian methods give no answer.", str(reason))
     if not (failures := _failures(evidence)):
         text = (
             "The test shows only that lives tend to be longer than it ran. How much longer comes "
@@ -127,7 +148,10 @@ def estimates(evidence: Evidence) -> Iterator[Finding]:
         )
         yield Finding("caution", "No unit failed.", text)
     elif failures < FEW_FAILURES:
-        text = "Go by the intervals, not by the single figures: another such test could give quite different ones."
+        text = (
+            "Go by the intervals, not by the single figures: another such test could give quite "
+            "different ones."
+        )
         yield Finding("caution", f"Only {counted(failures, 'unit')} failed.", text)
 
 
@@ -137,19 +161,31 @@ def fit(evidence: Evidence) -> Iterator[Finding]:
         reason = tests["note"].iloc[0] if _failures(evidence) else "No unit failed."
         yield Finding("caution", "Whether the model fits could not be tested.", reason, "fit")
         return
-    count = f"{(p < 0.05).sum()} of {counted(len(p), 'test')} of fit found a mismatch with the {name} distribution"
+    count = (
+        f"{(p < 0.05).sum()} of {counted(len(p), 'test')} of fit found a mismatch with the {name} "
+        "distribution"
+    )
     smallest = f"(smallest p-value {p.min():.3f})"
     if p.min() <= 0.01:
         text = f"{count} {smallest}. Do not rely on the estimates; try another family."
         yield Finding("bad", "The model does not fit the data.", text, "fit")
     elif p.min() < 0.05:
-        text = f"{count} {smallest}. That can happen by chance; look at the plots, and try another family."
+        text = (
+            f"{count} {smallest}. That can happen by chance; look at the plots, and try another "
+            "family."
+        )
         yield Finding("caution", "The fit is in doubt.", text, "fit")
     elif _failures(evidence) < FEW_FAILURES:
-        text = f"No test found a mismatch with the {name} distribution, but with so few failures almost any would pass."
+        text = (
+            f"No test found a mismatch with the {name} distribution, but with so few failures "
+            "almost any would pass."
+        )
         yield Finding("caution", "There are too few failures to judge the fit.", text, "fit")
     else:
-        text = f"No test of fit found a mismatch with the {name} distribution {smallest}. That does not prove it right, above all beyond the times seen."
+        text = (
+            f"No test of fit found a mismatch with the {name} distribution {smallest}. That does "
+            "not prove it right, above all beyond the times seen."
+        )
         yield Finding("good", "The model fits the data.", text, "fit")
 
 
@@ -166,18 +202,28 @@ def sampler(evidence: Evidence) -> Iterator[Finding]:
         text = f"Ignore the mcmc figures; the other methods do not use it. {capital(text)}"
         yield Finding("bad", "The sampler cannot be trusted.", text, "sampler")
         return
-    text = f"Random sampling (MCMC) is an independent route to the same answers. Its {counted(found['chains'] * found['draws'], 'draw')} passed the checks."
+    text = (
+        "Random sampling (MCMC) is an independent route to the same answers. Its "
+        f"{counted(found['chains'] * found['draws'], 'draw')} passed the checks."
+    )
     checked = verdicts.isel(method=np.isin(verdicts["method"], ["exact", "ebayes"]))
     good, poor, unchecked = (int((checked == word).sum()) for word in ("good", "poor", "unchecked"))
     if good and not poor:
-        text += f" They confirm {'all' if good > 1 else 'the'} {counted(good, 'calculated estimate')} that they can check."
+        text += (
+            " They agree with the calculated estimates"
+            + " that they can check" * bool(unchecked)
+            + "."
+        )
     if unchecked:
         text += (
-            f" They cannot check {counted(unchecked, 'estimate')}; the validation table says why."
+            f" The validation table says why they cannot check {counted(unchecked, 'estimate')}."
         )
     yield Finding("good", "The sampler can be trusted.", text, "sampler")
     if poor:
-        text = f"For {counted(poor, 'estimate')} the gap is more than chance explains. Run again with more draws, and do not rely on those marked poor if it remains."
+        text = (
+            f"For {counted(poor, 'estimate')} the gap is more than chance explains. Run again with "
+            "more draws, and do not rely on those marked poor if it remains."
+        )
         yield Finding("bad", "The sampler and the calculation disagree.", text, "validation")
 
 
@@ -200,7 +246,9 @@ def approximations(evidence: Evidence) -> Iterator[Finding]:
             headline = (
                 f"{name} {'could not be checked' if unchecked.any() else 'gives no answer'} here."
             )
-            yield Finding("caution", headline, str(note), "validation")
+            yield Finding(
+                "caution", headline, f"Use the other methods. The reason: {note}", "validation"
+            )
             continue
         worst = float(np.abs(own["error"]).max())
         size = (
@@ -224,6 +272,7 @@ def approximations(evidence: Evidence) -> Iterator[Finding]:
             "good": ("is accurate here", f"{capital(gap)}."),
         }[tone]
         if missing := int((verdicts == "undefined").sum()):
+            headline = "is accurate where it gives an answer" if tone == "good" else headline
             text += f" It has no value for {missing} of the {verdicts.size} estimates."
         yield Finding(tone, f"{name} {headline}.", text, "validation")
 
@@ -232,7 +281,10 @@ def priors(evidence: Evidence) -> Iterator[Finding]:
     if not evidence.bayesian:
         return
     if warnings := tuple(evidence.sensitivity.attrs["warnings"]):
-        text = "The priors are what was assumed before the test. Here they shape the answer, so make sure that you believe them."
+        text = (
+            "The priors are what was assumed before the test. Here they shape the answer, so make "
+            "sure that you believe them."
+        )
         yield Finding("caution", "Check the priors.", text, "checks", warnings)
     try:
         chances = evidence.checks["p_value"]
@@ -240,5 +292,8 @@ def priors(evidence: Evidence) -> Iterator[Finding]:
         return
     if len(odd := chances.index[np.abs(chances - 0.5) > 0.495]):
         features = joined(name.replace("_", " ") for name in odd)
-        text = f"Tests simulated from the fitted model and its priors rarely match this one in: {features}."
+        text = (
+            "Tests simulated from the fitted model and its priors rarely match this one in: "
+            f"{features}."
+        )
         yield Finding("caution", "The model does not reproduce this test.", text, "checks")

@@ -124,8 +124,10 @@ class Page:
             plot(ax=figure.add_subplot())
             # One pass, since a figure with its own engine is drawn twice to be saved.
             TightLayoutEngine(pad=0.5).execute(figure)
-            canvas.print_svg(
-                text := io.StringIO(), metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+            canvas.print_figure(
+                text := io.StringIO(),
+                format="svg",
+                metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")),
             )
             self.add(Picture(title, caption, _data_address(text.getvalue())))
 

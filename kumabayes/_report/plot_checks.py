@@ -18,7 +18,7 @@ from kumabayes._methods.accuracy import LIMITS
 from kumabayes._report import canvas
 from kumabayes._report.canvas import BLACK, COLOURS, GREY, MARKERS, METHOD_STYLES, SKY, plain
 from kumabayes._report.evidence import Evidence, Source, evidence_of
-from kumabayes._report.plot_lifetime import named_times, spans_decades, time_axis
+from kumabayes._report.plot_lifetime import named_times, time_axis, time_grid
 
 MOST_ROWS = 24
 _RERUNS = 40
@@ -56,7 +56,7 @@ def estimates(source: Source, quantity: str | None = None, ax: Axes | None = Non
 
 
 def _posterior_sd(evidence: Evidence) -> Array:
-    """For each quantity, the sd of the best method that has one, or else what its interval implies."""
+    """For each quantity, the best method's sd, or else the one that its interval implies."""
     intervals = evidence.analysis.intervals
     implied = (
         (intervals["upper"] - intervals["lower"])
@@ -118,7 +118,8 @@ def validation(source: Source, ax: Axes | None = None) -> Axes:
             ax.barh(y[held], 2 * half, gap, -half, color=GREY, alpha=0.35, linewidth=0, label=band)
             band = ""
     for limit, dash in zip(LIMITS, (":", "--"), strict=True):
-        ax.vlines([-limit, limit], -0.5, len(cells) - 0.5, BLACK, dash, linewidth=0.7, zorder=1)
+        for x in (-limit, limit):
+            ax.axvline(x, color=BLACK, linestyle=dash, linewidth=0.7, zorder=1)
     error_axis(ax, sizes.max())
     quantities, losses = (
         list(map(plain, table[name].values.tolist())) for name in ("quantity", "loss")
@@ -143,13 +144,7 @@ def predictive(source: Source, ax: Axes | None = None) -> Axes:
     table, plan, family = evidence.problem.table, evidence.sample.plan, evidence.family
     affordable(table, plan, nonparametric=False)
     a, b = (logs[:_RERUNS] for logs in evidence.exact_logs.values())
-    seen, support = named_times(evidence.sample), family._support
-    end = min(seen[-1] + 0.2 * (seen[-1] - support.low), support.high)
-    times = (
-        np.geomspace(seen[0] / 2, end, 200)
-        if spans_decades(seen)
-        else np.linspace(support.low, end, 200)
-    )
+    seen, times, support = named_times(evidence.sample), time_grid(evidence), family._support
     at, rng = support.coordinate(times), np.random.default_rng(evidence.seed)
     reruns = [
         np.c_[times, _found(batch, member, at)]

@@ -1,5 +1,7 @@
 """The test, and the fitted distribution against the data."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -13,11 +15,11 @@ from kumabayes._report.evidence import Band, Evidence, Source, evidence_of
 
 _EVENTS = {
     FAILED: ("failed", "x", RED),
-    RIGHT: ("left still working", "o", BLUE),
+    RIGHT: ("removed, working", "o", BLUE),
     LEFT: ("failed earlier", "<", PURPLE),
     INTERVAL: ("failed in between", "s", GREEN),
 }
-_PAPER = [1e-12, 1e-9, 1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 0.9, 0.999]
+_PAPER = [step * 10.0**power for power in range(-16, 0) for step in (1, 2, 5)] + [0.9, 0.999]
 
 
 def named_times(sample: Sample) -> Array:
@@ -38,14 +40,22 @@ def time_axis(ax: Axes, times: Array) -> str:
     return "time" + " (log scale)" * spans_decades(times)
 
 
-def _grid(evidence: Evidence, *, log: bool = False) -> Array:
-    """Times inside the support, up to a little past the last one seen."""
+def _inspected(sample: Sample) -> bool:
+    """Whether most failures were found at inspections, between which the data show nothing."""
+    totals = sample._totals
+    return totals["interval"] + totals["left"] > totals["failed"]
+
+
+def time_grid(evidence: Evidence, *, log: bool = False) -> Array:
+    """Times inside the support, from before the first one seen to a little past the last."""
     times, support = named_times(evidence.sample), evidence.family._support
-    end = min(times[-1] + 0.08 * (times[-1] - support.low), support.high)
+    close = len(times) > 2 and not _inspected(evidence.sample)
+    start = max(support.low, times[0] - np.ptp(times)) if close else support.low
+    end = min(times[-1] + 0.08 * (times[-1] - start), support.high)
     if log or spans_decades(times):
-        grid = np.geomspace(max(times[0] / 1.2, support.low), end, 140)
+        grid = np.geomspace(max(times[0] / 1.2, start), end, 160)
     else:
-        grid = np.linspace(support.low, end, 140)
+        grid = np.linspace(start, end, 160)
     return grid[(grid > support.low) & (grid < support.high)]
 
 
@@ -101,18 +111,19 @@ def reliability(source: Source, ax: Axes | None = None) -> Axes:
     Wald's on the scale of log(-log R).
     """
     evidence = evidence_of(source)
-    times, curve = _grid(evidence), evidence.curve
+    times, curve = time_grid(evidence), evidence.curve
     logs = evidence.band(evidence.family._log_cumulative_hazard, times)
     ax = canvas.axes(ax)
     _draw_band(ax, evidence, times, Band(*np.exp(-np.exp(logs))[::-1]))
     curve, name = curve.iloc[thinned(len(curve))], curve.attrs["estimator"]
     x = np.r_[min(times[0], curve.time.iloc[0]), curve.time]
-    ax.step(
-        x, np.r_[1, curve.survival], where="post", color=BLACK, linewidth=1, label=f"data ({name})"
-    )
+    style: dict[str, Any] = {"color": BLACK, "linewidth": 0.9}
+    style |= {"marker": "."} if _inspected(evidence.sample) else {"drawstyle": "steps-post"}
+    ax.plot(x, np.r_[1, curve.survival], label=f"data ({name})", **style)
     for end, label in (("lower", f"its {percent(evidence.prob)} band"), ("upper", None)):
         y = np.r_[curve[end].iloc[0] if curve.survival.iloc[0] == 1 else np.nan, curve[end]]
-        ax.step(x, y, ":", where="post", color=BLACK, linewidth=0.8, label=label)
+        ax.plot(x, y, ":", label=label, **style | {"marker": ""})
+    ax.yaxis.set_major_formatter(lambda share, _: f"{share:.15g}")
     label = time_axis(ax, named_times(evidence.sample))
     return canvas.finish(ax, label, "R(t), the share still working", columns=2)
 
@@ -121,7 +132,7 @@ def reliability(source: Source, ax: Axes | None = None) -> Axes:
 def hazard(source: Source, ax: Axes | None = None) -> Axes:
     """h(t) with its pointwise band, over the rates that the data show in a few spans of time."""
     evidence = evidence_of(source)
-    times = _grid(evidence)
+    times = time_grid(evidence)
     logs = np.array(evidence.band(evidence.family._log_hazard, times))
     inner = logs[:, len(times) // 20 : -len(times) // 20]
     if not len(middle := inner[1][np.abs(inner[1]) < 600]):
@@ -130,7 +141,8 @@ def hazard(source: Source, ax: Axes | None = None) -> Axes:
     rates = -np.diff(np.log(survival)) / np.diff(edges)
     ax = canvas.axes(ax)
     _draw_band(ax, evidence, times, Band(*np.exp(np.clip(logs, -650, 650))))
-    log, seen = spans_decades(named_times(evidence.sample)), np.isfinite(rates) & (rates > 0)
+    log = spans_decades(named_times(evidence.sample))
+    seen = np.isfinite(rates) & (rates > 0 if log else rates.any())
     if seen.any():
         ax.hlines(rates[seen], edges[:-1][seen], edges[1:][seen], BLACK, label="data")
     canvas.scale(ax, "y", log=log)
@@ -151,8 +163,7 @@ def _binned(evidence: Evidence, most: int) -> tuple[Array, Array]:
         edges = np.geomspace(times[0] * (1 - 1e-9), times[-1], bins + 1)
     else:
         edges = np.linspace(max(low, times[0] - np.ptp(times) / bins), times[-1], bins + 1)
-    if totals["interval"] + totals["left"] > totals["failed"] or len(times) == 1:
-        # Between inspections the curve is not known, so only they can be edges.
+    if _inspected(sample) or len(times) == 1:
         visits = np.r_[low, times]
         edges = visits[np.searchsorted(visits, edges, "right") - 1]
         edges = np.unique(edges if spans_decades(times) else np.r_[low, edges])
@@ -167,7 +178,7 @@ def histogram(source: Source, ax: Axes | None = None) -> Axes:
     evidence = evidence_of(source)
     if evidence.sample.units == evidence.sample._totals["right"]:
         raise NoEstimateError("No unit failed, so there is no histogram.")
-    (name, *logs), times, family = evidence.fitted, _grid(evidence), evidence.family
+    (name, *logs), times, family = evidence.fitted, time_grid(evidence), evidence.family
     edges, survival = _binned(evidence, most=30)
     log = spans_decades(named_times(evidence.sample))
     heights = -np.diff(survival) / np.diff(np.log10(edges) if log else edges)
@@ -224,7 +235,7 @@ def qq(source: Source, ax: Axes | None = None) -> Axes:
 def probability(source: Source, ax: Axes | None = None) -> Axes:
     """The failures and the fitted curve on Weibull paper, on which a Weibull is a straight line."""
     evidence = evidence_of(source)
-    (time, empirical), times = _positions(evidence), _grid(evidence, log=True)
+    (time, empirical), times = _positions(evidence), time_grid(evidence, log=True)
     band = evidence.band(evidence.family._log_cumulative_hazard, times)
     heights = np.log(-np.log1p(-empirical))
     ax = canvas.axes(ax)
@@ -234,7 +245,7 @@ def probability(source: Source, ax: Axes | None = None) -> Axes:
     low, high = heights.min() - 1, heights.max() + 0.8
     ticks: dict[float, str] = {}
     for share in _PAPER:
-        if (height := np.log(-np.log1p(-share))) > max(ticks, default=-np.inf) + (high - low) / 12:
+        if (height := np.log(-np.log1p(-share))) > max(ticks, default=low) + (high - low) / 12:
             ticks[height] = percent(share)
     ax.set_yticks(list(ticks), list(ticks.values()))
     ax.set_ylim(low, high)

@@ -23,7 +23,8 @@ def _range(logs: Array, prior: object, tail: float, margin: float) -> tuple[floa
     low, high = np.quantile(logs, [tail, 1 - tail])
     low, high = low - margin * (high - low), high + margin * (high - low) / 2
     if isinstance(prior, Uniform):
-        return max(low, np.log(prior.low) + 1e-9), min(high, math.log(prior.high) - 1e-9)
+        inset = (high - low) / 500  # the density is not resolved on the edge itself
+        return max(low, np.log(prior.low) + inset), min(high, math.log(prior.high) - inset)
     return low, high
 
 
@@ -47,7 +48,8 @@ def posterior(source: Source, parameter: str = "beta", ax: Axes | None = None) -
     exact, ends = evidence.exact, np.array(_range(evidence.exact_logs[name], prior, 0.004, 0.15))
     ax = canvas.axes(ax)
     place, label, log = canvas.scale_for_logs(ax, "x", ends, SYMBOLS[name])
-    grid = np.linspace(*ends, 61) if log else np.log(np.linspace(*np.exp(ends), 61))
+    low, high = ends if log else np.exp(ends)
+    grid = np.linspace(low, high, 61) if log else np.log(np.linspace(low, high, 61))
     quantity, member = as_quantity(name), np.zeros(1, int)
     stretch = math.log(10) if log else np.exp(-grid)
     density = stretch * np.array([exact.score_cdf(quantity, member, x, 0.01)[0, 1] for x in grid])
@@ -104,11 +106,9 @@ def joint(source: Source, ax: Axes | None = None) -> Axes:
     if not (peak := evidence.problem.mle).status[0]:
         ax.plot(x(peak.log_alpha), y(peak.log_beta), "P", color=BLACK, label="MLE")
         seen = np.hstack([seen, np.array([peak.log_alpha, peak.log_beta])])
-    for logs, grid, place, limit in zip(
-        seen, (a, b), (x, y), (ax.set_xlim, ax.set_ylim), strict=True
-    ):
-        ends = np.array([logs.min(), logs.max()]) + np.ptp(logs) * np.array([-0.04, 0.04])
-        limit(*place(np.clip(ends, grid.min() - 50, grid.max() + 50)))
+    ends = np.c_[seen.min(axis=1), seen.max(axis=1)] + np.outer(np.ptp(seen, axis=1), [-0.04, 0.04])
+    ax.set_xlim(*x(np.clip(ends[0], a.min() - 50, a.max() + 50)))
+    ax.set_ylim(*y(np.clip(ends[1], b.min() - 50, b.max() + 50)))
     return canvas.finish(ax, x_label, y_label)
 
 

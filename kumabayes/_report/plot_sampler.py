@@ -43,7 +43,10 @@ def trace(source: Source, variable: str | None = None, ax: Axes | None = None) -
     chains, steps = np.nonzero(evidence.groups["sample_stats"]["diverging"].values)
     if len(steps):
         ax.plot(steps, place(logs[chains, steps]), "x", color=BLACK, label="divergence")
-    return canvas.finish(ax, "draw", label, columns=3 if len(steps) else 4)
+    if legend := canvas.finish(ax, "draw", label, columns=3 if len(steps) else 4).get_legend():
+        for line in legend.get_lines():
+            line.set_linewidth(2)
+    return ax
 
 
 @quiet
@@ -71,7 +74,8 @@ def energy(source: Source, ax: Axes | None = None) -> Axes:
         raise NoEstimateError("These draws have no record of the energy.")
     levels = statistics["energy"].values
     centred, steps = levels - levels.mean(), np.diff(levels)
-    edges = np.linspace(*np.quantile(np.c_[centred, steps], [0.001, 0.999]), 41)
+    low, high = np.quantile(np.c_[centred, steps], [0.001, 0.999])
+    edges = np.linspace(low, high, 41)
     ax = canvas.axes(ax)
     heights = [np.histogram(values, edges, density=True)[0] for values in (centred, steps)]
     ax.stairs(heights[0], edges, fill=True, color=BLUE, alpha=0.4, label="energy")
@@ -91,5 +95,6 @@ def pareto_k(source: Source, ax: Axes | None = None) -> Axes:
     if (held & high).any():
         ax.plot(rows[held & high], shape[held & high], "^", color=RED, label="sways the fit")
     ax.axhline(loo.threshold, color=GREY, linestyle="--", label="limit")
+    ax.set_xlim(0, len(sample) + 1)
     ax.locator_params(axis="x", integer=True)
     return canvas.finish(ax, "row of the sample", "Pareto k")

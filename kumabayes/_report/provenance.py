@@ -1,17 +1,19 @@
 """What it takes to make a report again: a checksum of the data, and code."""
 
+import contextlib
 import hashlib
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from kumabayes import datasets
 from kumabayes._core.errors import InputError
+from kumabayes._core.losses import as_loss
 from kumabayes._core.model import Model
 from kumabayes._core.plan import Plan
-from kumabayes._core.quantities import Function
+from kumabayes._core.quantities import Function, as_quantity
 from kumabayes._core.sample import Sample
 from kumabayes._report.evidence import Evidence
 from kumabayes._studies.design import Design
@@ -56,7 +58,9 @@ def _sample_code(sample: Sample) -> str:
         sample._exact
         and not np.allclose(sample._exact[0].coordinate(sample.time), sample._exact[1], atol=1e-6)
     ):
-        return 'kb.load("analysis.nc").sample  # too much to list: keep it with analysis.save'
+        return (
+            'kb.load("analysis.nc").sample  # it cannot be listed here: keep it with analysis.save'
+        )
     if sample.plan and _observes(sample.plan, sample):
         return (
             f"{_call('Plan', sample.plan._settings)}.observe({_numbers(sample.failures.tolist())})"
@@ -71,17 +75,16 @@ def _sample_code(sample: Sample) -> str:
     return _long_call("Sample", [], columns)
 
 
-def _labelled(labels: Iterable[str], made: Mapping[str, Any]) -> str:
+def _labelled(labels: Iterable[str], made: Mapping[str, Any], convert: Callable[[str], Any]) -> str:
     """A list of labels, or a dict if any is a name of the user's. A function cannot be written."""
-    texts = {
-        label: repr(item.label)
-        if (item := made.get(label)) and not isinstance(item, Function)
-        else "your_function"
-        for label in labels
+    names = list(labels)
+    with contextlib.suppress(InputError):
+        if all(convert(name) == made.get(name) for name in names):
+            return repr(names)
+    known = {
+        name: repr(item.label) for name, item in made.items() if not isinstance(item, Function)
     }
-    if all(text == repr(label) for label, text in texts.items()):
-        return repr(list(texts))
-    return "{" + ", ".join(f"{label!r}: {text}" for label, text in texts.items()) + "}"
+    return "{" + ", ".join(f"{name!r}: {known.get(name, 'your_function')}" for name in names) + "}"
 
 
 def _preamble(models: Iterable[Model]) -> str:
@@ -95,9 +98,9 @@ def analysis_code(evidence: Evidence) -> str:
     analysis = evidence.analysis
     options = {
         "quantities": _labelled(
-            analysis.estimates["quantity"].values.tolist(), evidence.quantities
+            analysis.estimates["quantity"].values.tolist(), evidence.quantities, as_quantity
         ),
-        "losses": _labelled(analysis.estimates["loss"].values.tolist(), evidence.losses),
+        "losses": _labelled(analysis.estimates["loss"].values.tolist(), evidence.losses, as_loss),
         "methods": repr(evidence.methods),
         "seed": repr(analysis.seed),
         "prob": repr(analysis.prob),
@@ -146,12 +149,13 @@ def study_code(design: Design) -> str:
     }
     options = {
         "truth": _call("Model", design.truth._settings),
-        "quantities": _labelled(design.quantities, design.quantities),
-        "losses": _labelled(design.losses, design.losses),
+        "quantities": _labelled(design.quantities, design.quantities, as_quantity),
+        "losses": _labelled(design.losses, design.losses, as_loss),
     }
     options |= {key: repr(value) for key, value in plain.items()}
     options |= {key: repr(value) for key, value in optional.items() if value}
     call = _long_call(
         "study", [by_label("Plan", design.plans), by_label("Model", design.models)], options
     )
-    return f"{_preamble([design.truth, *design.models.values()])}study = {call}\nstudy.report('study.html')"
+    preamble = _preamble([design.truth, *design.models.values()])
+    return f"{preamble}study = {call}\nstudy.report('study.html')"

@@ -14,7 +14,7 @@ from kumabayes._report.canvas import SYMBOLS
 from kumabayes._report.evidence import Evidence
 from kumabayes._report.findings import headline_method
 from kumabayes._report.page import Folded, Page, Verdicts
-from kumabayes._report.wording import method_meanings, p_value
+from kumabayes._report.wording import loss_meanings, method_meanings, p_value
 
 MOST_ROWS = 200
 _MOST_PLOTS = 6
@@ -56,7 +56,10 @@ def data(page: Page, evidence: Evidence) -> None:
         )
         for row in range(min(len(sample), MOST_ROWS))
     ]
-    key = "right: still working at that time. left: failed before it. interval: failed between the two."
+    key = (
+        "right: still working at that time. left: failed before it. interval: failed between the "
+        "two."
+    )
     summary = f"The first {MOST_ROWS} of " * (len(sample) > MOST_ROWS) + counted(len(sample), "row")
     page.add(Folded(f"{summary} of data", Grid("", ("status", "time", "units"), rows, 1, [key])))
 
@@ -65,18 +68,24 @@ def estimates(page: Page, evidence: Evidence) -> None:
     analysis = evidence.analysis
     if headline_method(evidence):
         page.add(
-            "Each column is one method. A loss says what kind of error costs most: squared gives "
-            "the posterior mean, and absolute the median."
+            "Each column is one method. A loss says what kind of error costs most, and so which "
+            "single figure is best."
         )
     table = estimate_grid(analysis.estimates, analysis.notes, hierarchical=False)
     page.add(table._replace(title="By method and loss"))
     if not headline_method(evidence):
         return
-    page.add(Folded("What the methods are", Grid("", (), method_meanings(evidence.methods))))
+    meanings = method_meanings(evidence.methods) + loss_meanings(evidence.losses)
+    page.add(Grid("What the methods and losses are", (), meanings))
     _ebayes_beside_hbayes(page, evidence)
-    intervals = interval_grid(analysis.intervals, analysis.prob)
-    key = "sd: the posterior standard deviation, or for mle the standard error."
-    page.add(intervals._replace(notes=[*intervals.notes, key]))
+    has_kind = (analysis.intervals["kind"] != "").any("quantity").values
+    if has_kind.any():
+        grid = interval_grid(analysis.intervals.isel(method=has_kind), analysis.prob)
+        key = "sd: the posterior standard deviation, or for mle the standard error."
+        page.add(grid._replace(notes=[*grid.notes, key]))
+    if not has_kind.all():
+        grid = interval_grid(analysis.intervals.isel(method=~has_kind), analysis.prob)
+        page.add(Folded("The approximations give an sd, and no interval", grid._replace(title="")))
     loss = analysis.estimates["loss"].values[0]
     for label in analysis.estimates["quantity"].values.tolist()[:_MOST_PLOTS]:
         caption = f"Markers are the estimates under the loss {loss}, and lines the intervals."
@@ -109,17 +118,23 @@ def validation(page: Page, evidence: Evidence) -> None:
     grids = validation_grids(evidence.analysis.validation)
     if not grids or not evidence.bayesian:
         return
+    table = evidence.analysis.validation
+    key = ["undefined: there is no estimate. The notes under the estimates say why."]
+    key *= bool((table["verdict"] == "undefined").any())
     page.add(
         "Each calculated estimate is checked against another route to the same number. This "
         "tests the arithmetic, not whether the model suits the data.",
-        Verdicts(grids[0]._replace(title="")),
+        Verdicts(grids[0]._replace(title="", notes=[*grids[0].notes, *key])),
     )
-    table = evidence.analysis.validation
     cells = min(table.sizes["quantity"] * table.sizes["loss"], plot_checks.MOST_ROWS)
     page.picture(
         "Each method's error",
-        "exact and ebayes should lie in the grey band, which is the sampler's own noise. lindley "
-        "and tk are good inside the dotted lines, rough inside the dashed ones, and poor beyond.",
+        "A grey band is the sampler's own noise: a method with no error lies inside it. "
+        * evidence.has_draws
+        + (
+            "An approximation is good inside the dotted lines, rough inside the dashed ones, and "
+            "poor beyond."
+        ),
         partial(plot_checks.validation, evidence),
         rows=cells * 2.2,
     )
@@ -130,7 +145,8 @@ def posterior(page: Page, evidence: Evidence) -> None:
         return
     evidence.exact  # noqa: B018, one reason serves the whole section
     page.add(
-        "The prior is what was assumed before the test. The posterior is what follows once the data are taken in."
+        "The prior is what was assumed before the test. The posterior is what follows once the "
+        "data are taken in."
     )
     for name, prior in evidence.model._priors.items():
         caption = f"The prior is {prior}"
@@ -142,10 +158,16 @@ def posterior(page: Page, evidence: Evidence) -> None:
             partial(plot_posterior.posterior, evidence, name),
         )
     if len(evidence.model._priors) == 2:
-        caption = "Each contour holds that share of the posterior. A thin ridge means that the data fix a combination of the two better than either."
+        caption = (
+            "Each contour holds that share of the posterior. A thin ridge means that the data fix "
+            "a combination of the two better than either."
+        )
         page.picture("α and β together", caption, partial(plot_posterior.joint, evidence))
     for name, hyperprior in evidence.model._hyperpriors.items():
-        caption = f"Its hyperprior is {hyperprior}. Where the bars follow it, the data say little about this setting."
+        caption = (
+            f"Its hyperprior is {hyperprior}. Where the bars follow it, the data say little about "
+            "this setting."
+        )
         page.picture(
             f"Hyperparameter {SYMBOLS[name]}",
             caption,
@@ -157,11 +179,14 @@ def fit(page: Page, evidence: Evidence) -> None:
     plots = {
         "Reliability": (
             plot_lifetime.reliability,
-            "The share of units that outlive each time. The steps use the data alone, and the model's curve should run through them.",
+            "The share of units that outlive each time. The black line uses the data alone, and "
+            "the "
+            "model's curve should run through them.",
         ),
         "Hazard": (
             plot_lifetime.hazard,
-            "The rate at which working units fail. Rising means wear-out, and falling means early failures.",
+            "The rate at which working units fail. Rising means wear-out, and falling means early "
+            "failures.",
         ),
         "Histogram": (
             plot_lifetime.histogram,

@@ -63,7 +63,8 @@ def checks(page: Page, evidence: Evidence) -> None:
     page.extend("Predictive checks", _predictive(evidence))
     page.picture(
         "Reruns of the test",
-        "Each thin line is this test simulated again from the fitted model. The real one should not stand out.",
+        "Each thin line is this test simulated again from the fitted model. The real one should "
+        "not stand out.",
         partial(plot_checks.predictive, evidence),
     )
     if not evidence.model._priors:
@@ -82,11 +83,13 @@ def checks(page: Page, evidence: Evidence) -> None:
             ),
         ]
         notes = [
-            "elpd scores how well each unit is predicted from the others. Higher is better, between models of the same data."
+            "elpd scores how well each unit is predicted from the others. Higher is better, "
+            "between models of the same data."
         ]
         if swaying or evidence.analysis.diagnostics["doubt"]:
             notes.append(
-                f"It is unreliable here, as {'some units sway the fit' if swaying else 'the draws are'}."
+                "It is unreliable here, as "
+                f"{'some units sway the fit' if swaying else 'the draws are'}."
             )
         page.add(Grid("Leave-one-out (LOO)", (), facts, notes=notes))
     with page.part("Prior sensitivity"):

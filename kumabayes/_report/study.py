@@ -13,7 +13,7 @@ from kumabayes._core.display import Grid, counted, percent
 from kumabayes._files.saving_atomic import writable
 from kumabayes._files.saving_versions import made_with
 from kumabayes._report import plot_study
-from kumabayes._report.page import Code, Finding, Folded, Page, Tone
+from kumabayes._report.page import Code, Finding, Page, Tone
 from kumabayes._report.provenance import study_code
 from kumabayes._report.wording import METHODS, capital, family_name, joined, method_meanings
 from kumabayes._studies import tables
@@ -55,15 +55,15 @@ def _closest(study: Study) -> Iterator[Finding]:
                 )
                 wins.update(["", *np.array(design.methods)[level].tolist()])
         if total := wins.pop("", 0):
-            counts = joined(f"{name} in {count}" for name, count in wins.most_common())
-            items.append(
-                f"For {label}, of {counted(total, 'setting')} of plan and model: {counts}."
-            )
+            counts = joined(f"{name} ({count})" for name, count in wins.most_common())
+            items.append(f"For {label}, in {counted(total, 'setting')}: {counts}.")
     if items:
         text = (
-            "These had the smallest mean squared error, or were too near it for this study to "
-            f"tell, under the loss {next(iter(design.losses))}. A method is not ranked where it "
-            "sometimes gave no estimate, or where a few extreme ones rule its mean."
+            "A setting is one plan with one model. In brackets is the number of settings in which "
+            "a method had the smallest mean squared error, "
+            f"or was too near it for this study to tell (loss: {next(iter(design.losses))}). "
+            "A method is not ranked where it sometimes gave no estimate, or where a few extreme "
+            "ones rule its mean."
         )
         yield Finding("plain", "Which methods came closest.", text, "results", tuple(items))
 
@@ -89,8 +89,10 @@ def _coverage(study: Study) -> Iterator[Finding]:
         yield Finding("bad", "Some intervals miss too often.", text, "results")
     else:
         text = (
-            f"The {level} intervals held the truth in {float(coverage.min()):.1%} to {float(coverage.max()):.1%} of the tests. "
-            f"This study would notice a shortfall of about {_SHORT * 100 * float(error.min()):.1f} points."
+            f"The {level} intervals held the truth in {float(coverage.min()):.1%} to "
+            f"{float(coverage.max()):.1%} of the tests. "
+            f"This study would notice a shortfall of about {_SHORT * 100 * float(error.min()):.1f} "
+            "points."
         )
         yield Finding("good", "No interval falls clearly short of its level.", text, "results")
 
@@ -112,7 +114,10 @@ def _approximations(study: Study) -> Iterator[Finding]:
             "caution": "was not always accurate",
             "bad": "was often poor",
         }
-        text = f"In its worst setting it was close to the exact answer in {float(good.min()):.0%} of the tests."
+        text = (
+            f"In its worst setting it was close to the exact answer in {float(good.min()):.0%} of "
+            "the tests."
+        )
         if poor.max() > 0:
             plan = poor["plan"].values[
                 int(poor.fillna(0).max(["model", "quantity", "loss"]).values.argmax())
@@ -125,7 +130,10 @@ def _cautions(study: Study) -> Iterator[Finding]:
     summary, replications = study.summary, study.design.replications
     failed = summary["failed"]
     if most := int(failed.where(failed < replications, 0).max()):
-        text = f"Up to {most:,} of {replications:,} are left out of a mean, which may flatter that method. The notes under the table say why."
+        text = (
+            f"Up to {most:,} of {replications:,} are left out of a mean, which may flatter that "
+            "method. The notes under the table say why."
+        )
         yield Finding("caution", "Some simulated tests gave no estimate.", text, "results")
     if summary["mse_dominated"].any():
         text = (
@@ -133,15 +141,18 @@ def _cautions(study: Study) -> Iterator[Finding]:
         )
         yield Finding("caution", "A few extreme tests rule some figures.", text, "results")
     if most := int(summary["untrusted"].max()):
-        text = f"Up to {most:,} of {replications:,} fits failed their diagnostics, and are kept in the means."
+        text = (
+            f"Up to {most:,} of {replications:,} fits failed their diagnostics, and are kept in "
+            "the means."
+        )
         yield Finding("caution", "The sampler could not always be trusted.", text, "results")
 
 
 def _results(page: Page, study: Study) -> None:
     design = study.design
     page.add(
-        "bias is the mean of estimate minus truth, and mse the mean of its square: nearer 0 is better."
-        + " coverage is how often an interval held the truth." * bool(design.intervals)
+        "bias is the mean of estimate minus truth, and mse the mean of its square: nearer 0 is "
+        "better." + " coverage is how often an interval held the truth." * bool(design.intervals)
     )
     pairs = [
         (model, quantity)
@@ -159,7 +170,8 @@ def _results(page: Page, study: Study) -> None:
             )
     if len(pairs) > _MOST_PLOTTED:
         page.add(
-            f"The first {_MOST_PLOTTED} of {len(pairs)} pairs of model and quantity are plotted. The table has all."
+            f"The first {_MOST_PLOTTED} of {len(pairs)} pairs of model and quantity are plotted. "
+            "The table has all."
         )
     page.add(tables.summary_table(study).grid())
 
@@ -188,7 +200,7 @@ def study_page(study: Study) -> Page:
     page.section("design", "The design")
     page.add(
         Grid("", (), design.facts()),
-        Folded("What the methods are", Grid("", (), method_meanings(design.methods))),
+        Grid("What the methods are", (), method_meanings(design.methods)),
     )
     page.section("results", "Results")
     with page.part("Results"):

@@ -1,10 +1,11 @@
 """Plain words for methods, quantities and numbers."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
-from kumabayes._core.display import number, percent
+from kumabayes._core.display import percent
 from kumabayes._core.labels import label_of
+from kumabayes._core.losses import Loss
 from kumabayes._core.quantities import Hazard, Parameter, Quantile, Quantity, Reliability, Scale
 
 METHODS = {
@@ -16,12 +17,29 @@ METHODS = {
     "mcmc": "random sampling (MCMC)",
 }
 _MEANINGS = {
-    "mle": "Maximum likelihood: the values that make the data most probable. It uses no prior and no loss.",
+    "mle": (
+        "Maximum likelihood: the values that make the data most probable. It uses no prior and no "
+        "loss."
+    ),
     "exact": "The Bayes estimate from the posterior itself, by formula or numerical integration.",
     "lindley": "Lindley's approximation to exact. It needs many failures and a weak prior.",
     "tk": "The Tierney–Kadane approximation to exact. It is usually the closer of the two.",
-    "ebayes": "E-Bayes: the Bayes estimate averaged over the hyperprior, which the data do not update.",
+    "ebayes": (
+        "E-Bayes: the Bayes estimate averaged over the hyperprior, which the data do not update."
+    ),
     "mcmc": "The Bayes estimate from random draws of the posterior: an independent check on exact.",
+}
+_LOSSES = {
+    "squared": "Errors either way cost the same. It gives the posterior mean.",
+    "absolute": "Large errors count for less than under squared. It gives the median.",
+    "linex": (
+        "With a positive constant an estimate too high costs more; with a negative one, too low."
+    ),
+    "entropy": "It judges the ratio to the truth. With a positive constant, too high costs more.",
+    "al_bayyati": "Squared error, weighted by a power of the true value.",
+    "precautionary": "An estimate too low costs more, so it leans high.",
+    "degroot": "Squared error relative to the estimate, which leans high.",
+    "min_expected": "Squared error relative to the truth, which leans low.",
 }
 _FAMILIES = {
     "kumaraswamy": "Kumaraswamy",
@@ -41,6 +59,10 @@ def method_meanings(methods: Iterable[str]) -> list[tuple[str, str]]:
     return [(name, _MEANINGS[name]) for name in methods]
 
 
+def loss_meanings(losses: Mapping[str, Loss]) -> list[tuple[str, str]]:
+    return [(label, _LOSSES[loss.name]) for label, loss in losses.items() if loss.name in _LOSSES]
+
+
 def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
@@ -56,9 +78,9 @@ def joined(words: Iterable[str], most: int = 6) -> str:
 def meaning(label: str, quantity: Quantity | None) -> str:
     """A quantity as the subject of a sentence."""
     if isinstance(quantity, Reliability):
-        return f"The share of units still working at time {label_of(quantity.t)}, {label},"
+        return f"The share of units still working at time {_time(quantity.t)}, {label},"
     if isinstance(quantity, Hazard):
-        return f"The failure rate of units that reach time {label_of(quantity.t)}, {label},"
+        return f"The failure rate of units that reach time {_time(quantity.t)}, {label},"
     if isinstance(quantity, Quantile):
         share = "half" if quantity.p == 0.5 else percent(quantity.p)
         return f"The time by which {share} of the units fail" + f", {label}," * bool(label)
@@ -73,18 +95,31 @@ def rounded(values: Iterable[float], quantity: Quantity | None) -> list[str]:
     """An estimate and its interval, to the fewest digits from three that tell them apart."""
     numbers = list(values)
     known = {value for value in numbers if not math.isnan(value)}
-    for digits in range(3, 10):
-        if len({number(value, digits) for value in known}) == len(known):
+    write = _as_share if isinstance(quantity, Reliability) else in_words
+    for digits in range(3, 12):
+        if len({write(value, digits) for value in known}) == len(known):
             break
-    return [_in_words(value, digits, quantity) for value in numbers]
+    return [write(value, digits) for value in numbers]
 
 
-def _in_words(value: float, digits: int, quantity: Quantity | None) -> str:
-    if not isinstance(quantity, Reliability) or math.isnan(value):
-        return "infinity" if value == math.inf else number(value, digits)
-    if 0.999 < value < 1:
-        digits = max(digits, 2 - math.floor(math.log10(1 - value)))
+def in_words(value: float, digits: int = 3) -> str:
+    """Such as 0.400, 18,600,000 or 9.62e-35."""
+    if value == math.inf:
+        return "infinity"
+    short = float(f"{value:.{digits}g}")
+    if 10 ** (digits - 1) <= abs(short) < 1e12 or value == 0:
+        return f"{short:,.0f}"
+    return f"{value:#.{digits}g}"
+
+
+def _as_share(value: float, digits: int) -> str:
+    if 0.999 < value < 1:  # it must not round to 100%
+        digits = max(digits, -math.floor(math.log10(1 - value)))
     return f"{100 * value:.{digits}g}%"
+
+
+def _time(value: float) -> str:
+    return f"{value:,.0f}" if 1e4 <= value < 1e12 and value.is_integer() else label_of(value)
 
 
 def p_value(value: float) -> str:
