@@ -117,12 +117,12 @@ def reliability(source: Source, ax: Axes | None = None) -> Axes:
     _draw_band(ax, evidence, times, Band(*np.exp(-np.exp(logs))[::-1]))
     curve, name = curve.iloc[thinned(len(curve))], curve.attrs["estimator"]
     x = np.r_[min(times[0], curve.time.iloc[0]), curve.time]
-    style: dict[str, Any] = {"color": BLACK, "linewidth": 0.9}
-    style |= {"marker": "."} if _inspected(evidence.sample) else {"drawstyle": "steps-post"}
-    ax.plot(x, np.r_[1, curve.survival], label=f"data ({name})", **style)
+    marker, joins = (".", "default") if _inspected(evidence.sample) else ("", "steps-post")
+    style: dict[str, Any] = {"color": BLACK, "linewidth": 0.9, "drawstyle": joins}
+    ax.plot(x, np.r_[1, curve.survival], marker=marker, label=f"data ({name})", **style)
     for end, label in (("lower", f"its {percent(evidence.prob)} band"), ("upper", None)):
         y = np.r_[curve[end].iloc[0] if curve.survival.iloc[0] == 1 else np.nan, curve[end]]
-        ax.plot(x, y, ":", label=label, **style | {"marker": ""})
+        ax.plot(x, y, ":", label=label, **style)
     ax.yaxis.set_major_formatter(lambda share, _: f"{share:.15g}")
     label = time_axis(ax, named_times(evidence.sample))
     return canvas.finish(ax, label, "R(t), the share still working", columns=2)

@@ -52,7 +52,9 @@ def posterior(source: Source, parameter: str = "beta", ax: Axes | None = None) -
     grid = np.linspace(low, high, 61) if log else np.log(np.linspace(low, high, 61))
     quantity, member = as_quantity(name), np.zeros(1, int)
     stretch = math.log(10) if log else np.exp(-grid)
-    density = stretch * np.array([exact.score_cdf(quantity, member, x, 0.01)[0, 1] for x in grid])
+    density = stretch * np.array(
+        [exact.score_cdf(quantity, member, x, 0.01)[0, 1] for x in grid[:, None]]
+    )
     believed = exact.log_prior(name, grid) + np.log(stretch)
     top, proper = np.nanmax(density), all(prior._tails)
     believed = np.exp(believed) if proper else np.exp(believed - believed.max()) * top / 3
@@ -73,9 +75,10 @@ def _joint_density(evidence: Evidence) -> tuple[Array, Array, Array]:
     alphas, betas = evidence.exact_logs.values()
     a = np.linspace(*_range(alphas, priors["alpha"], 0.001, 0.2), 90)
     members, surface = np.zeros(len(a), int), problem.posterior
-    shift = surface.section(members, surface.alpha.coordinate(a)).shift
-    across = _range(betas + np.interp(alphas, a, shift), None, 0.001, 0.25)
-    b = np.linspace(*across, 90)[:, None] - shift
+    section = surface.section(members, surface.alpha.coordinate(a))
+    ridge = section.second(surface.crest(members, section))
+    across = _range(betas - np.interp(alphas, a, ridge), None, 0.001, 0.25)
+    b = np.linspace(*across, 90)[:, None] + ridge
     log = problem.likelihood.at(members, a)(b)
     log = log + exact.log_prior("alpha", a) + exact.log_prior("beta", b)
     return np.broadcast_to(a, b.shape), b, np.nan_to_num(np.exp(log - np.nanmax(log)))
