@@ -185,3 +185,9 @@ def test_labels_stay_text_in_latex(hostile):
 def test_a_table_refuses_what_it_does_not_have(study, options):
     with pytest.raises(kb.InputError):
         study.table(**options)
+
+
+def test_the_accuracy_table_leaves_out_models_without_both_methods(path):
+    path.write_text(FILE + "[models]\nboth = {}\nalone = { methods = ['tk'] }")
+    rows = rows_of(kb.study(**read_study(path).arguments).accuracy_table("csv"))
+    assert [row["model"] for row in rows] == ["both"] * 4

@@ -155,6 +155,8 @@ def accuracy_table(study: "Study") -> Sheet:
     )
     rows = []
     for index in np.ndindex(size.shape):
+        if {"exact", labels[3][index[3]]} & {*study.design.omitted.get(labels[1][index[1]], ())}:
+            continue
         shares = zip(share[index].tolist(), share_error[index].tolist(), strict=True)
         cells = [Figure(float(size[index]), float(size_error[index]))]
         cells += [Figure(*pair) for pair in shares]
