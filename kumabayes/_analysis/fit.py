@@ -79,17 +79,17 @@ class Fit(Displayed):
     def estimate(self, quantity: QuantityLike, loss: Loss | str = "squared") -> float:
         """The estimate under a loss. `mle` ignores the loss."""
         asked = self._quantity(quantity), as_loss(loss)
-        return float(self._estimator.estimate(*asked).single("{} under {}".format(*asked)))
+        return float(self._estimator.estimate(*asked).single("{} under {}", *asked))
 
     def risk(self, quantity: QuantityLike, loss: Loss | str = "squared") -> float:
         """The posterior expected loss of the estimate. `ebayes` averages it over the hyperprior."""
         asked = self._quantity(quantity), as_loss(loss)
-        return float(self._estimator.risk(*asked).single("The risk of {} under {}".format(*asked)))
+        return float(self._estimator.risk(*asked).single("The risk of {} under {}", *asked))
 
     def sd(self, quantity: QuantityLike) -> float:
         """The posterior sd, or for `mle` the standard error from the observed information."""
         asked = self._quantity(quantity)
-        return float(self._estimator.sd(asked).single(f"The sd of {asked}"))
+        return float(self._estimator.sd(asked).single("The sd of {}", asked))
 
     def interval(
         self, quantity: QuantityLike, prob: float = 0.95, kind: str | None = None
@@ -108,7 +108,7 @@ class Fit(Displayed):
         if not kinds:
             raise NoEstimateError(Status.NO_INTERVAL.reason)
         kind = choice(f"kind of {self.method} interval", kinds[0] if kind is None else kind, kinds)
-        ends = self._estimator.interval(asked, prob, kind).single(f"The interval of {asked}")
+        ends = self._estimator.interval(asked, prob, kind).single("The interval of {}", asked)
         return Interval._of(ends, prob, kind)
 
     def _only_for(self, method: str, attribute: str) -> Any:

@@ -38,7 +38,7 @@ def of_members(values: Number, members: Array) -> Number:
     """The rows of `values` for some members of a batch. A scalar or a single row serves all."""
     if not isinstance(values, np.ndarray) or values.ndim == 0 or len(values) == 1:
         return values
-    return values[members]
+    return values.take(members, axis=0)
 
 
 def log_sum_exp(values: Array) -> Array:

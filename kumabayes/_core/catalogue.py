@@ -17,7 +17,7 @@ kumaraswamy = Family(
         -x.log - x.log_neg_log - xp.log_exprel(alpha.log + x.log_neg_log)
     ),
     inverse=lambda log_g, alpha, xp: xp.flip(log_g) - alpha.log,
-    guess=lambda centre, spread: centre - np.log(spread) * (spread < 1.3),
+    guess=lambda centre, spread: centre + 0.05 - np.where(spread < 1, np.log(spread), spread - 1),
 )
 
 inverted_kumaraswamy = Family(
@@ -51,7 +51,7 @@ weibull = Family(
     log_slope=lambda x, alpha, xp: alpha.log + (alpha.value - 1) * x.log,
     inverse=lambda log_g, alpha, xp: log_g / alpha.value,
     log_scale=lambda alpha, beta, xp: -beta.log / alpha.value,
-    guess=lambda centre, spread: -np.log(spread),
+    guess=lambda centre, spread: 0.12 - np.log(spread),
 )
 
 exponentiated_exponential = Family(

@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import os
 from collections.abc import Iterable
 
 import numpy as np
@@ -78,6 +79,8 @@ def whole(name: str, value: object, *, least: int = 0) -> int:
 
 def settled_seed(seed: object) -> int:
     """The user's seed, or a fresh one that can be reported and used again."""
-    if seed is None or isinstance(seed, np.random.Generator):
-        return int(np.random.default_rng(seed).integers(2**31))
+    if seed is None:
+        return int.from_bytes(os.urandom(4)) // 2
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**31))
     return whole("seed", seed)

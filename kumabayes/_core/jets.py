@@ -127,7 +127,8 @@ def derivative(number: Number, key: int) -> Number:
     """A partial derivative: `derivative(f, 2 * X + Y)` is ∂³f/∂x²∂y."""
     if type(number) is not Jet or key not in number.terms:
         return 0.0
-    return _times(number.terms[key], float(_FACTORIAL[key // 4] * _FACTORIAL[key % 4]))
+    factor = _FACTORIAL[key // 4] * _FACTORIAL[key % 4]
+    return number.terms[key] * float(factor) if factor > 1 else number.terms[key]
 
 
 def linear(operation: Callable[[Number], Number], number: Number) -> Number:
@@ -140,7 +141,10 @@ def linear(operation: Callable[[Number], Number], number: Number) -> Number:
 
 def picked(number: Number, index: object) -> Number:
     """`number[index]` for an array or a jet. A scalar part stands for every entry, and stays."""
-    return linear(lambda part: part[index] if getattr(part, "ndim", 0) else part, number)
+    if type(number) is not Jet:
+        return number[index] if getattr(number, "ndim", 0) else number
+    terms = {key: picked(term, index) for key, term in number.terms.items()}
+    return Jet(picked(number.value, index), terms, number.order)
 
 
 def joined(numbers: Sequence[Number], axis: int = 0) -> Number:

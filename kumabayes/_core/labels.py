@@ -1,6 +1,7 @@
 """The one parser of text labels, and the base of everything that has one."""
 
 import dataclasses
+import functools
 import inspect
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -17,6 +18,7 @@ _TOKEN = re.compile(
 )
 
 T = TypeVar("T")
+_signature = functools.cache(inspect.signature)
 
 
 class Call(NamedTuple):
@@ -90,7 +92,7 @@ def build(
     makers = {name.lower(): maker for name, maker in registry.items()}
     if not isinstance(node, Call) or node.key not in makers:
         raise unknown(what, node.name if isinstance(node, Call) else node, registry)
-    signature = inspect.signature(makers[node.key])
+    signature = _signature(makers[node.key])
     arguments = [
         (nested(item) if nested else item.name) if isinstance(item, Call) else item
         for item in node.arguments
@@ -103,6 +105,12 @@ def build(
             f"The {what} {node.name!r} is written {form}, but got {len(arguments)} argument(s)."
         ) from None
     return makers[node.key](*arguments)
+
+
+def remembered(read: Callable[[str], T]) -> Callable[[Any], T]:
+    """A reader of labels that keeps what it has read, which can cost more than an estimate."""
+    kept = functools.lru_cache(maxsize=256)(read)
+    return lambda label: kept(label) if isinstance(label, str) else read(label)
 
 
 def label_of(value: object) -> str:

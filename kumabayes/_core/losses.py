@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from kumabayes._core.arrays import Array, quiet
 from kumabayes._core.errors import InputError, real
-from kumabayes._core.labels import Labelled, build, parse
+from kumabayes._core.labels import Labelled, build, parse, remembered
 
 
 class Moment(NamedTuple):
@@ -242,6 +242,9 @@ _ALIASES: dict[str, type[Loss]] = {
 
 
 def as_loss(loss: Loss | str) -> Loss:
-    if isinstance(loss, Loss):
-        return loss
-    return build(parse(loss, "loss"), "loss", {**LOSSES, **_ALIASES})
+    return loss if isinstance(loss, Loss) else _read(loss)
+
+
+@remembered
+def _read(label: str) -> Loss:
+    return build(parse(label, "loss"), "loss", {**LOSSES, **_ALIASES})

@@ -9,7 +9,7 @@ from scipy import special
 
 from kumabayes._core.arrays import Array, Number
 from kumabayes._core.errors import InputError, positive, real
-from kumabayes._core.labels import Call, Labelled, build, parse
+from kumabayes._core.labels import Call, Labelled, build, parse, remembered
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,9 @@ class Hyperprior(Labelled):
     def _logit_kernel(xp: Any, logit: Number, a: Number, b: Number, tilt: Number) -> Number:
         """The log density of logit v, without its constant."""
         log_v, log_rest = -xp.log1pexp(-logit), -xp.log1pexp(logit)
-        return a * log_v + b * log_rest + xp.log1p(-tilt * xp.exp(log_rest))
+        kernel = a * log_v + b * log_rest
+        untilted = isinstance(tilt, float) and not tilt
+        return kernel if untilted else kernel + xp.log1p(-tilt * xp.exp(log_rest))
 
     def _quantile(self, p: Number) -> Array:
         low, high, a, b, _ = self._form
@@ -238,10 +240,13 @@ def _hyperparameter(name: str, value: object) -> float | Hyperprior:
     return value if isinstance(value, Hyperprior) else positive(name, value, or_zero=True)
 
 
+_parse_prior = remembered(lambda label: parse(label, "prior"))
+
+
 def as_prior(name: str, value: object) -> Prior | float:
     """A prior, or the value of a known parameter."""
     if isinstance(value, str):
-        value = parse(value, "prior")
+        value = _parse_prior(value)
     if isinstance(value, Call) and value.key in HYPERPRIORS.keys() - PRIORS.keys():
         value = build(value, "hyperprior", HYPERPRIORS)
     if isinstance(value, Call):

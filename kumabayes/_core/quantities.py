@@ -13,7 +13,7 @@ from kumabayes._core.arrays import Array, Number
 from kumabayes._core.errors import InputError, positive, probability
 from kumabayes._core.family import REGISTRY, Family
 from kumabayes._core.jets import Jet, X, derivative, value_of, variable
-from kumabayes._core.labels import Call, Labelled, build, parse
+from kumabayes._core.labels import Call, Labelled, build, parse, remembered
 from kumabayes._core.namespace import xp
 from kumabayes._core.support import Positive
 
@@ -282,8 +282,11 @@ QUANTITIES: dict[str, Callable[..., Quantity]] = {
 def as_quantity(quantity: QuantityLike) -> Quantity:
     if isinstance(quantity, Quantity):
         return quantity
-    if callable(quantity):
-        return Function(quantity)
+    return Function(quantity) if callable(quantity) else _read(quantity)
+
+
+@remembered
+def _read(quantity: str) -> Quantity:
     node = parse(quantity, "quantity")
     if isinstance(node, Call) and node.name == "H":
         raise InputError(

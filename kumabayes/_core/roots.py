@@ -14,15 +14,16 @@ def solve_increasing(
     *,
     stride: Number = 1.0,
     tolerance: float = 1e-11,
+    enough: float = 0.0,
     reach: float = 1e300,
     rounds: int = 200,
 ) -> Array:
     """Solve f(x) = 0 by Newton's method, kept inside a bracket that it finds itself.
 
     `function(members, x)` gives the values and slopes for the members still unsolved, and
-    `tolerance` is in units of `stride`. A root beyond `reach` of the start comes back as an
-    infinity, and one that cannot be found as NaN. SciPy's solvers need a bracket from the caller
-    or take no slope.
+    `tolerance` is in units of `stride`. A value within `enough` of 0 needs only one more step. A
+    root beyond `reach` of the start comes back as an infinity, and one that cannot be found as
+    NaN. SciPy's solvers need a bracket from the caller or take no slope.
     """
     root = np.full(len(start), np.nan)
     members = np.flatnonzero(np.isfinite(start))
@@ -35,15 +36,19 @@ def solve_increasing(
         if not len(members):
             break
         value, slope = function(members, x)
+        newton = -value / slope
+        size = np.abs(newton)
+        small = tolerance * unit + 4 * EPSILON * np.abs(x)
+        near = (size <= small) | ((np.abs(value) <= enough) & (size <= 0.01 * radius))
+        arrived = (value == 0) | (near & np.isfinite(slope))
+        if arrived.all():
+            root[members] = np.where(value == 0, x, x + newton)
+            break
         # An undefined value lies beyond the root, as seen from the side already found.
         broken = np.isnan(value)
         lost = broken & (np.isfinite(low) == np.isfinite(high))
         below = np.where(broken, np.isfinite(high), value < 0)
         low, high = np.where(below, x, low), np.where(below, high, x)
-        newton = -value / slope
-        size = np.abs(newton)
-        small = tolerance * unit + 4 * EPSILON * np.abs(x)
-        arrived = (value == 0) | ((size <= small) & np.isfinite(slope))
         bracketed = np.isfinite(high - low)
         trusted = (x + newton > low) & (x + newton < high) & (size < 0.7 * last)
         trusted &= bracketed | (size <= radius)

@@ -70,9 +70,10 @@ class Result(NamedTuple):
     def of(cls, value: Number, *statuses: Number) -> "Result":
         """The first status that is not OK stands. A NaN that none explains is `UNRESOLVED`."""
         values = np.array(value, dtype=float, ndmin=1)
-        by_member = values if values.ndim > 1 else values[:, None]
-        status = first_failure(*statuses, np.isnan(by_member).any(axis=1) * Status.UNRESOLVED)
-        by_member[status != 0] = np.nan
+        undefined = np.isnan(values) if values.ndim == 1 else np.isnan(values).any(axis=1)
+        status = first_failure(*statuses, undefined * np.int8(Status.UNRESOLVED))
+        if np.count_nonzero(status):
+            values[status != 0] = np.nan
         return cls(values, status)
 
     @classmethod
@@ -84,9 +85,10 @@ class Result(NamedTuple):
         """Why the first member has no value, or ''."""
         return reason_of(self.status[0])
 
-    def single(self, what: str = "") -> Array:
-        """The first member's value, or `NoEstimateError` with the reason."""
+    def single(self, what: str = "", *items: object) -> Array:
+        """The first member's value, or `NoEstimateError`. `items` fill the braces in `what`."""
         if self.status[0]:
+            what = what.format(*items) if items else what
             raise NoEstimateError(f"{what}: {self.reason}" if what else self.reason)
         return np.asarray(self.value[0])
 
@@ -97,7 +99,8 @@ def reason_of(code: Number) -> str:
 
 def first_failure(*statuses: Number) -> Array:
     """For each member, the first status that is not OK."""
-    result = np.asarray(statuses[-1], dtype=np.int8)
+    result = np.array(statuses[-1], dtype=np.int8)
     for status in statuses[-2::-1]:
-        result = np.where(status, np.asarray(status, dtype=np.int8), result)
+        if np.count_nonzero(status):
+            result = np.where(status, np.asarray(status, dtype=np.int8), result)
     return result

@@ -7,7 +7,7 @@ point of a line of the grid is a sum of sine integrals. Summing over the lines i
 import numpy as np
 from scipy import special
 
-from kumabayes._core.arrays import Array
+from kumabayes._core.arrays import Array, Number
 from kumabayes._likelihood.grid import Grid
 from kumabayes._likelihood.quadrature import Outcome, weighted
 
@@ -20,15 +20,18 @@ _PREFERENCE = 3.0
 def _crossings(gaps: Array, node: Array, line: Array) -> tuple[Array, Array]:
     """Where a line passes 0 between `node` and the next, and its slope there."""
     before, after = gaps[node, line], gaps[node + 1, line]
-    straight = node + np.nan_to_num(before / (before - after), nan=0.5)
-    first = np.clip(node - 3, 0, len(gaps) - len(_STENCIL))
+    share = before / (before - after)
+    straight = node + np.where(share == share, share, 0.5)
+    first = np.minimum(np.maximum(node - 3, 0), len(gaps) - len(_STENCIL))
     powers = gaps[first[:, None] + _STENCIL, line[:, None]] @ _TO_POWERS
     slopes = powers[:, 1:] * _STENCIL[1:]
     at = straight - first - 3.5
-    for _ in range(4):
-        terms = np.vander(at, len(_STENCIL), increasing=True)
+    terms = np.ones(powers.shape)
+    for _ in range(3):
+        terms[:, 1:] = at[:, None]
+        np.multiply.accumulate(terms, axis=1, out=terms)
         slope = np.vecdot(slopes, terms[:, :-1])
-        at = at - np.vecdot(powers, terms) / slope
+        at -= np.vecdot(powers, terms) / slope
     at += first + 3.5
     found = np.abs(at - node - 0.5) < 0.501
     return np.where(found, at, straight), np.where(found, slope, after - before)
@@ -37,66 +40,78 @@ def _crossings(gaps: Array, node: Array, line: Array) -> tuple[Array, Array]:
 def _along_lines(weights: Array, gaps: Array) -> tuple[Array, Array]:
     """For nodes × lines, each line's mass where the gap is at most 0, and its density at 0."""
     below, totals = gaps <= 0, weights.sum(axis=0)
-    node, line = np.nonzero((below[1:] != below[:-1]) & (np.abs(totals) > 1e-17))
+    node, line = ((below[1:] != below[:-1]) & (np.abs(totals) > 1e-17)).nonzero()
     at, slope = _crossings(gaps, node, line)
-    angle, crossed = np.pi * (at[:, None] - np.arange(len(gaps))), weights[:, line].T
+    angle, crossed = np.pi * (at[:, None] - np.arange(len(gaps))) + 1e-100, weights[:, line].T
     mass = totals[line] / 2 + np.vecdot(crossed, special.sici(angle)[0]) / np.pi
-    density = np.nan_to_num(np.vecdot(crossed, np.sinc(angle / np.pi)) / np.abs(slope))
-    lines = len(totals)
-    masses = np.bincount(line, np.where(below[node, line], mass, -mass), lines)
-    return masses + totals * below[-1], np.bincount(line, density, lines)
+    density = np.vecdot(crossed, np.sin(angle) / angle) / np.fmin(np.abs(slope), np.inf)
+    masses = np.bincount(line, np.where(below[node, line], mass, -mass), len(totals))
+    return masses + totals * below[-1], np.bincount(line, density, len(totals))
 
 
-def _across_lines(weights: Array, gaps: Array) -> Array:
-    """For nodes × lines × members: the mass, the density, and the error along and across."""
-    flat = (len(gaps), -1)
-    mass, density = (
-        part.reshape(gaps.shape[1:])
-        for part in _along_lines(weights.reshape(flat), gaps.reshape(flat))
-    )
-    coarse = 2 * _along_lines(weights[::2].reshape(len(gaps[::2]), -1), gaps.reshape(flat)[::2])[0]
-    total = mass.sum(axis=0)
-    along = np.abs(coarse.reshape(mass.shape).sum(axis=0) - total)
-    across = np.abs(2 * mass[::2].sum(axis=0) - total) * (len(mass) > 1)
-    return np.stack([total, density.sum(axis=0), along, across])
+def position(grid: Grid, scores: Array) -> tuple[Array, Array, Array]:
+    """For each member, the score at the centre and how far an sd of x, and of y, moves it."""
+    scores = scores if scores.ndim == 3 else scores[None]
+    row, column, moves = len(scores) // 2, scores.shape[1] // 2, []
+    for line, rule in zip((scores[row], scores[:, column]), grid.rules, strict=True):
+        middle, step = len(line) // 2, rule.one_sd * (len(line) > 1)
+        move = np.abs(line[middle + step] - line[middle - step])
+        moves.append(move / (2 * rule.offsets[middle + step] if step else 1))
+    return scores[row, column], moves[0], moves[1]
 
 
-def _movement(line: Array, one_sd: int) -> Array:
-    middle = len(line) // 2
-    return np.asarray(np.abs(line[middle + one_sd] - line[middle - one_sd]))
+class Cumulative:
+    """The distribution of a score on a grid. `factor` scales the weight of each node."""
 
+    def __init__(self, grid: Grid, scores: Array, factor: Array | None = None) -> None:
+        self._noise, shares = grid.noise, grid.outer.values
+        self._edges = np.array([grid.outer.edge, np.zeros(len(grid.members))])
+        weights = shares[None]
+        if scores.ndim == 3:
+            inner = grid.inner_weights()
+            weights, self._edges[1] = inner.values * shares, weighted(shares, inner.edge)
+        self._scores = scores.reshape(weights.shape)
+        self._known = (weights * np.isnan(scores)).sum(axis=(0, 1)) < 1e-10
+        if factor is not None:
+            weights = np.where(weights > 1e-18, weights * factor, 0.0)
+        self._weights = weights
+        centre, by_x, by_y = position(grid, scores)
+        self._along_x = (by_x > _PREFERENCE * by_y) | (len(weights) == 1)
+        sd = np.hypot(by_x, by_y)
+        #: A rough centre and sd of the score.
+        self.guide = np.clip(centre, -1e300, 1e300), np.where((sd > 0) & (sd < np.inf), sd, 1e-3)
 
-def mass_below(grid: Grid, gaps: Array, tail: float, factor: Array | None = None) -> Outcome:
-    """The mass where `gaps` ≤ 0, and its derivative as they fall. `factor` scales each node.
+    def __call__(self, places: Array, targets: Array, step: int = 1) -> Array:
+        """The mass up to each target, its density, and its error across the lines.
 
-    The check is on the share beyond the boundary, down to `tail`.
-    """
-    shares, inner = grid.outer.values, grid.inner()[0]
-    inner_edge = np.zeros(len(grid.members))
-    if gaps.ndim == 2:
-        weights, gaps = shares[None], gaps[None]
-    else:
-        weights, inner_edge = inner.values * shares, weighted(shares, inner.edge)
-    unknown = np.where(np.isnan(gaps), weights, 0.0).sum(axis=(0, 1))
-    if factor is not None:
-        weights = np.where(weights > 1e-18, weights * factor, 0.0)
-    along_x = np.full(len(grid.members), len(gaps) == 1)
-    if min(gaps.shape[:2]) > 1:
-        by_x = _movement(gaps[len(gaps) // 2], grid.rules[0].one_sd)
-        along_x = by_x > _PREFERENCE * _movement(gaps[:, gaps.shape[1] // 2], grid.rules[1].one_sd)
-    found = np.empty((4, len(grid.members)))
-    for chosen, order in ((along_x, (1, 0, 2)), (~along_x, (0, 1, 2))):
-        if chosen.any():
-            found[:, chosen] = _across_lines(
-                *(part[..., chosen].transpose(order) for part in (weights, gaps))
-            )
-    mass, _, along, across = found
-    beyond = np.sqrt(np.clip(np.minimum(mass, 1 - mass), tail, 0.025) / 0.025)
-    # Along a line the error squares with each halving. Across lines a kink may slow it.
-    along, across = (
-        error / (allowed * beyond + 10 * grid.noise)
-        for error, allowed in ((along, 1e-4), (across, 4e-6))
-    )
-    errors = np.where(along_x, [along, across], [across, along])
-    value = np.where(unknown < 1e-10, found[:2], np.nan)
-    return Outcome(value, np.stack([grid.outer.edge, inner_edge]), errors)
+        `places` are members of the grid, and may repeat. A `step` of 2 takes every other node.
+        """
+        found, along_x = np.empty((3, len(places))), self._along_x[places]
+        for chosen, order in ((along_x, (1, 0, 2)), (~along_x, (0, 1, 2))):
+            if not len(some := places[chosen]):
+                continue
+            weights = self._weights.transpose(order)[::step, :, some]
+            gaps = self._scores.transpose(order)[::step, :, some] - targets[chosen]
+            mass, density = _along_lines(*(p.reshape(len(gaps), -1) for p in (weights, gaps)))
+            mass = mass.reshape(gaps.shape[1:])
+            total = mass.sum(axis=0)
+            across = (2 * mass[::2].sum(axis=0) - total) * (len(mass) > 1)
+            found[:, chosen] = total, density.reshape(mass.shape).sum(axis=0), across
+        return found * step
+
+    def outcome(self, value: Array, targets: Array, found: Array, tail: Number) -> Outcome:
+        """Judge what was `found` at rows of targets, for shares beyond them down to `tail`."""
+        places = np.arange(targets.size) % len(self._noise)
+        mass, _, across = found.reshape(3, *targets.shape)
+        along = self(places, targets.ravel(), 2)[0].reshape(mass.shape) - mass
+        beyond = np.sqrt(np.minimum(np.maximum(np.minimum(mass, 1 - mass), tail) / 0.025, 1.0))
+        # Along a line the error squares with each halving. Across lines a kink may slow it.
+        along = (np.abs(along) / (1e-4 * beyond + 10 * self._noise)).max(axis=0)
+        across = (np.abs(across) / (4e-6 * beyond + 10 * self._noise)).max(axis=0)
+        errors = np.where(self._along_x, [along, across], [across, along])
+        return Outcome(np.where(self._known, value, np.nan), self._edges, errors)
+
+    def at(self, targets: Array, tail: float) -> Outcome:
+        """The mass up to one target for each member, and the density there."""
+        found = self(np.arange(len(targets)), targets)
+        return self.outcome(found[:2], targets[None], found, tail)

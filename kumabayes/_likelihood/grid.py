@@ -105,15 +105,25 @@ class Grid:
         """In the gamma case, minus the log of the rate at each outer node."""
         return np.asarray(self._second)
 
-    def inner(self) -> tuple[Weights, Array]:
-        """The weights along y given x, and the log of the second parameter at every node."""
-        if self._inner is not None:
-            return self._inner, self._second
+    def _gamma_offsets(self) -> Array:
         assert self.shape is not None
-        offsets, log_weights, _ = self.rules[1]
-        away = offsets[:, None, None] * np.minimum(self.shape**-0.5, 1.0)
-        weights = Weights.of(self.shape * (away - np.expm1(away)) + log_weights[:, None, None])
-        return weights, self._second + (np.log(self.shape) + away)
+        return np.asarray(self.rules[1].offsets[:, None, None] * np.minimum(self.shape**-0.5, 1.0))
+
+    def inner_weights(self) -> Weights:
+        """The weights along y, given x."""
+        if self._inner is not None:
+            return self._inner
+        away = self._gamma_offsets()
+        return Weights.of(
+            self.shape * (away - np.expm1(away)) + self.rules[1].log_weights[:, None, None]
+        )
+
+    @property
+    def second(self) -> Array:
+        """The log of the second parameter at every node."""
+        if self.shape is None:
+            return np.asarray(self._second)
+        return np.asarray(self._second + (np.log(self.shape) + self._gamma_offsets()))
 
     @property
     def numbers(self) -> int:

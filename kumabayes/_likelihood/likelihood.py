@@ -7,12 +7,12 @@ import numpy as np
 
 from kumabayes._core.arrays import Array, Number, blocks, of_members
 from kumabayes._core.family import Family
-from kumabayes._core.jets import X, derivative, joined, linear, picked, value_of
+from kumabayes._core.jets import Jet, X, joined, linear, picked, value_of
 from kumabayes._core.namespace import xp
 from kumabayes._core.table import Table
 
-#: Past this slope of log D, its second derivative cancels unless the terms are centred first.
-_STEEP = 1e2
+#: How many numbers are worked on at once, to stay in the processor's cache.
+_BLOCK = 2**13
 
 
 class Slice(NamedTuple):
@@ -81,8 +81,8 @@ class Likelihood:
         self._exposed = own.any(axis=1)
         self._log_exposed = np.log(self._exposed, dtype=float)
         self._log_own = np.log(own if self._exposed.all() else own + ~self._exposed[:, None])
-        # Within exp(-1000) of the end of a bounded support, log f is its coordinate plus a part that
-        # would be lost beside it. Slices leave that constant out.
+        # Within exp(-1000) of the end of a bounded support, log f is its coordinate plus a part
+        # that would be lost beside it. Slices leave that constant out.
         self._offsets = None
         if family._support.bounded and self._at.max() > 1e3:
             self._offsets = np.where(self._at > 1e3, self._at, 0.0)
@@ -123,11 +123,14 @@ class Likelihood:
         rows = self.rows[members]
         if self._known is not None:
             return self._known.take(rows)
-        parts = [
-            self._sums(rows[block], picked(log_alpha, (block, None)))
-            for block in blocks(len(rows), self._at.shape[1], 2**14)
-        ]
-        base, log_exposure, others = map(joined, zip(*parts, strict=True))
+        if len(rows) * self._at.shape[1] <= _BLOCK:
+            base, log_exposure, others = self._sums(rows, picked(log_alpha, np.s_[:, None]))
+        else:
+            parts = [
+                self._sums(rows[block], picked(log_alpha, (block, None)))
+                for block in blocks(len(rows), self._at.shape[1], _BLOCK)
+            ]
+            base, log_exposure, others = map(joined, zip(*parts, strict=True))
         return Slice(
             base,
             self._failures[rows],
@@ -157,17 +160,26 @@ class Likelihood:
 
 def _filled(number: Number, shape: tuple[int, int]) -> Number:
     return linear(
-        lambda part: part if np.shape(part) == shape else np.broadcast_to(part, shape), number
+        lambda part: part if getattr(part, "shape", ()) == shape else np.broadcast_to(part, shape),
+        number,
     )
 
 
 def _log_sum(terms: Number) -> Number:
-    def about(top: Number) -> Number:
-        shares = xp.exp(terms - picked(top, (slice(None), None)))
-        return top + xp.log(linear(lambda part: part.sum(axis=1), shares))
-
-    total = about(value_of(terms).max(axis=1))
-    if not np.any(np.abs(derivative(total, X)) > _STEEP):
-        return total
-    largest = terms.value.argmax(axis=1)
-    return about(picked(terms, (np.arange(len(largest)), largest)))
+    """log Σ exp over the columns. Its Taylor coefficients are cumulants, taken about their mean."""
+    values = value_of(terms)
+    top = values.max(axis=1)
+    shares = values - top[:, None]
+    total = np.exp(shares, out=shares).sum(axis=1)
+    value = top + np.log(total)
+    if type(terms) is not Jet:
+        return value
+    first, second, third = (terms.terms.get(degree * X, 0.0) for degree in (1, 2, 3))
+    found = {X: np.vecdot(shares, first) / total}
+    if terms.order > 1:
+        first = first - found[X][:, None]
+        half_square = 0.5 * first * first
+        found[2 * X] = np.vecdot(shares, second + half_square) / total
+        if terms.order > 2:
+            found[3 * X] = np.vecdot(shares, third + first * (second + half_square / 3)) / total
+    return Jet(value, found, terms.order)

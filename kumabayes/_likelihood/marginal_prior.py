@@ -1,17 +1,15 @@
 """The prior of θ with the hyperparameters integrated out, as a spline that checks itself."""
 
-import copy
 import functools
 import math
 from collections.abc import Callable
 
 import numpy as np
 from scipy import special
-from scipy.interpolate import make_interp_spline
+from scipy.interpolate import PPoly, make_interp_spline
 
 from kumabayes._core.arrays import EPSILON, Array, Number, quiet
 from kumabayes._core.errors import NoEstimateError
-from kumabayes._core.jets import picked
 from kumabayes._core.namespace import primitive, xp
 from kumabayes._core.priors import Gamma, Hyperprior
 from kumabayes._likelihood.grid import Centre
@@ -75,16 +73,10 @@ class _GivenShape(Section):
     def __call__(self, y: Number) -> Number:
         log_rate, excess, log_prior = _hyperparameter(self._rate, y)
         pull = xp.exp(excess + self._log_theta)
-        return self._base + log_prior + self._shape * log_rate - pull + y * 0.0
+        return self._base + log_prior + self._shape * log_rate - pull
 
     def second(self, y: Number) -> Number:
         return y
-
-    def take(self, points: Array) -> "_GivenShape":
-        other = copy.copy(self)
-        for name, part in vars(self).items():
-            setattr(other, name, picked(part, points))
-        return other
 
 
 def _integrated(prior: Gamma, log_theta: Array) -> Array:
@@ -92,7 +84,8 @@ def _integrated(prior: Gamma, log_theta: Array) -> Array:
     x = -np.log1p(np.maximum(-log_theta, 0.0))
     y = surface.crest(members, surface.section(members, x))
     peak = climb(surface.point, members, x, y, surface.free, tolerance=1e-3)
-    return Quadrature(surface, Centre(peak.x, peak.x_sd, peak.noise), members).log_total
+    centre = Centre(peak.x, peak.x_sd, peak.noise)
+    return Quadrature(surface, centre, members, reach=1, tolerance=2e-5).log_total
 
 
 @functools.lru_cache(maxsize=64)
@@ -104,7 +97,7 @@ def marginal_prior(prior: Gamma) -> Callable[[Number], Number]:
         for argument in prior.arguments
     )
     origin = math.log(max(shape, 1.0) / max(rate, 1e-100))
-    knots = np.concatenate([np.arange(_RANGE[0], -8), np.arange(-8, _RANGE[1] + 0.1, 0.25)])
+    knots = np.concatenate([np.arange(_RANGE[0], -8, 2), np.arange(-8, _RANGE[1] + 0.1, 0.4)])
     values = _integrated(prior, origin + np.sinh(knots))
     trials = (knots[1:] + knots[:-1]) / 2
     while len(trials):
@@ -117,7 +110,7 @@ def marginal_prior(prior: Gamma) -> Callable[[Number], Number]:
         values = np.concatenate([values, found])[order]
         places = np.searchsorted(knots, missed)
         trials = np.concatenate([(missed + knots[places + side]) / 2 for side in (-1, 1)])
-    spline = make_interp_spline(knots, values, k=7)
+    spline = PPoly.from_spline(make_interp_spline(knots, values, k=7))
     lowest, highest = origin + np.sinh(_RANGE)
     last_slope = float(spline(_RANGE[1], 1) / np.cosh(_RANGE[1]))
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kumabayes._core.arrays import EPSILON, Array, Number, quiet
-from kumabayes._core.jets import Jet, X, Y, derivative, value_of, variable
+from kumabayes._core.jets import Jet, X, Y, derivative, picked, value_of, variable
 from kumabayes._core.status import Status
 from kumabayes._likelihood.surface import Point
 
@@ -15,6 +15,10 @@ FLAT = 1e-9
 #: Rounding error, as a share of the slope and curvature, past which neither can be read.
 _BLURRED = 1e-3
 _ROUNDS = 120
+#: The trust radius, the stretch of a step, and the size of the last step.
+_FIRST_PACE = np.array([[2.0], [1.0], [np.inf]])
+#: The rows of a state that hold `xx`, `alpha_x` and `beta_x`.
+_SLOPES = np.array([3, 7, 9])
 
 
 class Peak(NamedTuple):
@@ -119,48 +123,82 @@ def climb(
 
     state = evaluate(members, x, y) if first is None else _state(first, x, y, free)
     result, found = state.copy(), np.zeros(len(x), bool)
-    places = np.arange(len(x))
-    radius, boost, last = np.full(len(x), 2.0), np.ones(len(x)), np.full(len(x), np.inf)
+    places, pace = np.arange(len(x)), np.zeros((3, len(x))) + _FIRST_PACE
+    before = state
     for remaining in range(_ROUNDS, -1, -1):
-        xx, xy, yy = state[3:6]
-        noise, slope_x, slope_y = state[11:]
-        # Eliminating y makes the step in x follow a ridge.
-        lean = np.where(yy > 0, xy / yy, 0.0)
-        slope, bend = slope_x - lean * slope_y, xx - lean * xy
-        dx, dy = slope / (np.abs(bend) + 1e-300), slope_y / (np.abs(yy) + 1e-300)
-        size, gain = np.maximum(np.abs(dx), np.abs(dy)), slope * dx + slope_y * dy
-        signal = np.minimum(np.abs(slope) + np.abs(bend), np.abs(slope_y) + np.abs(yy))
-        readable = signal > FLAT + noise / _BLURRED * all(free)
-        readable &= np.abs(slope) + np.abs(bend) > noise / _BLURRED * free[0]
-        weakest = np.minimum(bend, yy)
-        arrived = (gain < tolerance**2 + (16 * noise) ** 2 / weakest) & (size < 0.01)
-        arrived &= readable & (weakest > 0)
-        done = arrived | ~(readable & (radius > 1e-13) & (radius < 1e19)) | (remaining == 0)
-        if done.any():
-            ended = state[:, done]
-            _finish(ended, *(np.where(arrived, step, 0.0)[done] for step in (dx, dy - lean * dx)))
-            result[:, places[done]], found[places[done]] = ended, arrived[done]
+        step = _newton_step(state, free)
+        noise, (radius, boost, last) = state[11], pace
+        arrived = step.gain < tolerance**2 + (16 * noise) ** 2 / step.weakest
+        if not free[1]:
+            # In one dimension the last two points give the end's curvature, which saves a round.
+            arrived |= step.size * np.maximum(last, step.size) * (1 + np.abs(state[9])) < tolerance
+        least = FLAT + noise / _BLURRED
+        arrived &= (step.size < max(0.01, tolerance)) & (step.weakest > least)
+        done = arrived | ~(step.signal > least) | (radius < 1e-13) | (not remaining)
+        if np.count_nonzero(done):
+            ended = np.where(arrived, _finished(state, step, before, along_x=not free[1]), state)
+            result[:, places[done]], found[places[done]] = ended[:, done], arrived[done]
             if done.all():
                 break
-            state = state[:, ~done]
-            places, radius, boost, last, lean, dx, dy, size = (
-                part[~done] for part in (places, radius, boost, last, lean, dx, dy, size)
-            )
-        # On an exponential wall Newton's steps stay the same size, so they are stretched.
-        boost = np.where(np.abs(size / last - 1) < 0.1, 2 * boost, 1.0)
-        dx, dy = (np.minimum(np.maximum(boost * step, -radius), radius) for step in (dx, dy))
-        trial = evaluate(members[places], state[0] + dx, state[1] + dy - lean * dx)
-        better = (trial[2] >= state[2] - 16 * state[11]) & np.isfinite(trial.sum(axis=0))
-        taken = np.maximum(np.abs(dx), np.abs(dy))
-        radius = np.where(better, np.maximum(radius, 3 * taken), taken / 4)
-        last = np.where(better, size, np.inf)
-        state = np.where(better, trial, state)
-    return Peak._make([*result[:12], (~found * Status.NO_MODE).astype(np.int8)])
+            state, places, pace = state[:, ~done], places[~done], pace[:, ~done]
+            step = _Step._make(picked(part, ~done) for part in step)
+            radius, boost, last = pace
+        dx, dy, taken = step.dx, step.dy, step.size
+        if np.count_nonzero(taken > np.minimum(radius, 0.01)):
+            # On an exponential wall Newton's steps stay the same size, so they are stretched.
+            boost[:] = np.where(np.abs(taken / last - 1) < 0.1, 2 * boost, 1.0)
+            dx, dy = (np.minimum(np.maximum(boost * move, -radius), radius) for move in (dx, dy))
+            taken = np.minimum(boost * taken, radius)
+        before = state
+        state = evaluate(members[places], state[0] + dx, state[1] + (dy - step.lean * dx))
+        worse = ~((state[2] >= before[2] - 16 * before[11]) & np.isfinite(state.sum(axis=0)))
+        radius[:], last[:] = np.minimum(np.maximum(radius, 3 * taken), 1e19), taken
+        if np.count_nonzero(worse):
+            radius[worse], last[worse], state[:, worse] = taken[worse] / 4, np.inf, before[:, worse]
+    return Peak._make([*result[:12], ~found * np.int8(Status.NO_MODE)])
 
 
-def _finish(state: Array, dx: Array, dy: Array) -> None:
-    """Take the last, tiny step without another evaluation."""
-    state[0] += dx
-    state[1] += dy
-    state[6] += np.where(dx, state[7] * dx, 0.0)
-    state[8] += np.where(dx, state[9] * dx, 0.0) + np.where(dy, state[10] * dy, 0.0)
+class _Step(NamedTuple):
+    """Newton's step, made to go uphill. y moves by dy - lean·dx, which follows a ridge."""
+
+    dx: Array
+    dy: Number
+    lean: Number
+    size: Array
+    #: The square of its length in sds.
+    gain: Array
+    #: The least curvature in any direction.
+    weakest: Array
+    #: The least that slope and curvature together come to in any direction.
+    signal: Array
+
+
+def _newton_step(state: Array, free: tuple[bool, bool]) -> _Step:
+    xx, xy, yy, slope, slope_y = state[3], state[4], state[5], state[12], state[13]
+    if not free[1]:
+        xx = xx if free[0] else np.full_like(xx, np.inf)
+        dx = slope / (np.abs(xx) + 1e-300)
+        return _Step(dx, 0.0, 0.0, np.abs(dx), slope * dx, xx, np.abs(slope) + np.abs(xx))
+    lean = np.where(yy > 0, xy / yy, 0.0)
+    slope, bend = slope - lean * slope_y, xx - lean * xy
+    dx, dy = slope / (np.abs(bend) + 1e-300), slope_y / (np.abs(yy) + 1e-300)
+    size, gain = np.maximum(np.abs(dx), np.abs(dy)), slope * dx + slope_y * dy
+    along_y = np.abs(slope_y) + np.abs(yy)
+    if not free[0]:
+        return _Step(dx, dy, lean, size, gain, yy, along_y)
+    signal = np.minimum(np.abs(slope) + np.abs(bend), along_y)
+    return _Step(dx, dy, lean, size, gain, np.minimum(bend, yy), signal)
+
+
+def _finished(state: Array, step: _Step, before: Array, *, along_x: bool) -> Array:
+    """The state after a last, tiny step, without another evaluation."""
+    dx, dy, ended = step.dx, step.dy - step.lean * step.dx, state.copy()
+    if along_x:
+        share = dx / (state[0] - before[0])
+        ended[_SLOPES] += np.where(np.abs(share) < 1, share, 0.0) * (state - before)[_SLOPES]
+    ended[0] += dx
+    ended[1] += dy
+    ended[2] += step.gain / 2
+    ended[6] += state[7] * dx
+    ended[8] += (state[9] + ended[9]) / 2 * dx + state[10] * dy
+    return ended

@@ -9,31 +9,33 @@ from kumabayes._likelihood.newton import Peak, climb
 from kumabayes._likelihood.posterior import Posterior
 
 _SCAN = np.linspace(-1, 1, 32)[:, None]
-#: Offsets in log α at which a tail is judged, where the one before could not be computed.
-_PROBES = (2.0**20, 256.0, 16.0, 4.0, 1.0)
+#: A tail is judged at the first of these offsets in log α where it can be computed.
+_PROBES = (np.array([2.0**20, 256.0]), np.array([16.0, 4.0, 1.0]))
+_ENDS = np.array([[-1.0, 1.0], [-2.0, 2.0]])
 
 
-def climb_from(surface: Posterior, members: Array, x: Array, y: Array | None = None) -> Peak:
+def climb_from(surface: Posterior, members: Array, x: Array, tolerance: float = 1e-6) -> Peak:
     if surface.shape is None:
-        if y is None:
-            y = surface.crest(members, surface.section(members, x))
-        return climb(surface.point, members, x, y, surface.free)
+        y = surface.crest(members, surface.section(members, x))
+        return climb(surface.point, members, x, y, surface.free, tolerance=tolerance)
     # The crest is known, which leaves one dimension.
-    shape = surface.shape[members]
-    peak = climb(surface.point, members, x, np.log(shape), (surface.free[0], False))
-    return peak._replace(yy=shape, beta_y=np.ones_like(shape))
+    shape, free = surface.shape[members], (surface.free[0], False)
+    peak = climb(surface.ridge, members, x, np.log(shape), free, tolerance=tolerance)
+    return peak._replace(yy=shape, beta_y=np.ones(len(shape)))
 
 
-def find_peak(surface: Posterior, start: Array | None = None) -> Peak:
+def find_peak(surface: Posterior, start: Array | None, tolerance: float) -> Peak:
     """Climb from `start`, and from the best of a wide scan where that is NaN or leads nowhere."""
     members = np.arange(surface.size)
     if surface.alpha.known is not None:
-        return climb_from(surface, members, np.full(surface.size, surface.alpha.known))
+        return climb_from(surface, members, np.full(surface.size, surface.alpha.known), tolerance)
     if start is None:
-        return _scan(surface, members)
-    peak = climb_from(surface, members, start)
+        return _scan(surface, members, tolerance)
+    peak = climb_from(surface, members, start, tolerance)
+    if not peak.status.any():
+        return peak
     lost = np.flatnonzero(peak.status)
-    return peak.replaced(lost, _scan(surface, lost)) if len(lost) else peak
+    return peak.replaced(lost, _scan(surface, lost, tolerance))
 
 
 def _heights(surface: Posterior, members: Array, x: Array, *, area: bool = False) -> Array:
@@ -47,20 +49,22 @@ def _heights(surface: Posterior, members: Array, x: Array, *, area: bool = False
     return heights.reshape(x.shape)
 
 
-def _scan(surface: Posterior, members: Array) -> Peak:
+def _scan(surface: Posterior, members: Array, tolerance: float) -> Peak:
     table = surface.likelihood.table
     times = np.hstack([table.at, table.lower, table.upper])[surface.likelihood.rows[members]]
     x = _SCAN * np.minimum(np.abs(times).max(axis=1) + 14, 700)
     heights = np.nan_to_num(_heights(surface, members, x), nan=-np.inf, neginf=-np.inf)
     columns, best = np.arange(len(members)), heights.argmax(axis=0)
-    peak = climb_from(surface, members, x[best, columns])
+    peak = climb_from(surface, members, x[best, columns], tolerance)
     # A narrow peak can stand above a plateau that is higher than its neighbours in the scan.
     inner = heights[1:-1]
     humps = np.where(inner > np.maximum(heights[:-2], heights[2:]) + 1e-7, inner, -np.inf)
     again = np.flatnonzero((peak.status != 0) & np.isfinite(humps.max(axis=0)))
     if not len(again):
         return peak
-    other = climb_from(surface, members[again], x[1 + humps.argmax(axis=0)[again], again])
+    other = climb_from(
+        surface, members[again], x[1 + humps.argmax(axis=0)[again], again], tolerance
+    )
     higher = np.flatnonzero((other.status == 0) & ~(other.value < peak.value[again]))
     return peak.replaced(again[higher], other.take(higher))
 
@@ -74,7 +78,7 @@ def guessed_start(surface: Posterior) -> Array | None:
     centre = np.vecdot(table.at, table.failed) / failures
     spread = np.sqrt(np.vecdot((table.at - centre[:, None]) ** 2, table.failed) / failures)
     guess = likelihood.family._guess(centre, np.where(spread > 1e-12, spread, np.nan))
-    return np.asarray(guess[likelihood.rows])
+    return surface.alpha.coordinate(guess[likelihood.rows])
 
 
 def why_no_mle(table: Table, x: Array, free: tuple[bool, bool]) -> Array:
@@ -106,14 +110,12 @@ def why_no_mle(table: Table, x: Array, free: tuple[bool, bool]) -> Array:
 
 def tails_vanish(surface: Posterior, members: Array, x: Array) -> Array:
     """Whether the marginal density of log α falls faster than 1 / |log α| on both sides of `x`."""
-    vanishing = np.ones(len(members), bool)
-    for side in (-1, 1):
-        unsure = np.flatnonzero(vanishing)
-        for offset in _PROBES:
-            if not len(unsure):
-                break
-            probes = x[unsure] + side * offset * np.array([[1], [2]])
-            near, far = _heights(surface, members[unsure], probes, area=True)
-            vanishing[unsure[far - near > -np.log(2) - 0.005]] = False
-            unsure = unsure[np.isnan(far - near)]
-    return vanishing
+    falls = np.full((2, len(members)), np.nan)
+    for offsets in _PROBES:
+        if not len(unsure := np.flatnonzero(np.isnan(falls).any(axis=0))):
+            break
+        probes = np.multiply.outer(offsets, _ENDS).reshape(-1, 1) + x[unsure]
+        heights = _heights(surface, members[unsure], probes, area=True)
+        for near, far in heights.reshape(len(offsets), 2, 2, -1):
+            falls[:, unsure] = np.where(np.isnan(falls[:, unsure]), near - far, falls[:, unsure])
+    return np.asarray(~(falls < np.log(2) + 0.005).any(axis=0))

@@ -1,17 +1,16 @@
 """The likelihood times the priors, in coordinates that straighten its ridge."""
 
-import copy
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from kumabayes._core.arrays import EPSILON, Array, Number, of_members
-from kumabayes._core.jets import picked, value_of
+from kumabayes._core.jets import value_of
 from kumabayes._core.namespace import xp
 from kumabayes._core.priors import Gamma, Hyperprior, LogNormal, Prior, Uniform, Weibull
 from kumabayes._likelihood.likelihood import Likelihood, Slice
-from kumabayes._likelihood.surface import Section, Surface
+from kumabayes._likelihood.surface import Point, Section, Surface
 
 
 class Axis(NamedTuple):
@@ -113,51 +112,67 @@ class Posterior(Surface):
         if (gamma := beta.gamma) and not likelihood.other_columns and likelihood.exposed.all():
             self.shape = likelihood.failures + gamma[0]
 
-    def section(self, members: Array, x: Number) -> "PosteriorSection":
-        return PosteriorSection(self, members, x)
+    def section(self, members: Array, x: Number) -> Section:
+        return (_Section if self.shape is None else _GammaSection)(self, members, x)
+
+    def ridge(self, members: Array, x: Number, _: Number) -> Point:
+        """The point on the crest, in the conjugate case."""
+        section = _GammaSection(self, members, x)
+        crest = section.start
+        return Point(section(crest), section.first, section.second(crest), section.noise)
 
 
-class PosteriorSection(Section):
+class _Section(Section):
     """The posterior along y, at given values of α."""
 
     def __init__(self, posterior: Posterior, members: Array, x: Number) -> None:
         self._beta, self._members = posterior.beta, members
         self.first = posterior.alpha.log_value(x)
         terms = posterior.likelihood.at(members, self.first)
-        size = np.abs(value_of(terms.base))
-        self.shift: Number = 0.0
+        size = np.abs(value_of(terms.base)) + terms.failures
+        self._shift: Number = 0.0
         if posterior.beta.known is None:
-            self.shift = _log_sum(terms.log_exposure, of_members(posterior.log_rate, members))
-            self.start = np.log(np.maximum(terms.failures, 1.0))
-            terms = terms.shifted(self.shift)
-            size = size + np.abs(value_of(self.shift)) * np.maximum(terms.failures, 1.0)
-        else:
-            self.start = np.full(len(members), posterior.beta.known)
-        self.noise = EPSILON * (size + terms.failures)
+            self._shift = _log_sum(terms.log_exposure, of_members(posterior.log_rate, members))
+            size += np.abs(value_of(self._shift)) * np.maximum(terms.failures, 1.0)
+        self.noise = EPSILON * size
         if posterior.alpha.prior is not None:
             terms = terms._replace(base=terms.base + posterior.alpha.log_density(members, x))
-        self._terms: Slice = terms
+        self._hold(posterior, terms)
+
+    def _hold(self, posterior: Posterior, terms: Slice) -> None:
+        if posterior.beta.known is None:
+            self.start, self._terms = (
+                np.log(np.maximum(terms.failures, 1.0)),
+                terms.shifted(self._shift),
+            )
+        else:
+            self.start, self._terms = np.full(len(self._members), posterior.beta.known), terms
 
     def __call__(self, y: Number) -> Number:
         if self._beta.prior is None:
             return self._terms(y)
-        free = y - self.shift
-        sheared = self._beta.log_value(free) + self.shift if self._beta.bounded else y
+        free = y - self._shift
+        sheared = self._beta.log_value(free) + self._shift if self._beta.bounded else y
         return self._terms(sheared) + self._beta.log_density(self._members, free)
 
     def second(self, y: Number) -> Number:
-        return self._beta.log_value(y - self.shift)
+        return self._beta.log_value(y - self._shift)
 
-    def take(self, points: Array) -> "PosteriorSection":
-        other = copy.copy(self)
-        for name in ("_members", "first", "shift", "start", "noise"):
-            setattr(other, name, picked(getattr(self, name), points))
-        other._terms = self._terms.take(points)
-        return other
+
+class _GammaSection(_Section):
+    """The conjugate case, in which the likelihood and the prior of β fold into one kernel."""
+
+    def _hold(self, posterior: Posterior, terms: Slice) -> None:
+        assert posterior.shape is not None
+        self._shape = posterior.shape[self._members]
+        self.start, self._base = np.log(self._shape), terms.base - self._shift * self._shape
+
+    def __call__(self, y: Number) -> Number:
+        return self._base + (y * self._shape - xp.exp(y))
 
 
 def _log_sum(log_exposure: Number, log_rate: Number) -> Number:
-    if np.ndim(log_rate) == 0 and log_rate == -np.inf:
+    if isinstance(log_rate, float) and log_rate == -np.inf:
         return log_exposure
     if isinstance(log_exposure, np.ndarray):
         return np.logaddexp(log_exposure, log_rate)

@@ -94,7 +94,7 @@ class Problem:
     @quiet
     def mle(self) -> Peak:
         surface = self.surface(priors=False)
-        peak = find_peak(surface, guessed_start(surface))
+        peak = find_peak(surface, guessed_start(surface), 1e-6)
         if len(lost := np.flatnonzero(peak.status)):
             table = self.table.take(self.likelihood.rows[lost])
             peak.status[lost] = why_no_mle(table, peak.x[lost], surface.free)
@@ -103,13 +103,12 @@ class Problem:
     @cached_property
     @quiet
     def mode(self) -> Peak:
-        """The peak of the posterior density of log α and log β, or of their logits if bounded."""
-        surface, start = self.posterior, self._start
-        if surface.alpha.prior is None and surface.beta.prior is None:
-            return self.mle
-        if start is None and all(surface.free):
-            start = surface.alpha.coordinate(np.where(self.mle.status, np.nan, self.mle.x))
-        return find_peak(surface, start)
+        """Near the peak of the density of log α and log β, or of their logits if bounded."""
+        surface = self.posterior
+        # It is only ever a centre or a start, so it need not be sharp.
+        return find_peak(
+            surface, guessed_start(surface) if self._start is None else self._start, 0.1
+        )
 
     @cached_property
     @quiet
@@ -136,5 +135,5 @@ def _tails(prior: Prior, arguments: tuple[Any, ...]) -> tuple[Any, Any]:
 
 def _simplest(axis: Axis) -> Axis:
     """The prior 1/θ is no prior at all on the log scale."""
-    flat = axis.gamma is not None and not any(map(np.any, axis.gamma))
-    return Axis() if flat else axis
+    gamma = axis.gamma if axis.prior else None
+    return Axis() if gamma and all(type(part) is float and not part for part in gamma) else axis

@@ -34,9 +34,14 @@ Task = Callable[[Grid], Outcome]
 
 def in_parts(task: Task) -> Task:
     """A task that needs every node, run on a few members at a time."""
-    return lambda grid: Outcome(
-        *(np.concatenate(part, axis=-1) for part in zip(*map(task, grid.in_parts()), strict=True))
-    )
+
+    def whole(grid: Grid) -> Outcome:
+        parts = [task(part) for part in grid.in_parts()]
+        if len(parts) == 1:
+            return parts[0]
+        return Outcome._make(np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
+
+    return whole
 
 
 def weighted(shares: Array, values: Array) -> Array:
@@ -44,26 +49,35 @@ def weighted(shares: Array, values: Array) -> Array:
     return np.asarray(np.where(shares > 0, shares * values, 0.0).sum(axis=0))
 
 
-def _normaliser(grid: Grid) -> Outcome:
+def _normaliser(grid: Grid, tolerance: float) -> Outcome:
     inner_edge = inner_error = np.zeros(len(grid.members))
     if grid.shape is None:
-        inner, shares = grid.inner()[0], grid.outer.values
+        inner, shares = grid.inner_weights(), grid.outer.values
         inner_edge = weighted(shares, inner.edge)
         inner_error = weighted(shares, np.abs(inner.log_half))
-    errors = np.stack([np.abs(grid.outer.log_half), inner_error]) / (TOLERANCE + 10 * grid.noise)
-    return Outcome(grid.outer.log_total, np.stack([grid.outer.edge, inner_edge]), errors)
+    errors = np.array([np.abs(grid.outer.log_half), inner_error]) / (tolerance + 10 * grid.noise)
+    return Outcome(grid.outer.log_total, np.array([grid.outer.edge, inner_edge]), errors)
 
 
 class Quadrature:
     """The integrals of a surface. `levels` has the first grid that resolves each member."""
 
     @quiet
-    def __init__(self, surface: Surface, centre: Centre, members: Array) -> None:
+    def __init__(
+        self,
+        surface: Surface,
+        centre: Centre,
+        members: Array,
+        *,
+        reach: int = 0,
+        tolerance: float = TOLERANCE,
+    ) -> None:
         self.surface, self.centre = surface, centre
-        self.levels = np.zeros((surface.size, 4), np.int64)
+        self.levels = np.zeros((surface.size, 4), np.int8)
+        self.levels[:, :2] = reach
         self._cache: dict[Level, list[Grid]] = {}
         self._room = _CACHED_NUMBERS
-        value, status = self.run(_normaliser, members, self.levels)
+        value, status = self.run(lambda grid: _normaliser(grid, tolerance), members, self.levels)
         self.log_total = np.full(surface.size, np.nan)
         self.log_total[members] = np.where(status, np.nan, value)
 
@@ -78,8 +92,9 @@ class Quadrature:
             if (found := wanted[grid.members]).any():
                 wanted[grid.members] = False
                 yield grid if found.all() else grid.take(found)
+        if not len(rest := wanted.nonzero()[0]):
+            return
         outer, inner = (len(rule.offsets) for rule in rules(self.surface, level))
-        rest = np.flatnonzero(wanted)
         for block in blocks(len(rest), outer * (inner if self.surface.shape is None else 1), 2**16):
             grid = self.grid(rest[block], level)
             if grid.numbers <= self._room:
@@ -97,25 +112,29 @@ class Quadrature:
         status = np.zeros(size, np.int8)
         pending = members
         while len(pending):
-            alike = (levels[pending] == levels[pending[0]]).all(axis=1)
-            level, again = Level(*levels[pending[0]].tolist()), [pending[~alike]]
-            for grid in self._grids(pending[alike], level):
+            level, group, again = Level(*levels[pending[0]].tolist()), pending, []
+            if len(pending) > 1:
+                codes = levels.view(np.int32)[pending, 0]
+                group, again = pending[codes == codes[0]], [pending[codes != codes[0]]]
+            for grid in self._grids(group, level):
                 outcome = task(grid)
                 values[..., grid.members] = outcome.value
+                passed = (outcome.edges < CLOSED) & (outcome.errors <= 1)
+                if passed.all() and not (outcome.value == np.inf).any():
+                    status[grid.members] = Status.OK
+                    continue
                 status[grid.members], steps = self._judge(level, outcome)
                 levels[grid.members] += steps
                 again.append(grid.members[steps.any(axis=1)])
-            pending = np.concatenate(again)
+            pending = np.concatenate(again) if again else pending[:0]
         return Result.of(values[..., members].T, status[members])
 
     def _judge(self, level: Level, outcome: Outcome) -> tuple[Array, Array]:
         """Each member's status, and the change to its level if it is to be tried again."""
         size = outcome.edges.shape[1]
-        steps = np.zeros((4, size), np.int64)
+        steps = np.zeros((4, size), np.int8)
         unclosed, rough = ~(outcome.edges < CLOSED), outcome.errors > 1
         infinite = (outcome.value == np.inf).reshape(-1, size).any(axis=0)
-        if not (unclosed.any() or rough.any() or infinite.any()):
-            return np.isnan(outcome.errors).any(axis=0) * Status.UNRESOLVED, steps.T
         undefined = np.isnan(outcome.value).reshape(-1, size).any(axis=0)
         outer, inner = (len(rule.offsets) for rule in rules(self.surface, level))
         has_room = 2 * outer * inner <= _MAX_NODES

@@ -1,5 +1,6 @@
 """A batch of log densities over a plane, as Newton's method and the quadrature see it."""
 
+import copy
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
@@ -7,8 +8,9 @@ import numpy as np
 from scipy import special
 
 from kumabayes._core.arrays import Array, Number
-from kumabayes._core.jets import Y, derivative, variable
+from kumabayes._core.jets import Y, derivative, picked, variable
 from kumabayes._core.roots import solve_increasing
+from kumabayes._likelihood.likelihood import Slice
 
 
 class Section(ABC):
@@ -28,8 +30,11 @@ class Section(ABC):
     def second(self, y: Number) -> Number:
         """The log of the second parameter."""
 
-    @abstractmethod
-    def take(self, points: Array) -> "Section": ...
+    def take(self, points: Array) -> "Section":
+        other = copy.copy(self)
+        for name, part in vars(self).items():
+            setattr(other, name, part.take(points) if type(part) is Slice else picked(part, points))
+        return other
 
 
 class Point(NamedTuple):
@@ -60,9 +65,7 @@ class Surface(ABC):
 
     def crest(self, members: Array, section: Section) -> Array:
         """The y of the peak of each section."""
-        if self.shape is not None:
-            return np.asarray(np.log(self.shape[members]))
-        if not self.free[1]:
+        if self.shape is not None or not self.free[1]:
             return section.start
 
         def descent(points: Array, y: Array) -> tuple[Array, Array]:
@@ -70,7 +73,7 @@ class Surface(ABC):
             density = part(variable(y, Y, 2))
             return -derivative(density, Y), -derivative(density, 2 * Y)
 
-        return solve_increasing(descent, section.start, tolerance=1e-5, reach=1e18, rounds=100)
+        return solve_increasing(descent, section.start, tolerance=1e-3, reach=1e18, rounds=100)
 
     def spread(self, members: Array, section: Section, crest: Array) -> Array:
         """The sd along y that the curvature at the crest implies."""

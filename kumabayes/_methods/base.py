@@ -48,7 +48,7 @@ class Estimator:
     def _checked(self, quantity: Quantity, value: Array, *statuses: Array) -> Result:
         """A result in which an overflow, or an underflow that would mislead, has a reason."""
         lost = np.isinf(value) | ((value == 0) & (not quantity._may_vanish))
-        return Result.of(value, self.status, *statuses, lost * Status.BEYOND_FLOAT)
+        return Result.of(value, self.status, *statuses, lost * np.int8(Status.BEYOND_FLOAT))
 
 
 class MomentEstimator(Estimator):
@@ -93,6 +93,8 @@ class MomentEstimator(Estimator):
             return self.quantile(quantity, 0.5) if self.kinds else self._missing(Status.NO_FORM)
         value, status = self._combine(quantity, loss._rule)
         low, high = quantity._range(self.problem.model.family)
+        if (low, high) == (0, np.inf) and next(iter(loss._terms)).of_log:
+            return self._checked(quantity, value, status)
         outside = (value < low * (1 - 1e-9)) | (value > high * (1 + 1e-9))
         return self._checked(
             quantity, np.clip(value, low, high), status, outside * Status.OUT_OF_RANGE

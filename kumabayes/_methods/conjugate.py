@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import special
 
 from kumabayes._core.arrays import Array, Number
 from kumabayes._core.losses import Moment
@@ -11,6 +12,8 @@ from kumabayes._core.quantities import DecayInBeta, PowerOfBeta
 
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
 _STIRLING_FROM = 10
+#: Past this |s|, the series for a reliability is long and may cancel.
+_SERIES_TO = 2.0
 
 
 def log_rising(x: Array, q: Number) -> Array:
@@ -31,12 +34,29 @@ def log_rising(x: Array, q: Number) -> Array:
     return np.where(x + q > 0, total, np.inf)
 
 
+def log_gamma_tails(shape: Array, p: Array) -> Array:
+    """The logs of the values of a standard gamma variable with p below, and with p above."""
+    tails = np.log([special.gammaincinv(shape, p), special.gammainccinv(shape, p)])
+    near_zero = (np.log([p, 1 - p]) + special.gammaln(shape + 1)) / shape
+    return np.where(near_zero < -100, near_zero, tails)
+
+
 def _cumulant(shape: Array, log_scale: Array, s: float) -> Array:
     """log E exp(s V) / s for a gamma variable V."""
     log = log_scale + math.log(abs(s))
     if s < 0:
         return np.asarray(shape * xp.log1pexp(log) / -s)
     return np.where(log >= 0, np.inf, shape * xp.log1mexp(log) / -s)
+
+
+def _decay_series(shape: Array, log_scale: Array, s: float) -> Array:
+    """log E exp(s exp(-V)) / s for a gamma variable V, by the powers of s."""
+    scale, total, power, factor = np.exp(log_scale), 0.0, 1, 1.0
+    while abs(factor) > 1e-14:
+        total = total + factor * np.exp(np.log1p(power * scale) * -shape)
+        power += 1
+        factor *= s / power
+    return np.asarray(np.log1p(s * total) / s)
 
 
 def conditional_moment(
@@ -46,6 +66,8 @@ def conditional_moment(
     s = moment.s
     if isinstance(form, DecayInBeta) and moment.of_log:
         return -_cumulant(shape, log_scale + form.log_rate, -s)
+    if isinstance(form, DecayInBeta) and abs(s) <= _SERIES_TO:
+        return _decay_series(shape, log_scale + form.log_rate, s)
     if not isinstance(form, PowerOfBeta):
         return None
     log_factor, power = form

@@ -1,6 +1,7 @@
 """Quantiles and intervals of any method that has a posterior distribution function."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import special
@@ -13,6 +14,25 @@ from kumabayes._methods.base import Estimator
 
 #: Logits of the share of the excluded mass that lies below a candidate interval.
 _SPLITS = np.array([-13.0, -6.0, -3.0, -1.0, 1.0, 3.0, 6.0, 13.0])
+_ROOT_TWO_PI = float(np.sqrt(2 * np.pi))
+
+
+def solve_probit(
+    cdf: Callable[[Array, Array], Array], centre: Array, spread: Array, p: Array, enough: float
+) -> Array:
+    """The scores at probabilities `p`. `cdf(some, scores)` gives their masses and densities."""
+    target, failed = special.ndtri(p), np.zeros(len(p), bool)
+
+    def excess(some: Array, scores: Array) -> tuple[Array, Array]:
+        mass, density = cdf(some, scores)[:2]
+        failed[some] = undefined = np.isnan(mass)
+        # On the probit scale a distribution function is nearly a line.
+        probit = special.ndtri(np.minimum(np.maximum(mass, 0.0), 1.0))
+        slope = density * np.exp(probit**2 / 2) * _ROOT_TWO_PI
+        return np.where(undefined, 0.0, probit - target[some]), slope
+
+    scores = solve_increasing(excess, centre + spread * target, stride=spread, enough=enough)
+    return np.where(failed, np.nan, scores)
 
 
 class Distributed(Estimator, ABC):
@@ -25,46 +45,38 @@ class Distributed(Estimator, ABC):
         """Members × (cdf, density), accurate for tails down to `tail`. NaN if unresolved."""
 
     @abstractmethod
-    def guide(self, quantity: Quantity) -> tuple[Array, Array]:
-        """For each member, a rough centre and sd of the score."""
+    def _solve(
+        self, quantity: Quantity, members: Array, p: Array, enough: float
+    ) -> tuple[Array, Array]:
+        """The scores at rows × members of probabilities, and densities within `enough` sds."""
 
-    def _solve(self, quantity: Quantity, members: Array, p: Number) -> tuple[Array, Array]:
-        """The score at probability p, and its density there."""
-        centre, spread = (part[members] for part in self.guide(quantity))
-        target = np.broadcast_to(special.ndtri(p), members.shape)
-        tail = float(np.min(np.minimum(p, 1 - p), initial=0.5))
-        density = np.full(len(members), np.nan)
-
-        def excess(some: Array, scores: Array) -> tuple[Array, Array]:
-            cdf, density[some] = self.score_cdf(quantity, members[some], scores, tail).T
-            # On the probit scale a distribution function is nearly a line.
-            probit = special.ndtri(np.clip(cdf, 0.0, 1.0))
-            slope = density[some] * np.exp(probit**2 / 2) * np.sqrt(2 * np.pi)
-            return np.where(np.isnan(cdf), 0.0, probit - target[some]), slope
-
-        scores = solve_increasing(excess, centre + spread * target, stride=spread, tolerance=1e-6)
-        return np.where(np.isnan(density), np.nan, scores), density
-
-    def _quantiles(self, quantity: Quantity, members: Array, p: Number) -> tuple[Array, Array]:
-        """The quantile, and the log density of the quantity there."""
-        scores, density = self._solve(quantity, members, p)
+    def _quantiles(
+        self, quantity: Quantity, members: Array, p: Number, enough: float = 1e-4
+    ) -> tuple[Array, Array]:
+        """The quantiles at rows of probabilities, and the log density of the quantity there."""
+        rows = np.reshape(p, (len(p), -1)) + np.zeros(len(members))
+        scores, density = self._solve(quantity, members, rows, enough)
         value, log_slope = quantity._from_score(self.problem.model.family, scores)
         return value, np.log(density) - log_slope
 
-    def _for_each(self, quantity: Quantity, p: float) -> Array:
-        values, members = np.full(self.problem.size, np.nan), np.flatnonzero(self.status == 0)
+    def _for_each(self, quantity: Quantity, *p: float) -> Array:
+        """Probabilities × members of quantiles."""
+        values, members = (
+            np.full((len(p), self.problem.size), np.nan),
+            np.flatnonzero(self.status == 0),
+        )
         if (log := self.problem.constant(quantity)) is not None:
             values[:] = np.exp(log)
         elif len(members):
-            values[members] = self._quantile_values(quantity, members, p)
+            values[:, members] = self._quantile_values(quantity, members, p)
         return values
 
-    def _quantile_values(self, quantity: Quantity, members: Array, p: float) -> Array:
+    def _quantile_values(self, quantity: Quantity, members: Array, p: Sequence[float]) -> Array:
         return self._quantiles(quantity, members, p)[0]
 
     @quiet
     def quantile(self, quantity: Quantity, p: float) -> Result:
-        return self._checked(quantity, self._for_each(quantity, p))
+        return self._checked(quantity, self._for_each(quantity, p)[0])
 
     @quiet
     def cdf(self, quantity: Quantity, values: Number) -> Result:
@@ -85,7 +97,7 @@ class Distributed(Estimator, ABC):
             ends = np.full((self.problem.size, 2), np.nan)
             ends[members] = self._shortest(quantity, members, prob).T
         else:
-            ends = np.stack([self._for_each(quantity, (1 + s * prob) / 2) for s in (-1, 1)], axis=1)
+            ends = self._for_each(quantity, (1 - prob) / 2, (1 + prob) / 2).T
         return Result.of(ends, self._checked(quantity, ends[:, 1]).status)
 
     def _shortest(self, quantity: Quantity, members: Array, prob: float) -> Array:
@@ -94,10 +106,10 @@ class Distributed(Estimator, ABC):
 
         def candidate(split: Number, some: Array) -> Array:
             below = (1 - prob) * special.expit(split)
-            (lower, left), (upper, right) = (
-                self._quantiles(quantity, some.astype(int), p) for p in (below, below + prob)
+            ends, log_density = self._quantiles(
+                quantity, some.astype(int), [below, below + prob], 1e-8
             )
-            return np.stack([lower, upper, left - right])
+            return np.vstack([ends, log_density[0] - log_density[1]])
 
         def shortest_of(intervals: Array) -> Array:
             widths = np.nan_to_num(intervals[:, 1] - intervals[:, 0], nan=np.inf, posinf=np.inf)
@@ -115,11 +127,7 @@ class Distributed(Estimator, ABC):
         )
         split = np.where(root.success, root.x, _SPLITS[best])
         low, high = quantity._range(self.problem.model.family)
-        options = np.stack(
-            [
-                [np.full(len(members), low), self._quantiles(quantity, members, prob)[0]],
-                [self._quantiles(quantity, members, 1 - prob)[0], np.full(len(members), high)],
-                candidate(split, members)[:2],
-            ]
-        )
+        upper, lower = self._quantiles(quantity, members, [prob, 1 - prob])[0]
+        one_sided = [np.full_like(upper, low), upper], [lower, np.full_like(lower, high)]
+        options = np.stack([*one_sided, candidate(split, members)[:2]])
         return np.asarray(options[shortest_of(options), :, columns].T)

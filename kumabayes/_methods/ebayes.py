@@ -1,7 +1,6 @@
 """E-Bayes: the Bayes estimate at fixed (η, γ), averaged over the hyperprior."""
 
 import functools
-import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -12,9 +11,9 @@ from kumabayes._core.model import hyper_name
 from kumabayes._core.quantities import Quantity
 from kumabayes._core.status import Result, Status, first_failure
 from kumabayes._likelihood.problem import FixedPriors, Problem
-from kumabayes._methods.distribution import Distributed
+from kumabayes._methods.distribution import Distributed, solve_probit
 from kumabayes._methods.exact import Exact
-from kumabayes._methods.hyper_rules import ENDS, RUNGS, hyper_rule
+from kumabayes._methods.hyper_rules import ENDS, SIZES, hyper_rule
 
 #: The rung of the rule for each hyperparameter.
 Rungs = tuple[int, ...]
@@ -46,10 +45,10 @@ class EBayes(Distributed):
         self._cost = 1 if closed else 50
         self._room = _CACHED_POSTERIORS
         self._cache: dict[Rungs, list[tuple[Array, Exact]]] = {}
+        self._rule = functools.cache(self._product_rule)
         self._cdf_rungs: dict[Quantity, Array] = {}
-        self._guides: dict[Quantity, tuple[Array, Array]] = {}
 
-    def _rule(self, rungs: Rungs) -> tuple[FixedPriors, Array]:
+    def _product_rule(self, rungs: Rungs) -> tuple[FixedPriors, Array]:
         rules = list(map(hyper_rule, self._hyperpriors.values(), rungs))
         grids = np.meshgrid(*(nodes for nodes, _ in rules), indexing="ij")
         weights = functools.reduce(np.multiply.outer, (weights for _, weights in rules)).ravel()
@@ -95,14 +94,14 @@ class EBayes(Distributed):
             yield owners, exact
 
     def _by_rule(self, integrand: Integrand, rungs: Rungs, members: Array, width: int) -> Result:
-        values, status = np.empty((self.problem.size, width)), np.empty(self.problem.size, np.int8)
+        values, status = np.empty((self.problem.size, width)), np.zeros(self.problem.size, np.int8)
         weights = self._rule(rungs)[1]
         for owners, exact in self._posteriors(rungs, members):
             value, codes = integrand(exact, np.repeat(owners, len(weights)))
             values[owners] = weights @ value.reshape(len(owners), len(weights), width)
-            codes = codes.reshape(len(owners), -1)
-            infinite = (codes == Status.INFINITE).any(axis=1)
-            status[owners] = np.where(infinite, Status.INFINITE, codes.max(axis=1))
+            if np.count_nonzero(codes := codes.reshape(len(owners), -1)):
+                infinite = (codes == Status.INFINITE).any(axis=1)
+                status[owners] = np.where(infinite, Status.INFINITE, codes.max(axis=1))
         return Result(values[members], status[members])
 
     def _average(
@@ -126,26 +125,22 @@ class EBayes(Distributed):
             values[group], status[group] = self._by_rule(integrand, tuple(current), group, width)
 
             def unsettled(lower: Array, some: Array) -> Array:
+                if not len(some):
+                    return np.zeros(0, bool)
                 before = self._by_rule(integrand, tuple(lower), some, width).value[:, 0]
                 allowed = self._tolerance * np.abs(values[some, 0]) + floor
                 return np.asarray(~(np.abs(values[some, 0] - before) <= allowed))
 
             group = group[status[group] == 0]
-            if (current == 1).all() and axes > 1:
+            if (current == 1).all() and axes > 1:  # one comparison settles most members
                 group = group[unsettled(current - 1, group)]
             steps = np.stack([unsettled(current - step, group) for step in np.eye(axes, dtype=int)])
             rungs[group] += steps.T
             group = group[steps.any(axis=0)]
-            spent = np.array([not self._affordable(tuple(row)) for row in rungs[group]], bool)
+            spent = SIZES[rungs[group]].prod(axis=1) > _MAX_NODES
             rungs[group[spent]], status[group[spent]] = current, Status.UNRESOLVED
             pending = np.concatenate([pending[~alike], group[~spent]])
         return Result.of(values if width > 1 else values[:, 0], status)
-
-    def _affordable(self, rungs: Rungs) -> bool:
-        if max(rungs) >= RUNGS:
-            return False
-        rules = map(hyper_rule, self._hyperpriors.values(), rungs)
-        return math.prod(len(nodes) for nodes, _ in rules) <= _MAX_NODES
 
     def expected(self, integrand: Integrand) -> Result:
         """An average that is infinite if its integrand is so anywhere in the range."""
@@ -181,16 +176,24 @@ class EBayes(Distributed):
         variance, status = self.expected(relative_variance)
         return Result.of(unit * np.sqrt(variance), mean.status, status)
 
-    def guide(self, quantity: Quantity) -> tuple[Array, Array]:
-        def integrand(exact: Exact, _: Array) -> Result:
-            return Result(np.stack(exact.guide(quantity), axis=1), exact.status)
+    def _solve(
+        self, quantity: Quantity, members: Array, p: Array, enough: float
+    ) -> tuple[Array, Array]:
+        first = (0,) * len(self._hyperpriors)
+        centre, spread = self._by_rule(lambda exact, _: exact.guide(quantity), first, members, 2)[
+            0
+        ].T
+        scores, density = np.empty((2, *p.shape))
+        for row, shares in enumerate(p):
+            tail = float(np.minimum(shares, 1 - shares).min())
 
-        if quantity not in self._guides:
-            members, guides = np.flatnonzero(self.status == 0), np.ones((2, self.problem.size))
-            first = (0,) * len(self._hyperpriors)
-            guides[:, members] = self._by_rule(integrand, first, members, 2).value.T
-            self._guides[quantity] = guides[0], guides[1]
-        return self._guides[quantity]
+            def cdf(some: Array, at: Array, row: int = row, tail: float = tail) -> Array:
+                found = self.score_cdf(quantity, members[some], at, tail).T
+                density[row, some] = found[1]
+                return found
+
+            scores[row] = solve_probit(cdf, centre, spread, shares, enough)
+        return scores, density
 
     def score_cdf(self, quantity: Quantity, members: Array, scores: Array, tail: float) -> Array:
         targets = np.full(self.problem.size, np.nan)
@@ -209,4 +212,4 @@ class EBayes(Distributed):
 
     def hyper_nodes(self) -> tuple[FixedPriors, Array]:
         """A rule small enough to sample at every node."""
-        return self._rule((2 if len(self._hyperpriors) == 1 else 0,) * len(self._hyperpriors))
+        return self._rule(({1: 3, 2: 1}.get(len(self._hyperpriors), 0),) * len(self._hyperpriors))

@@ -1,16 +1,16 @@
 """The posterior itself: closed forms where β is conjugate, and quadrature for the rest."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from kumabayes._core.arrays import Array, quiet
 from kumabayes._core.losses import MEAN, Moment
 from kumabayes._core.quantities import Quantity
-from kumabayes._core.status import Result, Status, first_failure
-from kumabayes._likelihood.cumulative import mass_below
+from kumabayes._core.status import Result, Status
+from kumabayes._likelihood.cumulative import Cumulative
 from kumabayes._likelihood.grid import Centre, Grid, Level, rules
 from kumabayes._likelihood.problem import Problem
 from kumabayes._likelihood.quadrature import (
@@ -23,8 +23,8 @@ from kumabayes._likelihood.quadrature import (
 )
 from kumabayes._likelihood.weights import Tilted, tilted
 from kumabayes._methods.base import MomentEstimator
-from kumabayes._methods.conjugate import conditional_moment
-from kumabayes._methods.distribution import Distributed
+from kumabayes._methods.conjugate import conditional_moment, log_gamma_tails
+from kumabayes._methods.distribution import Distributed, solve_probit
 
 
 class Exact(Distributed, MomentEstimator):
@@ -33,21 +33,32 @@ class Exact(Distributed, MomentEstimator):
     @quiet
     def __init__(self, problem: Problem, *, seed: int = 0) -> None:
         super().__init__(problem, seed=seed)
-        self._family, surface, status = problem.model.family, problem.posterior, problem.proper
-        ones = np.ones(problem.size)
-        if surface.alpha.known is None:
-            centre = Centre(problem.mode.x, problem.mode.x_sd, problem.mode.noise)
-            status = first_failure(status, (problem.mode.status != 0) * Status.UNRESOLVED)
-        else:
-            noise = surface.section(np.arange(problem.size), ones * surface.alpha.known).noise
-            centre = Centre(ones * surface.alpha.known, ones, noise)
-        self._quadrature = Quadrature(surface, centre, np.flatnonzero(status == 0))
-        self.status = Result.of(self._quadrature.log_total, status).status
+        self._family, surface = problem.model.family, problem.posterior
+        self.status = problem.proper
         self._members = np.flatnonzero(self.status == 0)
         self._cdf_levels: dict[Quantity, Array] = {}
-        self._guides: dict[Quantity, tuple[Array, Array]] = {}
+        #: With α known and β conjugate: log α, and the shape and log scale of the posterior.
+        self._gamma: tuple[Array, Array, Array] | None = None
+        if surface.shape is not None and surface.alpha.known is not None:
+            log_alpha = np.full(problem.size, surface.alpha.known)
+            log_scale = surface.section(np.arange(problem.size), log_alpha).second(0.0)
+            self._gamma = log_alpha[:1], surface.shape, log_scale
+        else:
+            self.status = Result.of(self._quadrature.log_total, self.status).status
+            self._members = np.flatnonzero(self.status == 0)
 
     @cached_property
+    def _quadrature(self) -> Quadrature:
+        problem, surface, members = self.problem, self.problem.posterior, self._members
+        if surface.alpha.known is None:
+            centre = Centre(problem.mode.x, problem.mode.x_sd, problem.mode.noise)
+            return Quadrature(surface, centre, members[problem.mode.status[members] == 0])
+        x = np.full(problem.size, surface.alpha.known)
+        noise = surface.section(np.arange(problem.size), x).noise
+        return Quadrature(surface, Centre(x, np.ones(problem.size), noise), members)
+
+    @cached_property
+    @quiet
     def log_marginal(self) -> Result:
         """log ∫ L·prior, without the plan's constant."""
         priors = self.problem.priors.values()
@@ -64,21 +75,31 @@ class Exact(Distributed, MomentEstimator):
         kernel = axis.log_kernel(np.zeros(1, int), log_theta) + constant
         return np.where(axis.inside(log_theta), kernel, -np.inf)
 
-    def _run(self, task: Task, levels: Array | None = None, width: int = 0) -> Result:
-        value, status = np.full((self.problem.size, width or 1), np.nan), self.status.copy()
-        found = self._quadrature.run(task, self._members, levels, width)
-        value[self._members] = found.value.reshape(-1, width or 1)
-        status[self._members] = found.status
-        return Result(value if width else value[:, 0], status)
+    def _run(self, task: Task, width: int = 0) -> Result:
+        found = self._quadrature.run(task, self._members, width=width)
+        if len(self._members) == self.problem.size:
+            return found
+        whole = Result.missing(
+            (self.problem.size, width) if width else self.problem.size, self.status
+        )
+        whole.value[self._members], whole.status[self._members] = found
+        return whole
 
     def _moment(self, quantity: Quantity, moment: Moment) -> Result:
+        if self._gamma:
+            log_alpha, shape, log_scale = self._gamma
+            form = quantity._form(self._family, log_alpha)
+            if (value := conditional_moment(form, moment, shape, log_scale)) is not None:
+                return Result.of(
+                    value, self.status, (value == moment.s * np.inf) * np.int8(Status.INFINITE)
+                )
+
         def numerically(grid: Grid) -> Outcome:
-            inner, log_beta = grid.inner()
-            log = quantity._log(self._family, grid.first, log_beta)
+            log = quantity._log(self._family, grid.first, grid.second)
             values = log if moment.of_log else np.exp(log)
             if values.ndim == 2:
                 return _over_alpha(grid, moment, values)
-            given_alpha = tilted(inner, values, moment.s, grid.rules[1].one_sd)
+            given_alpha = tilted(grid.inner_weights(), values, moment.s, grid.rules[1].one_sd)
             return _over_alpha(grid, moment, given_alpha.value, given_alpha)
 
         def task(grid: Grid) -> Outcome:
@@ -97,63 +118,83 @@ class Exact(Distributed, MomentEstimator):
         return Result(value * np.sign(moment.s), status)
 
     def _scores(self, quantity: Quantity, grid: Grid) -> Array:
-        return np.asarray(quantity._score(self._family, grid.first, grid.inner()[1]))
+        return np.asarray(quantity._score(self._family, grid.first, grid.second))
 
-    def guide(self, quantity: Quantity) -> tuple[Array, Array]:
+    def guide(self, quantity: Quantity) -> Result:
+        """Members × (a rough centre, a rough sd) of the score."""
+
         def task(grid: Grid) -> Outcome:
-            scores = self._scores(quantity, grid)
-            scores = scores if scores.ndim == 3 else scores[None]
-            row, column = len(scores) // 2, scores.shape[1] // 2
-            steps = []
-            for line, rule in zip((scores[row], scores[:, column]), grid.rules, strict=True):
-                middle, step = len(line) // 2, rule.one_sd * (len(line) > 1)
-                move = line[middle + step] - line[middle - step]
-                steps.append(move / (2 * rule.offsets[middle + step] if step else 1))
-            centre, sd = (
-                np.nan_to_num(scores[row, column], posinf=1e3, neginf=-1e3),
-                np.hypot(*steps),
-            )
-            sd = np.where(np.isfinite(sd) & (sd > 0), sd, 1e-3)
-            return Outcome(np.stack([centre, sd]), *np.zeros((2, 2, len(grid.members))))
+            guide = np.array(Cumulative(grid, self._scores(quantity, grid)).guide)
+            return Outcome(guide, np.zeros_like(guide), np.zeros_like(guide))
 
-        if quantity not in self._guides:
-            self._guides[quantity] = tuple(self._run(in_parts(task), width=2).value.T)
-        return self._guides[quantity]
+        return self._run(in_parts(task), width=2)
+
+    def _on_distribution(self, quantity: Quantity, task: Task, members: Array, width: int) -> Array:
+        """Run a task from the grids that the last one on this quantity's distribution needed."""
+        if quantity not in self._cdf_levels:
+            self._cdf_levels[quantity] = self._quadrature.levels.copy()
+        return self._quadrature.run(
+            in_parts(task), members, self._cdf_levels[quantity], width
+        ).value
 
     def score_cdf(self, quantity: Quantity, members: Array, scores: Array, tail: float) -> Array:
         targets = np.empty(self.problem.size)
         targets[members] = scores
 
         def task(grid: Grid) -> Outcome:
-            return mass_below(grid, self._scores(quantity, grid) - targets[grid.members], tail)
+            return Cumulative(grid, self._scores(quantity, grid)).at(targets[grid.members], tail)
 
-        levels = self._cdf_levels.setdefault(quantity, self._quadrature.levels.copy())
-        return self._quadrature.run(in_parts(task), members, levels, width=2).value
+        return self._on_distribution(quantity, task, members, 2)
 
-    def _quantile_values(self, quantity: Quantity, members: Array, p: float) -> Array:
-        surface = self.problem.posterior
-        if surface.shape is None or surface.alpha.known is None or not quantity._monotone:
+    def _solve(
+        self, quantity: Quantity, members: Array, p: Array, enough: float
+    ) -> tuple[Array, Array]:
+        every = np.empty((len(p), self.problem.size))
+        every[:, members] = p
+
+        def task(grid: Grid) -> Outcome:
+            cumulative, shares = (
+                Cumulative(grid, self._scores(quantity, grid)),
+                every[:, grid.members],
+            )
+            places = np.arange(shares.size) % len(grid.members)
+            last = np.full((4, shares.size), np.nan)
+
+            def cdf(some: Array, at: Array) -> Array:
+                last[:3, some] = found = cumulative(places[some], at)
+                last[3, some] = at
+                return found
+
+            centre, spread = cumulative.guide
+            scores = solve_probit(cdf, centre[places], spread[places], shares.ravel(), enough)
+            value = np.concatenate([scores, last[1]]).reshape(2 * len(p), -1)
+            tail = np.minimum(shares, 1 - shares)
+            return cumulative.outcome(value, last[3].reshape(shares.shape), last[:3], tail)
+
+        found = self._on_distribution(quantity, task, members, 2 * len(p)).T
+        return found[: len(p)], found[len(p) :]
+
+    def _quantile_values(self, quantity: Quantity, members: Array, p: Sequence[float]) -> Array:
+        if self._gamma is None or not quantity._monotone:
             return super()._quantile_values(quantity, members, p)
-        section = surface.section(members, self._quadrature.centre.x[members])
-        shape = surface.shape[members]
-        # Which tail of β gives this quantile depends on the way that the quantity moves.
-        tails = np.log([special.gammaincinv(shape, p), special.gammainccinv(shape, p)])
-        small = (np.log([[p], [1 - p]]) + special.gammaln(shape + 1)) / shape
-        log_beta = section.second(np.where(small < -100, small, tails))
-        scores = quantity._score(self._family, section.first, log_beta)
-        chosen = scores.min(axis=0) if p < 0.5 else scores.max(axis=0)
+        log_alpha, shape, log_scale = self._gamma
+        shares = np.array(p)[:, None]
+        # Which tail of β gives a quantile depends on the way that the quantity moves.
+        log_beta = log_gamma_tails(shape[members], shares) + log_scale[members]
+        scores = quantity._score(self._family, log_alpha, log_beta)
+        chosen = np.where(shares < 0.5, scores.min(axis=0), scores.max(axis=0))
         return quantity._from_score(self._family, chosen)[0]
 
     def _absolute_risk(self, quantity: Quantity) -> Result:
         """E |u - m| = E u - m + 2 E (m - u)⁺, where m is the median."""
         mean, median = self.moment(quantity, MEAN), self.quantile(quantity, 0.5)
         targets = quantity._to_score(self._family, median.value)
-        unit = np.abs(self._for_each(quantity, 0.25) - median.value)
+        unit = np.abs(self._for_each(quantity, 0.25)[0] - median.value)
 
         def task(grid: Grid) -> Outcome:
             scores, members = self._scores(quantity, grid), grid.members
             short = median.value[members] - quantity._from_score(self._family, scores)[0]
-            return mass_below(grid, scores - targets[members], 0.025, short / unit[members])
+            return Cumulative(grid, scores, short / unit[members]).at(targets[members], 0.025)
 
         below = self._run(in_parts(task), width=2).value[:, 0] * unit
         risk = np.exp(mean.value) - median.value + 2 * below
@@ -167,11 +208,10 @@ class Exact(Distributed, MomentEstimator):
         for axis, rule in enumerate(rules(surface, Level(*level.tolist()))):
             level[2 + axis] += max(0, math.ceil(math.log2(least / len(rule.offsets))))
         grid = self._quadrature.grid(np.array([member]), Level(*level.tolist()))
-        inner, log_beta = grid.inner()
-        weights = inner.values * grid.outer.values
+        weights = grid.inner_weights().values * grid.outer.values
         held = weights > 1e-20
         log_alpha = np.broadcast_to(grid.first, weights.shape)
-        return log_alpha[held], log_beta[held], weights[held] / weights[held].sum()
+        return log_alpha[held], grid.second[held], weights[held] / weights[held].sum()
 
     @quiet
     def nodes(self) -> tuple[Array, Array, Array]:
@@ -201,5 +241,5 @@ def _over_alpha(grid: Grid, moment: Moment, values: Array, inner: Tilted | None 
     scale = np.fmin(1.0 if moment.of_log else size, 100 * (whole.spread + checks[2]))
     allowed = (TOLERANCE + grid.noise) * scale + 1e-12 * size + 1e-300
     # However little it moves the result, a tilted peak that falls between nodes is not resolved.
-    errors = np.stack([whole.error, checks[1]]) / np.minimum(allowed, 0.01 / abs(moment.s))
-    return Outcome(whole.value * np.sign(moment.s), np.stack([whole.edge, checks[0]]), errors)
+    errors = np.array([whole.error, checks[1]]) / np.minimum(allowed, 0.01 / abs(moment.s))
+    return Outcome(whole.value * np.sign(moment.s), np.array([whole.edge, checks[0]]), errors)

@@ -8,10 +8,12 @@ from scipy import special
 from kumabayes._core.arrays import Array, quiet
 from kumabayes._core.priors import Hyperprior
 
-_GAUSS_SIZES = (4, 6, 10, 16)
+_GAUSS_SIZES = (3, 4, 6, 10, 16)
 #: When a pole or a kink lies near an end of the range, tanh-sinh rules with these steps follow.
 _STEPS = (1 / 4, 1 / 8, 1 / 16, 1 / 32)
-RUNGS = len(_GAUSS_SIZES) + len(_STEPS)
+_REACH = 3.25
+#: The nodes on each rung, and past the last.
+SIZES = np.array([*_GAUSS_SIZES, *(1 + 2 * _REACH / step for step in _STEPS), np.inf])
 #: Not a rule, but the two ends of the range, where an expectation is first infinite.
 ENDS = -1
 
@@ -29,7 +31,7 @@ def hyper_rule(hyperprior: Hyperprior, rung: int) -> tuple[Array, Array]:
         nodes, weights = low + (high - low) * share, weights * (1 + tilt * (share - 1))
     else:
         step = _STEPS[rung - len(_GAUSS_SIZES)]
-        t = np.arange(-3.25, 3.25 + step / 2, step)
+        t = np.arange(-_REACH, _REACH + step / 2, step)
         logit = np.pi * np.sinh(t)
         nodes = np.maximum(hyperprior._quantile(special.expit(logit)), 1e-100)
         weights = np.cosh(t) * special.expit(logit) * special.expit(-logit)

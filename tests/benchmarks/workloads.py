@@ -1,0 +1,60 @@
+"""The data and the studies that the benchmarks time."""
+
+import statistics
+import time
+
+import kumabayes as kb
+
+REPLICATIONS = 10_000
+PLAN = kb.plans.generalized_hybrid("8,0*71", time_limit=0.9, min_failures=20)
+TRUTH = {"alpha": 3, "beta": 2}
+
+
+def weibull_sample(seed=1):
+    return kb.plans.type2(80, 40).simulate("weibull", 1.5, 1e-3, seed=seed)
+
+
+def mle_study(replications=REPLICATIONS, **options):
+    model = kb.Model("kumaraswamy")
+    return kb.study(
+        PLAN, model, truth=TRUTH, methods="mle", replications=replications, seed=1, **options
+    )
+
+
+def full_study(replications=REPLICATIONS, **options):
+    return kb.study(
+        PLAN,
+        kb.Model("kumaraswamy", "gamma(1.5,0.5)", "gamma(1,0.5)"),
+        truth=TRUTH,
+        quantities=["alpha", "beta", "R(0.75)"],
+        losses=["squared", "linex(0.2)", "linex(0.8)", "entropy(0.2)", "entropy(0.8)"],
+        methods=["mle", "lindley", "tk", "exact"],
+        replications=replications,
+        seed=1,
+        **options,
+    )
+
+
+def hierarchical_study(replications=REPLICATIONS, **options):
+    shapes = ("decreasing", "uniform", "increasing")
+    return kb.study(
+        kb.plans.generalized_hybrid("1*10,0*10", 0.5, 10, after_limit="suspend"),
+        {name: kb.Model("kumaraswamy", 3, f"gamma(uniform(0,1),{name}(0,1))") for name in shapes},
+        truth={"beta": 2},
+        quantities=["beta", "h(0.5)"],
+        losses=["squared", "entropy", "degroot", "min_expected"],
+        methods=["exact", "ebayes"],
+        replications=replications,
+        seed=1,
+        **options,
+    )
+
+
+def timed(work, repeats=1):
+    """The median seconds of some runs, and the last result."""
+    seconds = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        seconds.append(time.perf_counter() - start)
+    return statistics.median(seconds), result
