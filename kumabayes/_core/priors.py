@@ -240,17 +240,20 @@ def _hyperparameter(name: str, value: object) -> float | Hyperprior:
     return value if isinstance(value, Hyperprior) else positive(name, value, or_zero=True)
 
 
-_parse_prior = remembered(lambda label: parse(label, "prior"))
+@remembered
+def _read(label: str) -> Prior | Hyperprior | float:
+    node = parse(label, "prior")
+    if not isinstance(node, Call):
+        return node
+    if node.key in HYPERPRIORS.keys() - PRIORS.keys():
+        return build(node, "hyperprior", HYPERPRIORS)
+    return build(node, "prior", PRIORS, lambda call: build(call, "hyperprior", HYPERPRIORS))
 
 
 def as_prior(name: str, value: object) -> Prior | float:
     """A prior, or the value of a known parameter."""
     if isinstance(value, str):
-        value = _parse_prior(value)
-    if isinstance(value, Call) and value.key in HYPERPRIORS.keys() - PRIORS.keys():
-        value = build(value, "hyperprior", HYPERPRIORS)
-    if isinstance(value, Call):
-        return build(value, "prior", PRIORS, lambda call: build(call, "hyperprior", HYPERPRIORS))
+        value = _read(value)
     if isinstance(value, Prior):
         return value
     if isinstance(value, Hyperprior):

@@ -81,6 +81,18 @@ class Cumulative:
         #: A rough centre and sd of the score.
         self.guide = np.clip(centre, -1e300, 1e300), np.where((sd > 0) & (sd < np.inf), sd, 1e-3)
 
+    def first_guess(self, z: Array) -> Array:
+        """The scores at rows of probits: Cornish and Fisher's, where the moments are tame."""
+        centre, sd = self.guide
+        away = np.fmin(np.fmax((self._scores - centre) / sd, -20.0), 20.0)
+        once = self._weights * away
+        twice = once * away
+        mean, second, third = (terms.sum(axis=(0, 1)) for terms in (once, twice, twice * away))
+        variance = second - mean**2
+        skew = (third - mean * (3 * variance + mean**2)) / variance
+        refined = mean + variance**0.5 * z + skew / 6 * (z**2 - 1)
+        return np.asarray(centre + sd * np.where(np.abs(refined - z) < 1, refined, z))
+
     def __call__(self, places: Array, targets: Array, step: int = 1) -> Array:
         """The mass up to each target, its density, and its error across the lines.
 

@@ -18,7 +18,7 @@ _ROOT_TWO_PI = float(np.sqrt(2 * np.pi))
 
 
 def solve_probit(
-    cdf: Callable[[Array, Array], Array], centre: Array, spread: Array, p: Array, enough: float
+    cdf: Callable[[Array, Array], Array], start: Array, spread: Array, p: Array, enough: float
 ) -> Array:
     """The scores at probabilities `p`. `cdf(some, scores)` gives their masses and densities."""
     target, failed = special.ndtri(p), np.zeros(len(p), bool)
@@ -31,7 +31,7 @@ def solve_probit(
         slope = density * np.exp(probit**2 / 2) * _ROOT_TWO_PI
         return np.where(undefined, 0.0, probit - target[some]), slope
 
-    scores = solve_increasing(excess, centre + spread * target, stride=spread, enough=enough)
+    scores = solve_increasing(excess, start, stride=spread, enough=enough)
     return np.where(failed, np.nan, scores)
 
 

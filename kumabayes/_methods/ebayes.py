@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy import special
 
 from kumabayes._core.arrays import Array, blocks, quiet
 from kumabayes._core.losses import Loss, Squared
@@ -192,7 +193,9 @@ class EBayes(Distributed):
                 density[row, some] = found[1]
                 return found
 
-            scores[row] = solve_probit(cdf, centre, spread, shares, enough)
+            scores[row] = solve_probit(
+                cdf, centre + spread * special.ndtri(shares), spread, shares, enough
+            )
         return scores, density
 
     def score_cdf(self, quantity: Quantity, members: Array, scores: Array, tail: float) -> Array:
@@ -212,4 +215,4 @@ class EBayes(Distributed):
 
     def hyper_nodes(self) -> tuple[FixedPriors, Array]:
         """A rule small enough to sample at every node."""
-        return self._rule(({1: 3, 2: 1}.get(len(self._hyperpriors), 0),) * len(self._hyperpriors))
+        return self._rule((2 if len(self._hyperpriors) == 1 else 0,) * len(self._hyperpriors))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from kumabayes._core.arrays import Array, quiet
 from kumabayes._core.losses import MEAN, Moment
@@ -55,7 +56,8 @@ class Exact(Distributed, MomentEstimator):
             return Quadrature(surface, centre, members[problem.mode.status[members] == 0])
         x = np.full(problem.size, surface.alpha.known)
         noise = surface.section(np.arange(problem.size), x).noise
-        return Quadrature(surface, Centre(x, np.ones(problem.size), noise), members)
+        # Nodes along β are cheap, so one wide rule costs less than a narrow one that fails.
+        return Quadrature(surface, Centre(x, np.ones(problem.size), noise), members, reach=1)
 
     @cached_property
     @quiet
@@ -165,8 +167,8 @@ class Exact(Distributed, MomentEstimator):
                 last[3, some] = at
                 return found
 
-            centre, spread = cumulative.guide
-            scores = solve_probit(cdf, centre[places], spread[places], shares.ravel(), enough)
+            start, spread = cumulative.first_guess(special.ndtri(shares)), cumulative.guide[1]
+            scores = solve_probit(cdf, start.ravel(), spread[places], shares.ravel(), enough)
             value = np.concatenate([scores, last[1]]).reshape(2 * len(p), -1)
             tail = np.minimum(shares, 1 - shares)
             return cumulative.outcome(value, last[3].reshape(shares.shape), last[:3], tail)

@@ -8,7 +8,7 @@ from scipy import special
 from kumabayes._core.arrays import Array, quiet
 from kumabayes._core.priors import Hyperprior
 
-_GAUSS_SIZES = (3, 4, 6, 10, 16)
+_GAUSS_SIZES = (4, 6, 10, 16)
 #: When a pole or a kink lies near an end of the range, tanh-sinh rules with these steps follow.
 _STEPS = (1 / 4, 1 / 8, 1 / 16, 1 / 32)
 _REACH = 3.25
