@@ -72,6 +72,12 @@ class Evidence:
         """Whether a Bayes method was asked for, and there is a posterior."""
         return self.methods != ["mle"] and not self._exact.status[0]
 
+    @property
+    def has_bayes_results(self) -> bool:
+        """Whether there is anything to check. Other methods may answer where `exact` cannot."""
+        others = self.analysis.estimates.drop_sel({"method": "mle"}, errors="ignore")
+        return self.bayesian or bool(others.notnull().any())
+
     @cached_property
     def exact_logs(self) -> dict[str, Array]:
         log_alpha, log_beta = self.exact.draws(DRAWS, np.random.default_rng(self.seed))

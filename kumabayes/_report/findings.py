@@ -46,7 +46,10 @@ def tested(evidence: Evidence) -> Iterator[Finding]:
     if inexact := totals["left"] + totals["interval"]:
         text += f" For {inexact:,} of the failures the exact time is not known."
     if sample.plan:
-        text += f" The test stopped at time {sample.plan._ending(sample)}."
+        which = "at timed failure" if sample.plan.unobserved else "at failure"
+        text += (
+            f" The test stopped at time {sample.plan._ending(sample).replace('at failure', which)}."
+        )
     text += f" Lifetimes are modelled by the {family_name(evidence.family.name)} distribution"
     known = [name for name in ("alpha", "beta") if name not in evidence.model._priors]
     text += f", with {joined(known)} taken as known." if known else "."
@@ -138,7 +141,7 @@ def estimates(evidence: Evidence) -> Iterator[Finding]:
             "the true value."
         )
     yield Finding("plain", "The estimates.", text, "estimates", tuple(items))
-    if method == "mle" and evidence.methods != ["mle"] and not evidence.bayesian:
+    if method == "mle" and evidence.methods != ["mle"] and not evidence.has_bayes_results:
         reason = analysis.notes.drop_sel({"method": "mle"}).values.flat[0]
         yield Finding("caution", "The Bayesian methods give no answer.", str(reason))
     if not (failures := _failures(evidence)):
@@ -191,7 +194,7 @@ def fit(evidence: Evidence) -> Iterator[Finding]:
 
 def sampler(evidence: Evidence) -> Iterator[Finding]:
     found, verdicts = evidence.analysis.diagnostics, evidence.analysis.validation["verdict"]
-    if not evidence.bayesian or not evidence.model._priors:
+    if not evidence.has_bayes_results or not evidence.model._priors:
         return
     if not found:
         text = "Add mcmc to the methods to check the Bayesian estimates by an independent route."
@@ -230,7 +233,9 @@ def sampler(evidence: Evidence) -> Iterator[Finding]:
 def approximations(evidence: Evidence) -> Iterator[Finding]:
     table = evidence.analysis.validation
     for method in (
-        name for name in ("lindley", "tk") if name in evidence.methods and evidence.bayesian
+        name
+        for name in ("lindley", "tk")
+        if name in evidence.methods and evidence.has_bayes_results
     ):
         own, name = table.sel({"method": method}), capital(METHODS[method])
         labels, verdicts = own["quantity"].values, own["verdict"].values
@@ -263,11 +268,11 @@ def approximations(evidence: Evidence) -> Iterator[Finding]:
         headline, text = {
             "bad": (
                 "cannot be trusted here",
-                f"It is poor for {joined(having['poor'])}: {gap}. Use the exact figures.",
+                f"It is poor for {joined(having['poor'])}: {gap}. Use the method exact.",
             ),
             "caution": (
                 "is only rough here",
-                f"It is rough for {joined(having['rough'])}: {gap}. Prefer the exact figures.",
+                f"It is rough for {joined(having['rough'])}: {gap}. Prefer the method exact.",
             ),
             "good": ("is accurate here", f"{capital(gap)}."),
         }[tone]

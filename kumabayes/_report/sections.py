@@ -116,7 +116,7 @@ def _ebayes_beside_hbayes(page: Page, evidence: Evidence) -> None:
 
 def validation(page: Page, evidence: Evidence) -> None:
     grids = validation_grids(evidence.analysis.validation)
-    if not grids or not evidence.bayesian:
+    if not grids or not evidence.has_bayes_results:
         return
     table = evidence.analysis.validation
     key = ["undefined: there is no estimate. The notes under the estimates say why."]
@@ -181,7 +181,7 @@ def fit(page: Page, evidence: Evidence) -> None:
             plot_lifetime.reliability,
             "The share of units that outlive each time. The black line uses the data alone, and "
             "the "
-            "model's curve should run through them.",
+            "model's curve should follow it.",
         ),
         "Hazard": (
             plot_lifetime.hazard,
