@@ -10,6 +10,7 @@ from kumabayes._core.arrays import Array, Number, quiet
 from kumabayes._core.quantities import Quantity
 from kumabayes._core.roots import solve_increasing
 from kumabayes._core.status import Result
+from kumabayes._likelihood.problem import Problem
 from kumabayes._methods.base import Estimator
 
 #: Logits of the share of the excluded mass that lies below a candidate interval.
@@ -40,6 +41,10 @@ class Distributed(Estimator, ABC):
 
     kinds = ("equal_tailed", "hdi")
 
+    def __init__(self, problem: Problem, *, seed: int = 0) -> None:
+        super().__init__(problem, seed=seed)
+        self._found: dict[tuple[Quantity, tuple[float, ...]], Array] = {}
+
     @abstractmethod
     def score_cdf(self, quantity: Quantity, members: Array, scores: Array, tail: float) -> Array:
         """Members × (cdf, density), accurate for tails down to `tail`. NaN if unresolved."""
@@ -61,6 +66,8 @@ class Distributed(Estimator, ABC):
 
     def _for_each(self, quantity: Quantity, *p: float) -> Array:
         """Probabilities × members of quantiles."""
+        if (quantity, p) in self._found:
+            return self._found[quantity, p]
         values, members = (
             np.full((len(p), self.problem.size), np.nan),
             np.flatnonzero(self.status == 0),
@@ -69,6 +76,7 @@ class Distributed(Estimator, ABC):
             values[:] = np.exp(log)
         elif len(members):
             values[:, members] = self._quantile_values(quantity, members, p)
+        self._found[quantity, p] = values
         return values
 
     def _quantile_values(self, quantity: Quantity, members: Array, p: Sequence[float]) -> Array:

@@ -193,9 +193,8 @@ class EBayes(Distributed):
                 density[row, some] = found[1]
                 return found
 
-            scores[row] = solve_probit(
-                cdf, centre + spread * special.ndtri(shares), spread, shares, enough
-            )
+            start = centre + spread * special.ndtri(shares)
+            scores[row] = solve_probit(cdf, start, spread, shares, enough)
         return scores, density
 
     def score_cdf(self, quantity: Quantity, members: Array, scores: Array, tail: float) -> Array:

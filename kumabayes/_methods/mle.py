@@ -5,12 +5,12 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from kumabayes._core.arrays import Array, blocks, quiet
+from kumabayes._core.arrays import Array, quiet
 from kumabayes._core.errors import whole
 from kumabayes._core.jets import value_of
 from kumabayes._core.losses import Loss, Squared
 from kumabayes._core.quantities import Quantity
-from kumabayes._core.resampling import resample
+from kumabayes._core.resampling import resampled_blocks
 from kumabayes._core.status import Result
 from kumabayes._likelihood.problem import Problem
 from kumabayes._methods.base import Estimator
@@ -71,14 +71,11 @@ class MaximumLikelihood(Estimator):
         refits = np.full((2, problem.size, self.replications), np.nan)
         for member in np.flatnonzero(self.status == 0):
             table = problem.table.take(slice(member, member + 1))
-            width = len(problem.plan.removals) if problem.plan else table.at.shape[1]
-            for block in blocks(self.replications, width, 2**19):
-                size = len(range(self.replications)[block])
-                a, b = (np.full(size, log.value[member]) for log in self.peak.jets)
-                again = resample(problem.model.family, table, problem.plan, a, b, rng)
-                peak = Problem(problem.model, again).mle
-                logs = np.stack([peak.log_alpha, peak.log_beta])
-                refits[:, member, block] = np.where(peak.status, np.nan, logs)
+            a, b = (np.full(self.replications, log.value[member]) for log in self.peak.jets)
+            again = resampled_blocks(problem.model.family, table, problem.plan, a, b, rng)
+            peaks = (Problem(problem.model, block).mle for block in again)
+            logs = [np.where(p.status, np.nan, [p.log_alpha, p.log_beta]) for p in peaks]
+            refits[:, member] = np.hstack(logs)
         return refits
 
     def _percentiles(self, quantity: Quantity, prob: float) -> Array:

@@ -29,9 +29,8 @@ def by_unit(sample):
 def report(work, ours, theirs, target):
     ratio = theirs / ours
     verdict = "met" if ratio >= target else "MISSED"
-    print(
-        f"| {work} | {ours * 1e3:.3g} | {theirs * 1e3:.3g} | {ratio:.3g}× | {target:.3g}× | {verdict} |"
-    )
+    times = f"{ours * 1e3:.3g} | {theirs * 1e3:.3g}"
+    print(f"| {work} | {times} | {ratio:.3g}× | {target:.3g}× | {verdict} |")
 
 
 def warm(work, repeats):

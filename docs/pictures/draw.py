@@ -1,0 +1,26 @@
+"""Draw the pictures of the README and the manual, beside this file."""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+import kumabayes as kb
+
+HERE = Path(__file__).parent
+TIMES = kb.datasets.shasta_progressive().failures
+
+figure = Figure(figsize=(10, 3.4), layout="constrained")
+sample = kb.plans.generalized_hybrid("1*21", 0.75, 14).observe(TIMES)
+model = kb.Model("kumaraswamy", alpha="gamma(1.5,0.5)", beta="gamma(1,0.5)")
+analysis = kb.analyze(sample, model, seed=1)
+left, right = figure.subplots(1, 2)
+kb.plots.reliability(analysis, ax=left)
+kb.plots.posterior(analysis, "beta", ax=right)
+figure.savefig(HERE / "shasta.png", dpi=90)
+
+figure = Figure(figsize=(8, 8), layout="constrained")
+for ax, settings in zip(
+    figure.subplots(3, sharex=True), [(0.6, 14), (0.75, 14), (0.9, 14)], strict=True
+):
+    kb.plots.timeline(kb.plans.generalized_hybrid("1*21", *settings).observe(TIMES), ax=ax)
+figure.savefig(HERE / "plans.png", dpi=85)
