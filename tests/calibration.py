@@ -16,6 +16,8 @@ from kumabayes._studies.truth import draw_truth
 
 #: The chance that a whole run fails although every posterior is right.
 LEVEL = 0.001
+#: The hierarchical prior puts about 0.1% of β below 1e-12, where a life is like exp(-1e13).
+MOST_MISSING = 0.005
 #: A time in the middle of each family's lives under the priors below.
 MIDDLE = {"kumaraswamy": 0.6, "inverted_kumaraswamy": 0.9, "gumbel2": 1.3}
 PRIORS = {"fixed": "gamma(3,2)", "hierarchical": "gamma(beta(3,2),decreasing(0,1))"}
@@ -64,7 +66,7 @@ def _exact_ranks(problem, quantities, truth, rng):
     ):
         with np.errstate(all="ignore"):
             found.append(exact.score_cdf(quantity, members, score, 1e-3)[:, 0])
-    return found
+    return np.where(exact.status, np.nan, found)
 
 
 def _sampled_ranks(problem, quantities, truth, rng):
@@ -82,7 +84,17 @@ def _sampled_ranks(problem, quantities, truth, rng):
     return found
 
 
+def without_posterior(found):
+    return np.isnan(found).all(axis=0)
+
+
 def p_values(found):
-    """One for each quantity. No replication may be missing."""
-    assert not np.isnan(found).any(), f"{np.isnan(found).any(axis=0).sum()} have no posterior"
-    return np.array([stats.kstest(row, "uniform").pvalue for row in found])
+    """One for each quantity, over the replications that have a posterior.
+
+    Whether a method can find a posterior depends on the data alone, and ranks are uniform given
+    any data. So leaving those out adds no bias, but there may only be a few.
+    """
+    missing = without_posterior(found)
+    assert missing.mean() <= MOST_MISSING, f"{missing.sum()} replications have no posterior"
+    assert not np.isnan(found[:, ~missing]).any()
+    return np.array([stats.kstest(row, "uniform").pvalue for row in found[:, ~missing]])
