@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from oracle import DensePosterior
+from scipy import stats
 from support import DATA
 
 import kumabayes as kb
@@ -125,3 +127,12 @@ def test_simulated_lives_that_round_to_one(beta):
     assert (sample.time == 1).all()
     assert (fit.estimate("alpha"), fit.sd("alpha")) == pytest.approx((2, 6**0.5 / 3), rel=1e-7)
     assert fit.estimate("beta") == pytest.approx(10 / (sample._exact[1] @ sample.count), 1e-7, 0)
+
+
+def test_a_known_beta_of_millions_makes_a_narrow_posterior_on_a_steep_wall():
+    sample = kb.plans.type2(340, 5).simulate("inverted_kumaraswamy", 2.2, 2.3e6, seed=189)
+    fit = kb.fit(sample, kb.Model("inverted_kumaraswamy", beta=2.3e6))
+    dense = DensePosterior(
+        sample, fit.model.family.name, stats.loguniform(1, 9), 2.3e6, [(0.7, 0.9)] * 2
+    )
+    assert fit.estimate("alpha") == pytest.approx(dense.mean(lambda a, b: a), rel=1e-8)

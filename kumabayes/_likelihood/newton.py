@@ -131,7 +131,8 @@ def climb(
         arrived = step.gain < tolerance**2 + (16 * noise) ** 2 / step.weakest
         if not free[1]:
             # In one dimension the last two points give the end's curvature, which saves a round.
-            arrived |= step.size * np.maximum(last, step.size) * (1 + np.abs(state[9])) < tolerance
+            error = step.size * np.maximum(last, step.size) * (1 + np.abs(state[9]))
+            arrived |= np.maximum(error, 10 * step.gain) < tolerance
         least = FLAT + noise / _BLURRED
         arrived &= (step.size < max(0.01, tolerance)) & (step.weakest > least)
         done = arrived | ~(step.signal > least) | (radius < 1e-13) | (not remaining)
@@ -194,8 +195,8 @@ def _finished(state: Array, step: _Step, before: Array, *, along_x: bool) -> Arr
     """The state after a last, tiny step, without another evaluation."""
     dx, dy, ended = step.dx, step.dy - step.lean * step.dx, state.copy()
     if along_x:
-        share = dx / (state[0] - before[0])
-        ended[_SLOPES] += np.where(np.abs(share) < 1, share, 0.0) * (state - before)[_SLOPES]
+        change = (state - before)[_SLOPES] * (dx / (state[0] - before[0]))
+        ended[_SLOPES] += np.where(np.abs(change[0]) < 0.01 * state[3], change, 0.0)
     ended[0] += dx
     ended[1] += dy
     ended[2] += step.gain / 2
