@@ -1,6 +1,8 @@
 """Each notebook runs clean, and prints the figures that are stored with it.
 
 A cell tagged `sampled` prints figures from MCMC draws, which change with the library versions.
+When an output changes on purpose, restart the notebook in Jupyter, run it all, check its text
+against the new output, and save it.
 """
 
 import re
