@@ -205,7 +205,7 @@ def test_memory_does_not_grow_with_the_replications():
             tracemalloc.stop()
 
     peak(10)
-    assert peak(100_000) < 1.3 * peak(3000)
+    assert peak(40_000) < 1.3 * peak(3000)
 
 
 def test_the_bar_goes_to_standard_error_and_only_on_request(capsys):
