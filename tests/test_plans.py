@@ -111,6 +111,7 @@ def test_removals_as_text(text, removals):
     [
         (lambda: kb.Plan("14*1").observe(range(1, 15)), r"n = 15, m = 1.*there are 14"),
         (lambda: kb.Plan("1*3").observe([1, 2]), "need 3"),
+        (lambda: kb.Plan("1,1").observe(kb.Sample([1, 2])), r"pass its `\.failures`"),
         (lambda: kb.Plan("0*99999999999"), "at most 2,000,000"),
         (lambda: kb.Plan([1, -1]), "Entry 2 of removals"),
         (lambda: kb.Plan("1,1", group_size=2, unobserved=1), "cannot go with"),

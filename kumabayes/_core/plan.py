@@ -93,6 +93,8 @@ class Plan(Displayed):
         Times past the stop are ignored. More than m times are taken only by a plan that removes
         no unit before its end, since otherwise they show that the removals are wrong.
         """
+        if isinstance(times, Sample):
+            raise InputError("times must be numbers, got a Sample: pass its `.failures`.")
         given = as_numbers("times", times)
         require(np.isfinite(given) & (given >= 0), given, "A time must be finite and 0 or more")
         m, size = len(self.removals), len(given)

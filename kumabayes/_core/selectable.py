@@ -6,22 +6,14 @@ word, and beside another label it is an error.
 
 import functools
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any
 
 import xarray as xr
 
 _MATCHING = (None, "nearest", "pad", "ffill", "backfill", "bfill")
 
 
-def _arguments(
-    indexers: Mapping[Any, Any] | None, method: Any, labels: dict[str, Any]
-) -> tuple[dict[Any, Any], Any]:
-    if isinstance(method, str | None) and method in _MATCHING:
-        return {**(indexers or {}), **labels}, method
-    return {**(indexers or {}), **labels, "method": method}, None
-
-
-class DataArray(xr.DataArray):  # type: ignore[no-untyped-call]
+class _ByMethod:
     __slots__ = ()
 
     def sel(
@@ -31,24 +23,19 @@ class DataArray(xr.DataArray):  # type: ignore[no-untyped-call]
         tolerance: Any = None,
         drop: bool = False,
         **labels: Any,
-    ) -> Self:
+    ) -> Any:
         """As in xarray, but `method` may also be labels of the dimension of that name."""
-        return super().sel(*_arguments(indexers, method, labels), tolerance, drop)
+        if not (isinstance(method, str | None) and method in _MATCHING):
+            labels["method"], method = method, None
+        return super().sel({**(indexers or {}), **labels}, method, tolerance, drop)  # type: ignore[misc]
 
 
-class Dataset(xr.Dataset):  # type: ignore[no-untyped-call]
+class DataArray(_ByMethod, xr.DataArray):  # type: ignore[no-untyped-call]
     __slots__ = ()
 
-    def sel(
-        self,
-        indexers: Mapping[Any, Any] | None = None,
-        method: Any = None,
-        tolerance: Any = None,
-        drop: bool = False,
-        **labels: Any,
-    ) -> Self:
-        """As in xarray, but `method` may also be labels of the dimension of that name."""
-        return super().sel(*_arguments(indexers, method, labels), tolerance, drop)
+
+class Dataset(_ByMethod, xr.Dataset):  # type: ignore[no-untyped-call]
+    __slots__ = ()
 
 
 def selectable(data: Any) -> Any:

@@ -88,6 +88,8 @@ def _content(source: Any) -> tuple[str, str | bytes]:
         data = read_stream(getattr(sys.stdin, "buffer", sys.stdin), name, MAX_FILE_BYTES)
     elif isinstance(source, str | os.PathLike):
         name = os.fsdecode(source)
+        if name.lower().endswith(".toml"):
+            raise InputError(f"{name} holds settings, not data: give it to --model, or to `study`.")
         data = read_bytes(name, MAX_FILE_BYTES)
     elif hasattr(source, "read"):
         name = str(getattr(source, "name", "the open file"))

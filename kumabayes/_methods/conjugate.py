@@ -51,7 +51,7 @@ def _cumulant(shape: Array, log_scale: Array, s: float) -> Array:
 
 def _decay_series(shape: Array, log_scale: Array, s: float) -> Array:
     """log E exp(s exp(-V)) / s for a gamma variable V, by the powers of s."""
-    scale, total, power, factor = np.exp(log_scale), 0.0, 1, 1.0
+    scale, total, power, factor = np.exp(log_scale), np.zeros(()), 1, 1.0
     while abs(factor) > 1e-14:
         total = total + factor * np.exp(np.log1p(power * scale) * -shape)
         power += 1
