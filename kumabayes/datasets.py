@@ -1,7 +1,8 @@
 """The real samples of the papers. Each function returns a `Sample`.
 
->>> kb.datasets.shasta().units
-42
+Examples:
+    >>> kb.datasets.shasta().units
+    42
 """
 
 from importlib import resources

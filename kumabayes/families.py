@@ -1,7 +1,8 @@
 """The lifetime families, by name. A user's own `Family` appears here once it is made.
 
->>> round(float(kb.families.kumaraswamy.sf(0.5, alpha=2, beta=3)), 6)
-0.421875
+Examples:
+    >>> round(float(kb.families.kumaraswamy.sf(0.5, alpha=2, beta=3)), 6)
+    0.421875
 """
 
 from kumabayes._core import family as _family

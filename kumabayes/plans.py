@@ -1,7 +1,8 @@
 """A constructor for each named censoring scheme. Each returns a `Plan`.
 
->>> kb.plans.type2(units=25, failures=15)
-Plan(removals='0*14,10')  # type-II: n = 25, m = 15
+Examples:
+    >>> kb.plans.type2(units=25, failures=15)
+    Plan(removals='0*14,10')  # type-II: n = 25, m = 15
 """
 
 from collections.abc import Iterable

@@ -4,10 +4,11 @@
 makes a new pyplot figure. None calls `show` or changes Matplotlib's style. A plot of something that
 does not exist raises `NoEstimateError` with the reason.
 
->>> from matplotlib.figure import Figure
->>> fit = kb.fit(kb.datasets.shasta(), kb.Model("kumaraswamy"))
->>> kb.plots.reliability(fit, ax=Figure().add_subplot()).get_xlabel()
-'time'
+Examples:
+    >>> from matplotlib.figure import Figure
+    >>> fit = kb.fit(kb.datasets.shasta(), kb.Model("kumaraswamy"))
+    >>> kb.plots.reliability(fit, ax=Figure().add_subplot()).get_xlabel()
+    'time'
 """
 
 from kumabayes._report.plot_checks import estimates, predictive, sensitivity, validation

@@ -16,8 +16,6 @@ from kumabayes._studies.truth import draw_truth
 
 #: The chance that a whole run fails although every posterior is right.
 LEVEL = 0.001
-#: The hierarchical prior puts about 0.1% of β below 1e-12, where a life is like exp(-1e13).
-MOST_MISSING = 0.005
 #: A time in the middle of each family's lives under the priors below.
 MIDDLE = {"kumaraswamy": 0.6, "inverted_kumaraswamy": 0.9, "gumbel2": 1.3}
 PRIORS = {"fixed": "gamma(3,2)", "hierarchical": "gamma(beta(3,2),decreasing(0,1))"}
@@ -84,17 +82,7 @@ def _sampled_ranks(problem, quantities, truth, rng):
     return found
 
 
-def without_posterior(found):
-    return np.isnan(found).all(axis=0)
-
-
 def p_values(found):
-    """One for each quantity, over the replications that have a posterior.
-
-    Whether a method can find a posterior depends on the data alone, and ranks are uniform given
-    any data. So leaving those out adds no bias, but there may only be a few.
-    """
-    missing = without_posterior(found)
-    assert missing.mean() <= MOST_MISSING, f"{missing.sum()} replications have no posterior"
-    assert not np.isnan(found[:, ~missing]).any()
-    return np.array([stats.kstest(row, "uniform").pvalue for row in found[:, ~missing]])
+    """One for each quantity."""
+    assert not np.isnan(found).any(), "a replication has no posterior"
+    return np.array([stats.kstest(row, "uniform").pvalue for row in found])

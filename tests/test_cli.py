@@ -17,7 +17,7 @@ from support import CASES, DATA
 import kumabayes as kb
 from kumabayes._cli import options
 from kumabayes._cli.main import main
-from kumabayes._core.losses import as_loss
+from kumabayes._core.losses import LOSSES, as_loss
 from kumabayes._methods.registry import METHODS
 
 ROOT = Path(__file__).parents[1]
@@ -72,7 +72,7 @@ def test_help_names_what_the_registries_hold():
     assert set(options.FAMILIES.split(", ")) == set(kb.families.__all__)
     assert options.METHODS.split(", ") == list(METHODS)
     named = {type(as_loss(re.sub(r"\(.\)", "(1)", label))) for label in options.LOSSES.split(", ")}
-    assert {loss.__name__ for loss in named} == set(kb._NAMES["_core.losses"])
+    assert named == set(LOSSES.values())
 
 
 def test_a_closed_pipe_is_quiet_and_exact_needs_no_sampler():

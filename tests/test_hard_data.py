@@ -120,13 +120,14 @@ def test_bounds_only_change_the_units(method):
 
 
 @pytest.mark.parametrize("beta", [1e-10, 1e-30])
-def test_simulated_lives_that_round_to_one(beta):
+@pytest.mark.parametrize(("family", "end"), [("kumaraswamy", 1), ("inverted_kumaraswamy", 0)])
+def test_simulated_lives_that_round_to_an_end_of_the_support(family, end, beta):
     """They say nothing of α, and leave β a gamma posterior."""
-    sample = kb.plans.progressive("3,0*6,3").simulate("kumaraswamy", 1, beta, seed=1)
-    fit = kb.fit(sample, kb.Model("kumaraswamy", "gamma(6,3)", "gamma(2,1)"))
-    assert (sample.time == 1).all()
+    sample = kb.plans.complete(8).simulate(family, 1, beta, seed=1)
+    fit = kb.fit(sample, kb.Model(family, "gamma(6,3)", "gamma(2,1)"))
+    assert (sample.time == end).all()
     assert (fit.estimate("alpha"), fit.sd("alpha")) == pytest.approx((2, 6**0.5 / 3), rel=1e-7)
-    assert fit.estimate("beta") == pytest.approx(10 / (sample._exact[1] @ sample.count), 1e-7, 0)
+    assert fit.estimate("beta") == pytest.approx(10 / np.abs(sample._exact[1]).sum(), 1e-7, 0)
 
 
 def test_a_known_beta_of_millions_makes_a_narrow_posterior_on_a_steep_wall():

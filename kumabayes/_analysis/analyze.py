@@ -148,10 +148,11 @@ def analyze(
         chains: The number of chains.
         progress: Whether to show the sampler's progress.
 
-    >>> model = kb.Model("kumaraswamy", alpha="gamma(1.5,0.5)", beta="gamma(1,0.5)")
-    >>> analysis = kb.analyze(kb.datasets.shasta(), model, methods=["exact", "tk"])
-    >>> analysis.validation.verdict.sel(method="tk", quantity="beta", loss="squared").item()
-    'good'
+    Examples:
+        >>> model = kb.Model("kumaraswamy", alpha="gamma(1.5,0.5)", beta="gamma(1,0.5)")
+        >>> analysis = kb.analyze(kb.datasets.shasta(), model, methods=["exact", "tk"])
+        >>> analysis.validation.verdict.sel(method="tk", quantity="beta", loss="squared").item()
+        'good'
     """
     sample, model, seed = as_sample(sample), as_model(model), settled_seed(seed)
     if quantities is None:

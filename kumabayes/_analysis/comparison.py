@@ -58,9 +58,10 @@ def compare(
     Returns:
         Those columns, `rank` (1 is best) and `note`, which says why a value is NaN.
 
-    >>> table = kb.compare(kb.datasets.shasta(), ["kumaraswamy", "lomax"], loo=False)
-    >>> table.aic.round(4).tolist(), table.note["lomax"][:13]
-    ([-27.2619, nan], 'No finite MLE')
+    Examples:
+        >>> table = kb.compare(kb.datasets.shasta(), ["kumaraswamy", "lomax"], loo=False)
+        >>> table.aic.round(4).tolist(), table.note["lomax"][:13]
+        ([-27.2619, nan], 'No finite MLE')
     """
     sample, labelled, seed = as_sample(sample), _labelled(models), settled_seed(seed)
     draws, by = whole("draws", draws, least=100), choice("criterion", by, CRITERIA)

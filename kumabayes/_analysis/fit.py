@@ -139,9 +139,10 @@ class Fit(Displayed):
         P(Y ≤ y) = E I_F(y)(rank, size - rank + 1). With `survived`, the units have already lived
         that long. `mle` plugs in its estimates, so its quantiles leave out their uncertainty.
 
-        >>> fit = kb.fit(kb.datasets.shasta(), kb.Model("kumaraswamy"))
-        >>> fit.predict(1, 10, [0.025, 0.975]).round(3).tolist()
-        [0.103, 0.512]
+        Examples:
+            >>> fit = kb.fit(kb.datasets.shasta(), kb.Model("kumaraswamy"))
+            >>> fit.predict(1, 10, [0.025, 0.975]).round(3).tolist()
+            [0.103, 0.512]
         """
         from kumabayes._analysis.prediction import predictive_quantile
 
@@ -248,9 +249,10 @@ def fit(
     Raises:
         NoEstimateError: There is no finite MLE, or the posterior is improper.
 
-    >>> fit = kb.fit(kb.datasets.shasta(), kb.Model("kumaraswamy"), method="mle")
-    >>> round(fit.estimate("alpha"), 6), round(fit.loglik, 6)
-    (3.435507, 15.630974)
+    Examples:
+        >>> fit = kb.fit(kb.datasets.shasta(), kb.Model("kumaraswamy"), method="mle")
+        >>> round(fit.estimate("alpha"), 6), round(fit.loglik, 6)
+        (3.435507, 15.630974)
     """
     sample, model, method = as_sample(sample), as_model(model), choice("method", method, METHODS)
     if method == "ebayes" and not model._hyperpriors:

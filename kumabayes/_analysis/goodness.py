@@ -45,10 +45,11 @@ def goodness_of_fit(
     Returns:
         `statistic`, `p_value` and `note`. What does not exist is NaN, and the note says why.
 
-    >>> model = kb.Model("kumaraswamy", alpha=0.5)
-    >>> tests = kb.goodness_of_fit(kb.datasets.fibre(), model, seed=1)
-    >>> round(float(tests.statistic["ks"]), 6), bool(tests.p_value["ks"] > 0.05)
-    (0.159025, True)
+    Examples:
+        >>> model = kb.Model("kumaraswamy", alpha=0.5)
+        >>> tests = kb.goodness_of_fit(kb.datasets.fibre(), model, seed=1)
+        >>> round(float(tests.statistic["ks"]), 6), bool(tests.p_value["ks"] > 0.05)
+        (0.159025, True)
     """
     sample, model, seed = as_sample(sample), as_model(model), settled_seed(seed)
     asked = None if replications is None else whole("replications", replications)

@@ -106,7 +106,7 @@ class Distances:
         excess = self.below[member, 2 * cell, None] + self.mass[member, cell, None] * share
         inside = (excess - special.expit(nodes)) ** 2 @ _WEIGHTS * (high - low)[:, 0] / 2
         inside = np.where((high > low)[:, 0], inside, 0.0)
-        return np.maximum(flat.sum(axis=1) + np.bincount(member, inside, len(flat)), 0.0)
+        return np.asarray(np.maximum(flat.sum(axis=1) + np.bincount(member, inside, len(flat)), 0))
 
     def _pearson(self, classes: int) -> Array:
         """Σ (ΔG - Δu)² / Δu, over equal classes of the range seen and a class for a hidden tail."""

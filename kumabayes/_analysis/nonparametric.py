@@ -39,9 +39,10 @@ def survival_curve(sample: Sample, *, prob: float = 0.95) -> pd.DataFrame:
         `time`, `survival`, `lower` and `upper`, at each time that the sample names. `attrs` has
         `estimator`, `band`, `prob`, and a `note` that says why a band is missing.
 
-    >>> curve = kb.survival_curve(kb.Sample([1, 2, 3, 4], ["failed", "right", "failed", "right"]))
-    >>> curve.survival.tolist()
-    [0.75, 0.75, 0.375, 0.375]
+    Examples:
+        >>> curve = kb.survival_curve(kb.Sample([1, 2, 3, 4], ["failed", "right"] * 2))
+        >>> curve.survival.tolist()
+        [0.75, 0.75, 0.375, 0.375]
     """
     table, prob = _in_time(as_sample(sample)), probability("prob", prob)
     cells = _estimate(table)
@@ -87,8 +88,9 @@ def plotting_positions(sample: Sample, model: Model | str | None = None) -> pd.D
     Raises:
         NoEstimateError: The model has no MLE.
 
-    >>> kb.plotting_positions(kb.Sample([3, 1])).empirical.tolist()
-    [0.25, 0.75]
+    Examples:
+        >>> kb.plotting_positions(kb.Sample([3, 1])).empirical.tolist()
+        [0.25, 0.75]
     """
     cells = _estimate(_in_time(as_sample(sample)))
     lower, upper, mass = (part[0] for part in cells)

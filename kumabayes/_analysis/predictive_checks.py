@@ -56,9 +56,10 @@ def predictive_checks(
     Raises:
         NoEstimateError: There is no posterior, or the sample is too large to simulate.
 
-    >>> checks = kb.predictive_checks(kb.datasets.shasta(), "kumaraswamy", seed=1)
-    >>> bool(0.05 < checks.p_value["median_failure"] < 0.95)
-    True
+    Examples:
+        >>> checks = kb.predictive_checks(kb.datasets.shasta(), "kumaraswamy", seed=1)
+        >>> bool(0.05 < checks.p_value["median_failure"] < 0.95)
+        True
     """
     sample, model, seed = as_sample(sample), as_model(model), settled_seed(seed)
     family, prob = model.family, probability("prob", prob)

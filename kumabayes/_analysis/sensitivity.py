@@ -64,10 +64,11 @@ def prior_sensitivity(
     Raises:
         NoEstimateError: The model has no posterior.
 
-    >>> model = kb.Model("kumaraswamy", alpha=0.5, beta="gamma(50,10)")
-    >>> table = kb.prior_sensitivity(kb.datasets.fibre(), model)
-    >>> table.change.tolist(), table.attrs["warnings"][0][:19]
-    (['beta: prior^0.5', 'beta: prior^2'], 'Prior-data conflict')
+    Examples:
+        >>> model = kb.Model("kumaraswamy", alpha=0.5, beta="gamma(50,10)")
+        >>> table = kb.prior_sensitivity(kb.datasets.fibre(), model)
+        >>> table.change.tolist(), table.attrs["warnings"][0][:19]
+        (['beta: prior^0.5', 'beta: prior^2'], 'Prior-data conflict')
     """
     sample, model = as_sample(sample), as_model(model)
     default = list(model._priors) or ["alpha", "beta"]
@@ -164,9 +165,10 @@ def elicit_gamma(about: float, between: tuple[float, float], *, prob: float = 0.
 
     The rest need not be split equally between the two tails.
 
-    >>> prior = kb.elicit_gamma(2, (1, 4), prob=0.9)
-    >>> round(prior.shape, 2), round(prior.rate, 2)
-    (6.15, 3.08)
+    Examples:
+        >>> prior = kb.elicit_gamma(2, (1, 4), prob=0.9)
+        >>> round(prior.shape, 2), round(prior.rate, 2)
+        (6.15, 3.08)
     """
     mean, prob = positive("about", about), probability("prob", prob)
     if not isinstance(between, tuple | list | np.ndarray) or np.array(between, object).shape != (

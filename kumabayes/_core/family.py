@@ -41,13 +41,14 @@ class Family:
         guess: `(centre, spread)` of the log times to a rough log α. Give it only if the profile
             likelihood has a single peak: it replaces a wide scan.
 
-    >>> def log_g(x, alpha, xp):
-    ...     return xp.log_log1pexp(alpha.value * x.log)
-    >>> def log_slope(x, alpha, xp):
-    ...     return alpha.log - x.log - xp.log1pexp(-alpha.value * x.log)
-    >>> burr = kb.Family("burr12", side="survival", log_g=log_g, log_slope=log_slope)
-    >>> round(float(burr.sf(1.0, alpha=2, beta=3)), 6)
-    0.125
+    Examples:
+        >>> def log_g(x, alpha, xp):
+        ...     return xp.log_log1pexp(alpha.value * x.log)
+        >>> def log_slope(x, alpha, xp):
+        ...     return alpha.log - x.log - xp.log1pexp(-alpha.value * x.log)
+        >>> burr = kb.Family("burr12", side="survival", log_g=log_g, log_slope=log_slope)
+        >>> round(float(burr.sf(1.0, alpha=2, beta=3)), 6)
+        0.125
     """
 
     def __init__(

@@ -200,8 +200,9 @@ class Linex(Loss):
 
     A positive c makes an overestimate the costlier error.
 
-    >>> round(float(kb.Linex(1)(2.0, 1.0)), 6)
-    0.718282
+    Examples:
+        >>> round(float(kb.Linex(1)(2.0, 1.0)), 6)
+        0.718282
     """
 
     name = "linex"

@@ -23,8 +23,9 @@ class Model(Displayed):
         bounds: `(low, high)`, to put a family on (0, 1) on that range instead. Times,
             quantiles, hazards and log L are then in the user's units.
 
-    >>> kb.Model("kumaraswamy", alpha=0.5, beta="Gamma(2, 1)")
-    Model('kumaraswamy', alpha=0.5, beta='gamma(2,1)')
+    Examples:
+        >>> kb.Model("kumaraswamy", alpha=0.5, beta="Gamma(2, 1)")
+        Model('kumaraswamy', alpha=0.5, beta='gamma(2,1)')
     """
 
     family: Family

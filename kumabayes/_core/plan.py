@@ -36,9 +36,10 @@ class Plan(Displayed):
         min_failures: The least number of observed failures, for which the test may overrun T.
         after_limit: Whether removals `continue` or `suspend` while the test overruns T.
 
-    >>> plan = kb.Plan("2,0,1", time_limit=0.5)
-    >>> plan.observe([0.1, 0.3, 0.8]).to_frame()[["time", "status", "count"]].values.tolist()
-    [[0.1, 'failed', 1], [0.1, 'right', 2], [0.3, 'failed', 1], [0.5, 'right', 2]]
+    Examples:
+        >>> plan = kb.Plan("2,0,1", time_limit=0.5)
+        >>> plan.observe([0.1, 0.3, 0.8]).to_frame()[["time", "status", "count"]].values.tolist()
+        [[0.1, 'failed', 1], [0.1, 'right', 2], [0.3, 'failed', 1], [0.5, 'right', 2]]
     """
 
     removals: tuple[int, ...]

@@ -145,8 +145,9 @@ class Gamma(Prior):
 
     The prior is hierarchical if either argument is a hyperprior.
 
-    >>> kb.Gamma(kb.Beta(2, 3), kb.Decreasing(1, 5)).label
-    'gamma(beta(2,3),decreasing(1,5))'
+    Examples:
+        >>> kb.Gamma(kb.Beta(2, 3), kb.Decreasing(1, 5)).label
+        'gamma(beta(2,3),decreasing(1,5))'
     """
 
     name = "gamma"

@@ -48,9 +48,10 @@ class Sample(Displayed):
         upper: The upper end of each interval, else NaN.
         plan: The `Plan` that left this sample, or None.
 
-    >>> sample = kb.Sample([0.2, 0.5, 0.5], ["failed", "failed", "right"], [1, 1, 8])
-    >>> sample.units, sample.failures.tolist()
-    (10, [0.2, 0.5])
+    Examples:
+        >>> sample = kb.Sample([0.2, 0.5, 0.5], ["failed", "failed", "right"], [1, 1, 8])
+        >>> sample.units, sample.failures.tolist()
+        (10, [0.2, 0.5])
     """
 
     time: Array

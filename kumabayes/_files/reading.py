@@ -39,11 +39,12 @@ def read(
         sheet: The sheet of a workbook, by name or by number from 1.
         decimal: `"point"` or `"comma"`, where a number such as 1,234 leaves it in doubt.
 
-    >>> import io
-    >>> kb.read(io.StringIO("0.21 0.21+ 0.38 0.47+")).status.tolist()
-    ['failed', 'right', 'failed', 'right']
-    >>> kb.read({"hours": [21, 38], "removed": [2, 1]}).plan
-    Plan(removals='2,1')  # progressive type-II: n = 5, m = 2
+    Examples:
+        >>> import io
+        >>> kb.read(io.StringIO("0.21 0.21+ 0.38 0.47+")).status.tolist()
+        ['failed', 'right', 'failed', 'right']
+        >>> kb.read({"hours": [21, 38], "removed": [2, 1]}).plan
+        Plan(removals='2,1')  # progressive type-II: n = 5, m = 2
     """
     if decimal is not None:
         spelled = {".": "point", ",": "comma"}.get(str(decimal), decimal)

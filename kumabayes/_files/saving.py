@@ -44,12 +44,13 @@ def load(path: str | os.PathLike[str]) -> Analysis | Study:
         InputError: The file is missing, cut off, not from kumabayes or in a newer format, or its
             family is not registered.
 
-    >>> import pathlib, tempfile
-    >>> analysis = kb.analyze(kb.datasets.shasta(), kb.Model("kumaraswamy"), methods="mle")
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     analysis.save(path := pathlib.Path(folder, "shasta.nc"))
-    ...     kb.load(path) == analysis
-    True
+    Examples:
+        >>> import pathlib, tempfile
+        >>> analysis = kb.analyze(kb.datasets.shasta(), kb.Model("kumaraswamy"), methods="mle")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     analysis.save(path := pathlib.Path(folder, "shasta.nc"))
+        ...     kb.load(path) == analysis
+        True
     """
     source = as_path(path)
     try:

@@ -78,14 +78,15 @@ class Likelihood:
             self._counts = np.hstack([self._counts, table.between])
         self._failures = table.failed.sum(axis=1)
         self._other_units = self._counts.sum(axis=1)
-        self._exposed = own.any(axis=1)
+        self._exposed = np.asarray(own.any(axis=1))
         self._log_exposed = np.log(self._exposed, dtype=float)
         self._log_own = np.log(own if self._exposed.all() else own + ~self._exposed[:, None])
-        # Within exp(-1000) of the end of a bounded support, log f is its coordinate plus a part
-        # that would be lost beside it. Slices leave that constant out.
+        # A simulated life of exp(-1e13) has a log f that is huge and the same for any α, beside
+        # which the rest would be lost. Slices leave such constants out.
         self._offsets = None
-        if family._support.bounded and self._at.max() > 1e3:
-            self._offsets = np.where(self._at > 1e3, self._at, 0.0)
+        if np.abs(self._at).max() > 1e3:
+            one, other = (family._log_g_and_slope(self._at, log)[1] for log in (0.0, 1.0))
+            self._offsets = np.where((one == other) & (np.abs(self._at) > 1e3), one, 0.0)
         self._known = None
         if log_alpha is not None:
             self._known = self.at(self.rows, np.full(table.size, log_alpha))

@@ -48,12 +48,14 @@ def LifeTest(
         bounds: `(low, high)`, to put a family on (0, 1) on that range instead.
         dims: A name for the dimension of the entries.
 
-    >>> import pymc as pm
-    >>> sample = kb.Sample([3.0, 5.0], ["failed", "right"], [1, 4])
-    >>> with pm.Model():
-    ...     life = kb.pymc.LifeTest("life", "weibull", 2, pm.Gamma("beta", 1, 1), observed=sample)
-    >>> life.type.shape
-    (5,)
+    Examples:
+        >>> import pymc as pm
+        >>> sample = kb.Sample([3.0, 5.0], ["failed", "right"], [1, 4])
+        >>> with pm.Model():
+        ...     beta = pm.Gamma("beta", 1, 1)
+        ...     life = kb.pymc.LifeTest("life", "weibull", 2, beta, observed=sample)
+        >>> life.type.shape
+        (5,)
     """
     if pm.Model.get_context(error_if_none=False) is None:
         raise InputError("LifeTest adds a variable to a model: call it inside `with pm.Model():`.")

@@ -28,9 +28,10 @@ def to_pymc(sample: Sample, model: Model) -> Any:
     `pm.sample` moves in log α and log β, which form a narrow ridge when the times are far
     from 1. Rescale them, or use the method `mcmc`, which straightens the ridge.
 
-    >>> model = kb.Model("kumaraswamy", alpha=3, beta="gamma(beta(2,3),uniform(0,4))")
-    >>> [variable.name for variable in kb.to_pymc(kb.datasets.shasta(), model).free_RVs]
-    ['eta', 'gamma', 'beta']
+    Examples:
+        >>> model = kb.Model("kumaraswamy", alpha=3, beta="gamma(beta(2,3),uniform(0,4))")
+        >>> [variable.name for variable in kb.to_pymc(kb.datasets.shasta(), model).free_RVs]
+        ['eta', 'gamma', 'beta']
     """
     model = as_model(model)
     entries = Entries(as_sample(sample), model.family)

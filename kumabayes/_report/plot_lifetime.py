@@ -63,10 +63,11 @@ def time_grid(evidence: Evidence, *, log: bool = False) -> Array:
 def timeline(source: Source | Sample, ax: Axes | None = None) -> Axes:
     """The units on test over time, with each failure and removal, the time limit and the stop.
 
-    >>> from matplotlib.figure import Figure
-    >>> ax = kb.plots.timeline(kb.datasets.shasta_progressive(), ax=Figure().add_subplot())
-    >>> ax.get_ylabel()
-    'units on test'
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> ax = kb.plots.timeline(kb.datasets.shasta_progressive(), ax=Figure().add_subplot())
+        >>> ax.get_ylabel()
+        'units on test'
     """
     sample = source if isinstance(source, Sample) else evidence_of(source).sample
     times, held = named_times(sample), np.flatnonzero(sample.count)

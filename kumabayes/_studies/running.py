@@ -71,12 +71,13 @@ def study(
         checkpoint: A file that holds the progress. The same call resumes from it.
         progress: Whether to show a bar. The default is to show it on a terminal.
 
-    >>> model = kb.Model("kumaraswamy", alpha=3)
-    >>> plan = kb.plans.type2(units=30, failures=20)
-    >>> result = kb.study(plan, model, truth={"beta": 2}, methods="mle", seed=1)
-    >>> mse, error = result.summary.mse.item(), result.summary.mse_mcse.item()
-    >>> abs(mse - 0.257310) < 3 * error  # the MSE is known exactly here
-    True
+    Examples:
+        >>> model = kb.Model("kumaraswamy", alpha=3)
+        >>> plan = kb.plans.type2(units=30, failures=20)
+        >>> result = kb.study(plan, model, truth={"beta": 2}, methods="mle", seed=1)
+        >>> mse, error = result.summary.mse.item(), result.summary.mse_mcse.item()
+        >>> abs(mse - 0.257310) < 3 * error  # the MSE is known exactly here
+        True
     """
     if workers is not None and scheduler is not None:
         raise InputError("Give workers or scheduler, not both: a Dask cluster has its own workers.")

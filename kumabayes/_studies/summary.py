@@ -78,7 +78,7 @@ def _dominated(name: str, running: Running, figures: dict[str, Running]) -> Arra
 def _failures(design: Design, totals: Tally) -> xr.Dataset:
     estimates = totals.counts["estimates"]
     intervals = totals.counts.get("intervals", np.zeros_like(estimates))
-    arose = (estimates + intervals).reshape(-1, len(REASONS)).any(axis=0)
+    arose = np.asarray((estimates + intervals).reshape(-1, len(REASONS)).any(axis=0))
     names = [name for name, seen in zip(REASONS, arose, strict=True) if seen]
     variables = {
         "estimates": estimates[..., arose],

@@ -7,16 +7,7 @@ import itertools
 
 import numpy as np
 import pytest
-from calibration import (
-    LEVEL,
-    MIDDLE,
-    PLANS,
-    PRIORS,
-    p_values,
-    ranks,
-    without_posterior,
-    without_survivors_at_the_stop,
-)
+from calibration import LEVEL, MIDDLE, PLANS, PRIORS, p_values, ranks, without_survivors_at_the_stop
 
 REPLICATIONS = {"exact": 1000, "mcmc": 120}
 GROUPS = list(itertools.product(REPLICATIONS, MIDDLE, PRIORS))
@@ -30,11 +21,7 @@ def test_ranks_are_uniform(method, family, prior):
     pooled = np.hstack(found)
     by_plan, overall = min(p_values(one).min() for one in found), p_values(pooled).min()
     cells = f"`{method}`", f"`{family}`", prior, f"{pooled.shape[1]:,}"
-    print(
-        "\n|",
-        " | ".join(cells),
-        f"| {without_posterior(pooled).sum()} | {by_plan:.2g} | {overall:.2g} |",
-    )
+    print("\n|", " | ".join(cells), f"| {by_plan:.2g} | {overall:.2g} |")
     assert min(by_plan, overall) > EACH
 
 
