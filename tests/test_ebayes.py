@@ -173,3 +173,24 @@ def test_the_approximations_use_the_marginal_prior(method):
 def test_a_fixed_prior_is_refused_with_a_label_to_use():
     with pytest.raises(kb.InputError, match=r"gamma\(beta\(2,3\),decreasing\(1,5\)\)"):
         fitted(1, "gamma(2,1)")
+
+
+def test_no_failures_and_a_shape_that_reaches_zero():
+    sample, exposure = kb.Sample([0.4], "right", 12), -12 * np.log1p(-0.16)
+    fit = kb.fit(sample, kb.Model("kumaraswamy", 2, "gamma(uniform(0,2),1)"), "ebayes")
+
+    def average(function):
+        return integrate.quad(function, 0, 2, epsrel=1e-11, points=[0.01, 0.1])[0] / 2
+
+    median = average(lambda shape: special.gammaincinv(shape, 0.5)) / (1 + exposure)
+    assert fit.estimate("beta", "absolute") == pytest.approx(median, rel=1e-8)
+    ends = np.multiply(fit.interval("beta"), 1 + exposure)
+    shares = [average(lambda shape, end=end: special.gammainc(shape, end)) for end in ends]
+    assert shares == pytest.approx([0.025, 0.975], abs=1e-7)
+    assert fit.interval("R(0.4)") == pytest.approx(0.84 ** (ends[::-1] / (1 + exposure)), rel=1e-6)
+
+    fit = kb.fit(sample, kb.Model("kumaraswamy", 2, "gamma(beta(0.5,0.5),1)"))
+    angle, weights = gauss(0, np.pi / 2, 60)
+    shape = np.sin(angle) ** 2
+    mean = np.average(shape, weights=weights * (1 + exposure) ** -shape) / (1 + exposure)
+    assert fit.estimate("beta") == pytest.approx(mean, rel=1e-7)

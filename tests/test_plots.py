@@ -125,7 +125,7 @@ def test_the_band_of_an_mle_is_walds(kept, ax):
 def test_contours_hold_their_shares_on_a_narrow_ridge(ax):
     """Against a plain grid of the Weibull likelihood, in a shape and a scale."""
     times = np.random.default_rng(1).weibull(3, 20)
-    kb.plots.joint(kb.fit(kb.Sample(times * 1e9), "weibull"), ax=ax)
+    kb.plots.joint(kb.fit(kb.Sample(times * 1e9), "weibull", seed=1), ax=ax)
     shape, log_scale = np.meshgrid(np.linspace(0.5, 7, 150), np.linspace(-0.6, 0.6, 150))
     # The prior 1/(αβ) is flat in the shape and the log of the scale.
     weights = stats.weibull_min.pdf(times[:, None, None], shape, scale=np.exp(log_scale)).prod(0)

@@ -332,3 +332,24 @@ def test_any_table_gives_a_valid_sample_or_a_reason(header, rows, separator):
         assert len(sample._origin.rows) == len(sample)
         return
     assert refusal.startswith("In the open file")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Hours,Failure Mode\n10,wear\n20,Suspended\n30,crack",
+        "Hours,Type\n10,Mode1\n20,Censored\n30,Mode2",
+        "Hours,Notes\n10,\n20,was still running\n30,leak",
+        "Hours,flag\n10,\n20,+\n30,",
+    ],
+)
+def test_a_survivor_marked_in_a_column_that_is_no_status_is_refused(text):
+    with pytest.raises(kb.InputError, match=r"row 3, .*looks like a survivor"):
+        kb.read(io.StringIO(text))
+    assert len(kb.read(io.StringIO(text), status="none").failures) == 3
+
+
+@pytest.mark.parametrize("gap", [" ", "\t"])
+def test_a_short_table_from_r_with_row_names(gap):
+    text = '"time" "status"\n"1" 10 1\n"2" 20 0'.replace(" ", gap)
+    assert units(kb.read(io.StringIO(text))) == {(10, "failed"): 1, (20, "right"): 1}

@@ -10,6 +10,7 @@ from kumabayes._files.statuses import holds_words, keys_of
 from kumabayes._files.vocabulary import (
     COUNTS,
     STATUS_CODES,
+    SURVIVOR_HINT,
     TIMES,
     UNITS,
     WEAK_COUNTS,
@@ -244,7 +245,19 @@ def _find_censoring(
             for column in by_role[None]
             if keys_of(column) - {""} in flags and (column.name or len(column.rows) > 2)
         ]
+        for column in unnamed if not candidates else ():
+            _refuse_stray_survivors(column)
     layout.status = _only(candidates, "status", "Name it with --status COLUMN.")
+
+
+def _refuse_stray_survivors(column: Column) -> None:
+    """A column of failure modes, notes or marks may be all that tells which units survived."""
+    if found := SURVIVOR_HINT.search(column.text):
+        raise column.fault(
+            column.text.count("\n", 0, found.start()),
+            "{} looks like a survivor, but no column says which units failed. Add one that holds "
+            "failed or suspended, or use --status none if every time is a failure.",
+        )
 
 
 def _counts_units(column: Column) -> bool:

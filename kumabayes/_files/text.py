@@ -107,7 +107,9 @@ def _try(head: list[str], separator: str) -> _Reading | None:
     raw_width = len(rows[header.place])
     if len(names) > 1 and raw_width > len(names):
         header = header._replace(names=names + [""] * (raw_width - len(names)))
-    elif len(below) > 2 and all(numbered) and (len(names) > 1 or '"' in head[header.place]):
+    elif ((len(below) > 2 and len(names) > 1) or (below and '"' in head[header.place])) and all(
+        numbered
+    ):
         header = header._replace(names=["", *names])
     if not heads_a_table(header, rows):
         return None

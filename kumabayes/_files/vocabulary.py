@@ -75,6 +75,11 @@ STATUS_CODES = {
 FLAGS = dict.fromkeys(_words("true yes y t wahr vrai verdadero ja oui"), "1") | dict.fromkeys(
     _words("false no n falsch faux falso nein non"), "0"
 )
+SURVIVOR_HINT = re.compile(
+    r"\b(?:censor|zensiert|susp|surviv|running|withdr[ae]w|removed|alive|unfailed|run.?out"
+    r"|still\b|not?[ _]fail|did.{1,4}t fail)|^[+*>]$",
+    re.IGNORECASE | re.MULTILINE,
+)
 MISSING = _words("* - – — . na n/a #n/a <na> nan null none") | {""}
 
 _BOTH_FLAGS = r"0/1|1/0|true/false|yes/no"

@@ -9,7 +9,7 @@ from kumabayes._core.arrays import Array, blocks, quiet
 from kumabayes._core.status import Result, Status
 from kumabayes._likelihood.grid import REACHES, Centre, Grid, Level, rules
 from kumabayes._likelihood.surface import Surface
-from kumabayes._likelihood.weights import CLOSED
+from kumabayes._likelihood.weights import CLOSED, DIED
 
 #: The most that a result may differ from the one by every other node. The error of a trapezoid
 #: rule on a smooth integrand is about the square of that.
@@ -133,12 +133,13 @@ class Quadrature:
         """Each member's status, and the change to its level if it is to be tried again."""
         size = outcome.edges.shape[1]
         steps = np.zeros((4, size), np.int8)
-        unclosed, rough = ~(outcome.edges < CLOSED), outcome.errors > 1
+        can_widen = np.array(level[:2])[:, None] < len(REACHES) - 1
+        unclosed = ~(outcome.edges < np.where(can_widen, CLOSED, DIED))
+        rough = outcome.errors > 1
         infinite = (outcome.value == np.inf).reshape(-1, size).any(axis=0)
         undefined = np.isnan(outcome.value).reshape(-1, size).any(axis=0)
         outer, inner = (len(rule.offsets) for rule in rules(self.surface, level))
         has_room = 2 * outer * inner <= _MAX_NODES
-        can_widen = np.array(level[:2])[:, None] < len(REACHES) - 1
         can_halve = (np.array(level[2:])[:, None] < _MAX_HALVINGS) & has_room
         steps[:2] = unclosed & can_widen & has_room
         steps[1] &= ~steps[0]

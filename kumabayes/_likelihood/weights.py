@@ -12,7 +12,8 @@ import numpy as np
 from kumabayes._core.arrays import Array
 
 _LOG_FAR = math.log(1e-15)
-_LOG_DIED = math.log(1e-8)
+DIED = 1e-8
+_LOG_DIED = math.log(DIED)
 #: An end of a rule that holds less than this share of the peak needs no cut.
 CLOSED = 1e-10
 #: Under this spread of sT, E exp(sT) is too near 1 for its log to keep its digits.

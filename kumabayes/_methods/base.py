@@ -19,6 +19,8 @@ class Estimator:
     kinds: ClassVar[tuple[str, ...]] = ()
     #: For each member, whether the method has anything to give.
     status: Array
+    #: Whether a value too small for a float is 0, as it should be for a term of an average.
+    keeps_zeros = False
 
     def __init__(self, problem: Problem, *, seed: int = 0) -> None:
         self.problem, self.seed = problem, seed
@@ -47,7 +49,7 @@ class Estimator:
 
     def _checked(self, quantity: Quantity, value: Array, *statuses: Array) -> Result:
         """A result in which an overflow, or an underflow that would mislead, has a reason."""
-        lost = np.isinf(value) | ((value == 0) & (not quantity._may_vanish))
+        lost = np.isinf(value) | ((value == 0) & (not (quantity._may_vanish or self.keeps_zeros)))
         return Result.of(value, self.status, *statuses, lost * np.int8(Status.BEYOND_FLOAT))
 
 

@@ -1,15 +1,24 @@
-"""Moments of a gamma posterior of β in closed form, without cancellation."""
+"""A gamma posterior of β in closed form, without cancellation."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from kumabayes._core.arrays import Array, Number
+from kumabayes._core.jets import X, derivative, variable
 from kumabayes._core.losses import Moment
 from kumabayes._core.namespace import xp
 from kumabayes._core.quantities import DecayInBeta, PowerOfBeta
+from kumabayes._core.roots import solve_increasing
 
+#: A quantity's score, as a function of log α and log β.
+Score = Callable[[Number, Number], Number]
+
+#: Below this log, a gamma cdf is its leading power.
+_TINY = -100.0
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
 _STIRLING_FROM = 10
 #: Past this |s|, the series for a reliability is long and may cancel.
@@ -34,11 +43,48 @@ def log_rising(x: Array, q: Number) -> Array:
     return np.where(x + q > 0, total, np.inf)
 
 
-def log_gamma_tails(shape: Array, p: Array) -> Array:
-    """The logs of the values of a standard gamma variable with p below, and with p above."""
-    tails = np.log([special.gammaincinv(shape, p), special.gammainccinv(shape, p)])
-    near_zero = (np.log([p, 1 - p]) + special.gammaln(shape + 1)) / shape
-    return np.where(near_zero < -100, near_zero, tails)
+class GammaPosterior(NamedTuple):
+    """The posterior with α known and β conjugate, for scores that move one way with β."""
+
+    log_alpha: Array
+    shape: Array
+    log_scale: Array
+
+    def of(self, members: Array) -> "GammaPosterior":
+        return GammaPosterior(self.log_alpha, self.shape[members], self.log_scale[members])
+
+    def _score(self, score: Score, log_gamma: Array) -> tuple[Array, Array]:
+        jet = score(self.log_alpha, variable(log_gamma + self.log_scale, X, 1))
+        return jet.value, derivative(jet, X) + np.zeros_like(log_gamma)
+
+    def guide(self, score: Score) -> tuple[Array, Array]:
+        """A rough centre of the score, and its move for an sd of log β, with its sign."""
+        shape = np.maximum(self.shape, 1.0)
+        centre, slope = self._score(score, np.log(shape))
+        return centre, slope / np.sqrt(shape)
+
+    def quantiles(self, score: Score, p: Array) -> Array:
+        """The scores at a column of probabilities."""
+        tails = np.log([special.gammaincinv(self.shape, p), special.gammainccinv(self.shape, p)])
+        near_zero = (np.log([p, 1 - p]) + special.gammaln(self.shape + 1)) / self.shape
+        scores = score(
+            self.log_alpha, np.where(near_zero < _TINY, near_zero, tails) + self.log_scale
+        )
+        return np.asarray(np.where(p < 0.5, scores.min(axis=0), scores.max(axis=0)))
+
+    def cdf(self, score: Score, targets: Array) -> Array:
+        """Members × (cdf, density) of the score."""
+        sign = np.where(self.guide(score)[1] < 0, -1.0, 1.0)
+
+        def excess(some: Array, log_gamma: Array) -> tuple[Array, Array]:
+            value, slope = self.of(some)._score(score, log_gamma)
+            return sign[some] * (value - targets[some]), sign[some] * slope
+
+        log = solve_increasing(excess, np.log(np.maximum(self.shape, 1.0)), reach=1e30)
+        power = np.exp(self.shape * log - np.exp(log) - special.gammaln(self.shape + 1))
+        below = np.where(log < _TINY, power, special.gammainc(self.shape, np.exp(log)))
+        density = np.nan_to_num(power * self.shape / np.abs(self._score(score, log)[1]))
+        return np.stack([np.where(sign > 0, below, 1 - below), density], axis=1)
 
 
 def _cumulant(shape: Array, log_scale: Array, s: float) -> Array:

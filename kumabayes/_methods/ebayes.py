@@ -21,7 +21,8 @@ Rungs = tuple[int, ...]
 #: What is averaged: from the posteriors at the nodes and the member of each, a value for each.
 Integrand = Callable[[Exact, Array], Result]
 
-_MAX_NODES = 50_000
+#: A posterior in closed form costs 1, and any other 50.
+_MOST_COST = 600_000
 _CACHED_POSTERIORS = 2**20
 
 
@@ -42,7 +43,7 @@ class EBayes(Distributed):
             self.status = problem.proper
         closed = "alpha" not in problem.priors and not problem.likelihood.other_columns
         # Two rules that agree to this are each far nearer than it to the integral.
-        self._tolerance = 1e-8 if closed else 3e-7
+        self._tolerance = 1e-8 if closed else 3e-7 if len(hyperpriors) < 3 else 1e-5
         self._cost = 1 if closed else 50
         self._room = _CACHED_POSTERIORS
         self._cache: dict[Rungs, list[tuple[Array, Exact]]] = {}
@@ -89,6 +90,7 @@ class EBayes(Distributed):
                 for name, (shape, rate) in priors.items()
             }
             exact = Exact(self.problem.with_priors(np.repeat(owners, len(weights)), tiled))
+            exact.keeps_zeros = True
             if (cost := exact.problem.size * self._cost) <= self._room:
                 self._room -= cost
                 cached.append((owners, exact))
@@ -138,7 +140,7 @@ class EBayes(Distributed):
             steps = np.stack([unsettled(current - step, group) for step in np.eye(axes, dtype=int)])
             rungs[group] += steps.T
             group = group[steps.any(axis=0)]
-            spent = SIZES[rungs[group]].prod(axis=1) > _MAX_NODES
+            spent = SIZES[rungs[group]].prod(axis=1) * self._cost > _MOST_COST
             rungs[group[spent]], status[group[spent]] = current, Status.UNRESOLVED
             pending = np.concatenate([pending[~alike], group[~spent]])
         return Result.of(values if width > 1 else values[:, 0], status)
@@ -155,7 +157,9 @@ class EBayes(Distributed):
 
     @quiet
     def estimate(self, quantity: Quantity, loss: Loss) -> Result:
-        return self.expected(lambda exact, _: exact.estimate(quantity, loss))
+        return self._checked(
+            quantity, *self.expected(lambda exact, _: exact.estimate(quantity, loss))
+        )
 
     @quiet
     def risk(self, quantity: Quantity, loss: Loss) -> Result:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import special
@@ -24,7 +24,7 @@ from kumabayes._likelihood.quadrature import (
 )
 from kumabayes._likelihood.weights import Tilted, tilted
 from kumabayes._methods.base import MomentEstimator
-from kumabayes._methods.conjugate import conditional_moment, log_gamma_tails
+from kumabayes._methods.conjugate import GammaPosterior, conditional_moment
 from kumabayes._methods.distribution import Distributed, solve_probit
 
 
@@ -38,12 +38,11 @@ class Exact(Distributed, MomentEstimator):
         self.status = problem.proper
         self._members = np.flatnonzero(self.status == 0)
         self._cdf_levels: dict[Quantity, Array] = {}
-        #: With α known and β conjugate: log α, and the shape and log scale of the posterior.
-        self._gamma: tuple[Array, Array, Array] | None = None
+        self._gamma: GammaPosterior | None = None
         if surface.shape is not None and surface.alpha.known is not None:
             log_alpha = np.full(problem.size, surface.alpha.known)
             log_scale = surface.section(np.arange(problem.size), log_alpha).second(0.0)
-            self._gamma = log_alpha[:1], surface.shape, log_scale
+            self._gamma = GammaPosterior(log_alpha[:1], surface.shape, log_scale)
         else:
             self.status = Result.of(self._quadrature.log_total, self.status).status
             self._members = np.flatnonzero(self.status == 0)
@@ -124,6 +123,9 @@ class Exact(Distributed, MomentEstimator):
 
     def guide(self, quantity: Quantity) -> Result:
         """Members × (a rough centre, a rough sd) of the score."""
+        if self._gamma and quantity._monotone:
+            centre, move = self._gamma.guide(partial(quantity._score, self._family))
+            return Result.of(np.stack([centre, np.abs(move)], axis=1), self.status)
 
         def task(grid: Grid) -> Outcome:
             guide = np.array(Cumulative(grid, self._scores(quantity, grid)).guide)
@@ -140,6 +142,8 @@ class Exact(Distributed, MomentEstimator):
         ).value
 
     def score_cdf(self, quantity: Quantity, members: Array, scores: Array, tail: float) -> Array:
+        if self._gamma and quantity._monotone:
+            return self._gamma.of(members).cdf(partial(quantity._score, self._family), scores)
         targets = np.empty(self.problem.size)
         targets[members] = scores
 
@@ -179,13 +183,9 @@ class Exact(Distributed, MomentEstimator):
     def _quantile_values(self, quantity: Quantity, members: Array, p: Sequence[float]) -> Array:
         if self._gamma is None or not quantity._monotone:
             return super()._quantile_values(quantity, members, p)
-        log_alpha, shape, log_scale = self._gamma
-        shares = np.array(p)[:, None]
-        # Which tail of β gives a quantile depends on the way that the quantity moves.
-        log_beta = log_gamma_tails(shape[members], shares) + log_scale[members]
-        scores = quantity._score(self._family, log_alpha, log_beta)
-        chosen = np.where(shares < 0.5, scores.min(axis=0), scores.max(axis=0))
-        return quantity._from_score(self._family, chosen)[0]
+        score = partial(quantity._score, self._family)
+        scores = self._gamma.of(members).quantiles(score, np.array(p)[:, None])
+        return quantity._from_score(self._family, scores)[0]
 
     def _absolute_risk(self, quantity: Quantity) -> Result:
         """E |u - m| = E u - m + 2 E (m - u)⁺, where m is the median."""

@@ -73,7 +73,7 @@ def _joint_density(evidence: Evidence) -> tuple[Array, Array, Array]:
     """log α, log β and their density up to a factor, on a grid that follows the ridge."""
     problem, exact, priors = evidence.problem, evidence.exact, evidence.model._priors
     alphas, betas = evidence.exact_logs.values()
-    a = np.linspace(*_range(alphas, priors["alpha"], 0.001, 0.2), 90)
+    a = np.linspace(*_range(alphas, priors["alpha"], 0.001, 0.2), 270)
     members, surface = np.zeros(len(a), int), problem.posterior
     section = surface.section(members, surface.alpha.coordinate(a))
     ridge = section.second(surface.crest(members, section))

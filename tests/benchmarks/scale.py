@@ -24,12 +24,17 @@ def rows(size, family):
     return work
 
 
-def on_dask(_):
-    from distributed import Client, LocalCluster
+def on_dask(settings):
+    def work(_):
+        import dask
+        from distributed import Client, LocalCluster
 
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
-        return timed(lambda: full_study(100_000, scheduler=client))[0]
+        dask.config.set(settings)
+        options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+        with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+            return timed(lambda: full_study(100_000, scheduler=client))[0]
+
+    return work
 
 
 def with_report(runs):
@@ -56,7 +61,10 @@ WORK = {
         0
     ],
     "the same on two cores": lambda _: timed(lambda: full_study(10**5, workers=2))[0],
-    "the same on two Dask workers": on_dask,
+    "the same on two Dask workers": on_dask({}),
+    "the same without Dask's memory trimming": on_dask(
+        {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
+    ),
     "`analyze` and its report, first ever": with_report(1),
     "the same in a later process": with_report(1),
     "the same again in that process": with_report(2),
