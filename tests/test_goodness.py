@@ -1,18 +1,16 @@
 """Tests of fit: published statistics, brute-force integrals, and the level of the p-values."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from support import OUTSIDE
 from watching import LIFE, SCHEMES, watched
 
 import kumabayes as kb
 from kumabayes._analysis.goodness_statistics import Distances
 from kumabayes._core.table import tabulate
 
-OUTSIDE = Path(__file__).parents[2] / "shared" / "outside"
 KNOWN = kb.Model("weibull", alpha=1.5, beta=1)
 
 

@@ -14,11 +14,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from support import OUTSIDE
 
 import kumabayes as kb
 
 INPUTS = Path(__file__).parent / "data" / "inputs"
-OUTSIDE = Path(__file__).parents[2] / "shared" / "outside"
 SEALS = {(time, "failed"): 1 for time in (0.21, 0.38, 0.47, 0.66)} | {
     (0.21, "right"): 2,
     (0.47, "right"): 1,

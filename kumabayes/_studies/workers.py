@@ -147,7 +147,7 @@ def _client(scheduler: object) -> contextlib.AbstractContextManager[Any]:
     try:
         import distributed
     except ImportError:
-        raise InputError("A scheduler needs Dask: pip install 'kumabayes[dask]'.") from None
+        raise InputError("A scheduler needs Dask: pip install distributed.") from None
     if isinstance(scheduler, distributed.Client):
         return contextlib.nullcontext(scheduler)
     if not isinstance(scheduler, str) or not scheduler.strip():
