@@ -60,6 +60,6 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
-	@echo "Installing into $(VENV). The first time takes a minute or two."
+	@echo "Installing what this needs ($*) into $(VENV). It can take a minute or two."
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e '.$(if $(filter core,$*),,[$*])'
 	@touch $@

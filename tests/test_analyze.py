@@ -135,3 +135,9 @@ def test_each_object_displays_as_a_table(shasta):
 def test_an_unknown_option_is_named():
     with pytest.raises(kb.InputError, match="Did you mean 'replications'"):
         kb.fit(*reference(SHASTA), "mle", replicates=10)
+
+
+def test_a_narrow_interval_is_shown_with_the_digits_that_part_its_ends():
+    sample = kb.Sample([0.5], count=10**12)
+    analysis = kb.analyze(sample, kb.Model("weibull", 1), methods="exact")
+    assert "1.9999961  2.0000000  2.0000039" in repr(analysis)  # 2 ± 1.96 × 2e-6

@@ -46,15 +46,21 @@ def estimate_grid(estimates: xr.DataArray, notes: xr.DataArray, *, hierarchical:
     return Grid("Estimates", ["quantity", "loss", *methods], rows, 2, footnotes.lines + remarks)
 
 
+def _digits(lower: float, upper: float) -> int:
+    """Five significant figures, or as many as give two of an interval's width."""
+    narrow = 0 < upper - lower < 1e-3 * upper
+    return min(15, 2 - math.floor(math.log10((upper - lower) / upper))) if narrow else 5
+
+
 def interval_grid(intervals: xr.Dataset, prob: float) -> Grid:
     footnotes, rows = _Footnotes(), []
     columns = ("lower", "median", "upper", "sd")
     for q, quantity in enumerate(intervals["quantity"].values.tolist()):
         for m, method in enumerate(intervals["method"].values.tolist()):
             kind = footnotes.mark(*(intervals[name].values[m, q] for name in ("kind", "note")))
-            rows.append(
-                [quantity, method, kind, *(number(intervals[c].values[m, q]) for c in columns)]
-            )
+            lower, median, upper, sd = (float(intervals[name].values[m, q]) for name in columns)
+            places = [number(value, _digits(lower, upper)) for value in (lower, median, upper)]
+            rows.append([quantity, method, kind, *places, number(sd)])
     header = ["quantity", "method", "kind", *columns]
     return Grid(f"{percent(prob)} intervals", header, rows, 3, footnotes.lines)
 
