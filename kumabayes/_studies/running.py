@@ -112,11 +112,11 @@ def _run(
     design: Design, workers: int | None, scheduler: Any, saved: Checkpoint | None, bar: bool | None
 ) -> Progress:
     progress = saved.resume(design) if saved else Progress()
-    todo = chunks(design, progress.done)
+    rest = chunks(design, progress.done)
     if scheduler is None:
-        scored = scored_locally(design, todo, design.total - progress.done, workers)
+        scored = scored_locally(design, rest, design.total - progress.done, workers)
     else:
-        scored = scored_on_dask(design, todo, scheduler)
+        scored = scored_on_dask(design, rest, scheduler)
     try:
         with contextlib.closing(scored), progress_bar(bar, progress.done, design.total) as show:
             for chunk, scores in scored:

@@ -27,27 +27,27 @@ _AHEAD = 4
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-def scored_locally(design: Design, todo: Iterator[Chunk], left: int, workers: int | None) -> Scored:
+def scored_locally(design: Design, rest: Iterator[Chunk], left: int, workers: int | None) -> Scored:
     """With `workers` unset, start here and call in the other cores once that will pay."""
     if workers is None:
-        workers = yield from _until_worth_sharing(design, todo, left)
+        workers = yield from _until_worth_sharing(design, rest, left)
     if workers == 1:
-        yield from ((chunk, score(design, chunk)) for chunk in todo)
+        yield from ((chunk, score(design, chunk)) for chunk in rest)
         return
-    first = list(itertools.islice(todo, workers))
+    first = list(itertools.islice(rest, workers))
     if first:
         _check_portable(design)
         with _pool(len(first)) as pool:
-            yield from _in_order(pool.submit, design, itertools.chain(first, todo), lambda: workers)
+            yield from _in_order(pool.submit, design, itertools.chain(first, rest), lambda: workers)
 
 
 def _until_worth_sharing(
-    design: Design, todo: Iterator[Chunk], left: int
+    design: Design, rest: Iterator[Chunk], left: int
 ) -> Generator[tuple[Chunk, Scores], None, int]:
     """Score chunks until the rest would end sooner on workers, and return how many to use."""
     start_up = _START_SAMPLER if "mcmc" in design.methods else _START
     spent, done = 0.0, 0
-    for chunk in todo:
+    for chunk in rest:
         began = time.perf_counter()
         scores = score(design, chunk)
         spent, done = spent + time.perf_counter() - began, done + chunk.size
@@ -80,11 +80,11 @@ def _check_portable(design: Design) -> None:
 
 
 def _in_order(
-    submit: Callable[..., Any], design: Design, todo: Iterator[Chunk], workers: Callable[[], int]
+    submit: Callable[..., Any], design: Design, rest: Iterator[Chunk], workers: Callable[[], int]
 ) -> Scored:
     pending: deque[tuple[Chunk, Any]] = deque()
     while True:
-        for chunk in itertools.islice(todo, max(0, _AHEAD * workers() - len(pending))):
+        for chunk in itertools.islice(rest, max(0, _AHEAD * workers() - len(pending))):
             # Bound, so that Dask does not search the arguments for tasks of its own.
             pending.append((chunk, submit(functools.partial(score, design, chunk))))
         if not pending:
@@ -123,7 +123,7 @@ def _pool(workers: int) -> Iterator[Any]:
         pool.shutdown()
 
 
-def scored_on_dask(design: Design, todo: Iterator[Chunk], scheduler: object) -> Scored:
+def scored_on_dask(design: Design, rest: Iterator[Chunk], scheduler: object) -> Scored:
     """Dask reruns the chunks of a worker that dies, and they come out the same."""
     _check_portable(design)
     with _client(scheduler) as client:
@@ -131,7 +131,7 @@ def scored_on_dask(design: Design, todo: Iterator[Chunk], scheduler: object) -> 
 
         submit = functools.partial(client.submit, pure=False)
         try:
-            yield from _in_order(submit, design, todo, lambda: sum(client.nthreads().values()) or 1)
+            yield from _in_order(submit, design, rest, lambda: sum(client.nthreads().values()) or 1)
         except (CancelledError, KilledWorker) as error:
             raise _lost(error) from error
 
