@@ -72,8 +72,7 @@ class FromDraws(MomentEstimator):
         else:
             ends = np.quantile(logs, [(1 - prob) / 2, (1 + prob) / 2], axis=1).T
         values = np.exp(ends)
-        lost = np.isinf(values[:, 1]) | ((values[:, 1] == 0) & (not quantity._may_vanish))
-        return Result.of(values, self.status, lost * Status.BEYOND_FLOAT)
+        return Result.of(values, self._checked(quantity, values[:, 1]).status)
 
     def _absolute_risk(self, quantity: Quantity) -> Result:
         median, status = self.quantile(quantity, 0.5)
