@@ -120,8 +120,10 @@ def ranks(method, name, scheme, replications, fault=None):
 
 
 def _exact_ranks(problem, scores, rng):
-    exact, members = estimator_class("exact")(problem), np.arange(problem.size)
-    found = [exact.serving(q).score_cdf(q, members, true, 1e-3)[:, 0] for q, true in scores.items()]
+    exact, replications = estimator_class("exact")(problem), np.arange(problem.size)
+    found = [
+        exact.serving(q).score_cdf(q, replications, true, 1e-3)[:, 0] for q, true in scores.items()
+    ]
     return np.where(exact.status, np.nan, found)
 
 

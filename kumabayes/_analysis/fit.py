@@ -33,7 +33,7 @@ from kumabayes._model.errors import (
     settled_seed,
     unknown,
 )
-from kumabayes._model.life import place_of
+from kumabayes._model.life import conditions_of
 from kumabayes._model.losses import Loss, as_loss
 from kumabayes._model.model import Model, as_model
 from kumabayes._model.quantities import Quantity, QuantityLike, as_quantity
@@ -143,7 +143,7 @@ class Fit(Displayed):
     ) -> "FutureFailure":
         from kumabayes._analysis.prediction.future import FutureFailure
 
-        place = place_of(self.model, group, stress)
+        place = conditions_of(self.model, group, stress)
         if not place.needs(self.model) <= {*self.model.parameters, *self.model.unseen}:
             raise InputError(
                 f"Life differs with {self.model.column!r}: name the group, as in "

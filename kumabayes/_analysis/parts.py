@@ -8,7 +8,7 @@ from kumabayes._data.batch import Batch, Stratum, row_groups, row_stresses
 from kumabayes._data.sample import RIGHT, Sample
 from kumabayes._likelihood.problem import Problem
 from kumabayes._model.labels import label_of
-from kumabayes._model.life import Place
+from kumabayes._model.life import Conditions
 from kumabayes._model.model import Model
 from kumabayes._numerics.arrays import Array
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 class Part(NamedTuple):
     """The units that share one distribution of life."""
 
-    place: Place
+    place: Conditions
     sample: Sample
     #: The value of each column that the model reads.
     labels: dict[str, str | float]
@@ -47,7 +47,7 @@ def parts(sample: Sample, model: Model, *, causes: bool = True) -> list[Part]:
     they are kept together, and a life is that to the first failure.
     """
     if not model.columns:
-        return [Part(Place(), sample, {})]
+        return [Part(Conditions(), sample, {})]
     groups, names = row_groups(sample, model), [stress.column for stress in model.stresses]
     keys = np.column_stack([groups * bool(model.by), row_stresses(sample, model)])
     keys, which = np.unique(keys, axis=0, return_inverse=True)
@@ -58,11 +58,11 @@ def parts(sample: Sample, model: Model, *, causes: bool = True) -> list[Part]:
             continue
         some, level = sample.take(rows), dict(zip(names, stress, strict=True))
         if not model.column or (model.causes and not causes):
-            found.append(Part(Place(None, tuple(level.items())), some, level))
+            found.append(Part(Conditions(None, tuple(level.items())), some, level))
             continue
         for own in range(len(model.groups)) if model.causes else [int(index)]:
             group, alone = model.groups[own], _outliving(some, groups[rows] != own)
-            place = Place(group, tuple(level.items()))
+            place = Conditions(group, tuple(level.items()))
             found.append(Part(place, alone, {model.column: group, **level}))
     return found
 
@@ -72,9 +72,9 @@ def _outliving(sample: Sample, rows: Array) -> Sample:
     return sample.replaced(codes=np.where(rows, RIGHT, sample.codes)) if rows.any() else sample
 
 
-def place_of_stratum(model: Model, stratum: Stratum) -> Place:
+def place_of_stratum(model: Model, stratum: Stratum) -> Conditions:
     columns = (stress.column for stress in model.stresses)
-    return Place(stratum.group or None, tuple(zip(columns, stratum.stress, strict=True)))
+    return Conditions(stratum.group or None, tuple(zip(columns, stratum.stress, strict=True)))
 
 
 def unknowns(model: Model) -> list[str]:
@@ -87,7 +87,7 @@ def fitted_groups(problem: Problem) -> Problem:
     model, peak = problem.model, problem.mle
     if not peak.status[0]:
         return problem
-    kept = [g for g in model.groups if not peak.status_of(Place(g).needs(model))[0]]
+    kept = [g for g in model.groups if not peak.status_of(Conditions(g).needs(model))[0]]
     if not kept:
         return problem
     strata = tuple(stratum for stratum in problem.batch.strata if stratum.group in kept)

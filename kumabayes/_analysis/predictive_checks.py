@@ -91,16 +91,18 @@ def predictive_checks(
 
 
 def _features(batch: Batch) -> Array:
-    """Members × `STATISTICS`, of all groups together, with times as coordinates."""
+    """Replications × `STATISTICS`, of all groups together, with times as coordinates."""
     tables = [stratum.table for stratum in batch.strata]
     at = np.hstack([part for table in tables for part in (table.at, table.upper)])
     count = np.hstack([part for t in tables for part in (t.failed + t.left, t.between)])
     order = np.argsort(at, axis=1, kind="stable")
     count = np.take_along_axis(count, order, axis=1)
     at, seen = np.take_along_axis(at, order, axis=1), np.cumsum(count, axis=1)
-    members, total = np.arange(batch.size), seen[:, -1:]
+    replications, total = np.arange(batch.size), seen[:, -1:]
     times = [
-        np.where(total[:, 0], at[members, (seen >= np.maximum(share * total, 1)).argmax(1)], np.nan)
+        np.where(
+            total[:, 0], at[replications, (seen >= np.maximum(share * total, 1)).argmax(1)], np.nan
+        )
         for share in _TIMES.values()
     ]
     share, at = count / total, np.where(count > 0, at - times[0][:, None], 0.0)

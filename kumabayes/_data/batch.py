@@ -33,7 +33,7 @@ class Batch(NamedTuple):
     """Samples with the same strata, which are in order of group and then of stress."""
 
     strata: tuple[Stratum, ...]
-    #: For a simulation, each member's index in `plan.cases`, and the tests as they were run.
+    #: For a simulation, each replication's index in `plan.cases`, and the tests as they were run.
     cases: Array | None = None
     runs: tuple[Run, ...] = ()
 
@@ -50,13 +50,14 @@ class Batch(NamedTuple):
         (only,) = self.strata
         return only.table
 
-    def take(self, members: Array | slice) -> "Batch":
+    def take(self, replications: Array | slice) -> "Batch":
         return Batch(
             tuple(
-                Stratum(group, stress, table.take(members)) for group, stress, table in self.strata
+                Stratum(group, stress, table.take(replications))
+                for group, stress, table in self.strata
             ),
-            None if self.cases is None else self.cases[members],
-            tuple(run.take(members) for run in self.runs),
+            None if self.cases is None else self.cases[replications],
+            tuple(run.take(replications) for run in self.runs),
         )
 
 

@@ -1,10 +1,10 @@
-"""Life at one place of a model, for each member of a batch, as a simulation draws on it."""
+"""Life at one place of a model, for each replication of a batch, as a simulation draws on it."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from kumabayes._model.life import Place
+from kumabayes._model.life import Conditions
 from kumabayes._model.model import Model
 from kumabayes._model.support import Support
 from kumabayes._numerics.arrays import Array, Values
@@ -12,10 +12,12 @@ from kumabayes._numerics.jets import value_of
 
 
 class Lifetimes(NamedTuple):
-    """Times are coordinates. The values are members × 1, and meet arrays of members × columns."""
+    """Times are coordinates. The values are replications × 1, and meet arrays of replications ×
+    columns.
+    """
 
     model: Model
-    place: Place
+    place: Conditions
     values: dict[str, Array]
     size: int
 
@@ -25,8 +27,8 @@ class Lifetimes(NamedTuple):
     ) -> "Lifetimes":
         """Those of one group at one stress. Under causes, those until the first failure."""
         levels = zip((law.column for law in model.stresses), stress, strict=True)
-        place = Place(None if model.causes else group, tuple(levels))
-        own = as_members({name: values[name] for name in place.needs(model)})
+        place = Conditions(None if model.causes else group, tuple(levels))
+        own = as_replications({name: values[name] for name in place.needs(model)})
         size = len(next(iter(own.values())))
         return cls(model, place, {name: value[:, None] for name, value in own.items()}, size)
 
@@ -34,9 +36,9 @@ class Lifetimes(NamedTuple):
     def support(self) -> Support:
         return self.model.family.support
 
-    def take(self, members: Array) -> "Lifetimes":
-        values = {name: value[members] for name, value in self.values.items()}
-        return self._replace(values=values, size=len(members))
+    def take(self, replications: Array) -> "Lifetimes":
+        values = {name: value[replications] for name, value in self.values.items()}
+        return self._replace(values=values, size=len(replications))
 
     def hazard_by(self, at: Array) -> Array:
         """The cumulative hazard -log S, which is 0 and ∞ at the ends of the support."""
@@ -60,8 +62,8 @@ class Lifetimes(NamedTuple):
         return np.asarray(np.argmax(rates + rng.gumbel(size=rates.shape), axis=0))
 
 
-def as_members(values: Values) -> dict[str, Array]:
-    """Every entry, known ones too, as an array over the members."""
+def as_replications(values: Values) -> dict[str, Array]:
+    """Every entry, known ones too, as an array over the replications."""
     arrays = {name: np.asarray(value, dtype=float).ravel() for name, value in values.items()}
     size = max(map(len, arrays.values()))
     return {name: x if len(x) == size else np.broadcast_to(x, size) for name, x in arrays.items()}

@@ -10,10 +10,12 @@ from kumabayes._numerics.arrays import Array
 
 
 def padded(values: Array, lengths: Array, *, fill: float | None = None) -> Array:
-    """Items sorted by member, as members × columns. Without `fill`, the last item repeats."""
+    """Items sorted by replication, as replications × columns. Without `fill`, the last item
+    repeats.
+    """
     columns = np.arange(lengths.max())
     starts = np.cumsum(lengths) - lengths
-    # A member with no item borrows a neighbour's, which is at least a valid time.
+    # A replication with no item borrows a neighbour's, which is at least a valid time.
     result = values[starts[:, None] + np.minimum(columns, lengths[:, None] - 1)]
     return np.asarray(
         result if fill is None else np.where(columns < lengths[:, None], result, fill)
@@ -23,7 +25,7 @@ def padded(values: Array, lengths: Array, *, fill: float | None = None) -> Array
 class Observations(NamedTuple):
     """A table's occupied cells as flat arrays, in the order of `pack`'s arguments."""
 
-    member: Array
+    replication: Array
     codes: Array
     at: Array
     upper: Array
@@ -32,37 +34,37 @@ class Observations(NamedTuple):
 
 
 def unpack(table: Table) -> Observations:
-    """The cells of `at` by member and column (left, failed, right), and then the intervals."""
+    """The cells of `at` by replication and column (left, failed, right), and then the intervals."""
     counts = np.stack([table.left, table.failed, table.right], axis=2)
-    member, column, kind = np.nonzero(counts)
+    replication, column, kind = np.nonzero(counts)
     spans = np.nonzero(table.between)
     entries = (
         np.full(len(cells[0]), -np.inf) if entry is None else entry[cells]
-        for entry, cells in ((table.entry, (member, column)), (table.span_entry, spans))
+        for entry, cells in ((table.entry, (replication, column)), (table.span_entry, spans))
     )
-    at = table.at[member, column]
+    at = table.at[replication, column]
     return Observations(
-        np.r_[member, spans[0]],
+        np.r_[replication, spans[0]],
         np.r_[np.array([LEFT, FAILED, RIGHT])[kind], np.full(len(spans[0]), INTERVAL)],
         np.r_[at, table.lower[spans]],
         np.r_[at, table.upper[spans]],
-        np.r_[counts[member, column, kind], table.between[spans]],
+        np.r_[counts[replication, column, kind], table.between[spans]],
         np.concatenate(list(entries)),
     )
 
 
 def combined(tables: list[Table]) -> Table:
-    """The units of several tables in one, member by member."""
-    member, codes, at, upper, count, entry = map(
+    """The units of several tables in one, replication by replication."""
+    replication, codes, at, upper, count, entry = map(
         np.concatenate, zip(*map(unpack, tables), strict=True)
     )
     codes = np.where((codes == INTERVAL) & (upper == np.inf), RIGHT, codes)
-    return pack(tables[0].size, member, codes, at, upper, count, entry)
+    return pack(tables[0].size, replication, codes, at, upper, count, entry)
 
 
 def pack(
     size: int,
-    member: Array,
+    replication: Array,
     codes: Array,
     at: Array,
     upper: Array,
@@ -74,7 +76,9 @@ def pack(
     def merged(chosen: Array, times: list[Array], counts: list[Array]) -> list[Array]:
         late = entry is not None and np.isfinite(entry[chosen]).any()
         keys = [*times, entry] if entry is not None and late else times
-        found = _merged(size, member[chosen], *([x[chosen] for x in xs] for xs in (keys, counts)))
+        found = _merged(
+            size, replication[chosen], *([x[chosen] for x in xs] for xs in (keys, counts))
+        )
         return found[: len(times)] + found[len(keys) :] + found[len(times) : len(keys)]
 
     single = (codes != INTERVAL) & (count > 0)
@@ -91,9 +95,9 @@ def pack(
     return table._replace(lower=lower, upper=upper, between=between, span_entry=span_entry)
 
 
-def _merged(size: int, member: Array, times: list[Array], counts: list[Array]) -> list[Array]:
-    order = np.lexsort([*times[::-1], member])
-    keys = [key[order] for key in (member, *times)]
+def _merged(size: int, replication: Array, times: list[Array], counts: list[Array]) -> list[Array]:
+    order = np.lexsort([*times[::-1], replication])
+    keys = [key[order] for key in (replication, *times)]
     starts = np.flatnonzero(np.r_[True, np.any([key[1:] != key[:-1] for key in keys], axis=0)])
     lengths = np.bincount(keys[0][starts], minlength=size)
     totals = (np.add.reduceat(count[order].astype(float), starts) for count in counts)

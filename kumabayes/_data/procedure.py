@@ -60,7 +60,7 @@ class Procedure(ABC):
         return
 
     def cases_of(self, tables: Sequence[Table], scale: Scale) -> Array:
-        """Each member's index in `cases`, from the tables of its runs."""
+        """Each replication's index in `cases`, from the tables of its runs."""
         if len(self.cases) == 1:
             return np.zeros(tables[0].size, np.intp)
         failures = sum(table.failed.sum(axis=1) for table in tables)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from kumabayes._data.batch import Batch, Stratum
-from kumabayes._data.lifetimes import Lifetimes, as_members
+from kumabayes._data.lifetimes import Lifetimes, as_replications
 from kumabayes._data.packing import pack
 from kumabayes._data.plans.base import BasePlan
 from kumabayes._data.plans.joint import Joint
@@ -31,9 +31,10 @@ Among = tuple[Seen, int] | None
 def resample(
     model: Model, batch: Batch, plan: BasePlan | None, values: Values, rng: np.random.Generator
 ) -> Batch:
-    """One new sample for each member of `values`, with the strata of the single one in `batch`.
+    """One new sample for each replication of `values`, with the strata of the single one in
+    `batch`.
 
-    Memory follows members × `resample_width`: `resampled_blocks` keeps it bounded.
+    Memory follows replications × `resample_width`: `resampled_blocks` keeps it bounded.
 
     Raises:
         NoEstimateError: More than `MAX_FAILURES` failures would be drawn one by one. Survivors
@@ -44,7 +45,7 @@ def resample(
             return simulate(model, plan, values, rng)
         except InputError as error:  # the sample is sound: it is its like that cannot be had
             raise NoEstimateError(str(error)) from None
-    values, strata, tests = as_members(values), [], _tests(model, batch)
+    values, strata, tests = as_replications(values), [], _tests(model, batch)
     every = [Seen.of(test.table) for test in tests]
     pooled, first = Seen(*map(np.concatenate, zip(*every, strict=True))), 0
     for (group, stress, table), seen in zip(tests, every, strict=True):
@@ -70,13 +71,15 @@ def resample_width(model: Model, batch: Batch, plan: BasePlan | None) -> int:
 def resampled_blocks(
     model: Model, batch: Batch, plan: BasePlan | None, values: Values, rng: np.random.Generator
 ) -> Iterator[Batch]:
-    """`resample`, a few members at a time."""
-    members = as_members(values)
-    size = len(next(iter(members.values())))
+    """`resample`, a few replications at a time."""
+    replications = as_replications(values)
+    size = len(next(iter(replications.values())))
     # Each stratum has a fixed cost in every block, so many of them need larger blocks.
     budget = min(max(2**17, 2**10 * len(batch.strata)), 2**22)
     for block in blocks(size, resample_width(model, batch, plan), budget):
-        yield resample(model, batch, plan, {name: x[block] for name, x in members.items()}, rng)
+        yield resample(
+            model, batch, plan, {name: x[block] for name, x in replications.items()}, rng
+        )
 
 
 def _plan_to_rerun(model: Model, batch: Batch, plan: BasePlan | None) -> BasePlan | None:
@@ -132,7 +135,7 @@ def _like(
 
 
 def _failing(life: Lifetimes, entry: Array, at: Array) -> Array:
-    """Members × times: the chance that a unit which was working at its entry has failed."""
+    """Replications × times: the chance that a unit which was working at its entry has failed."""
     gained = life.hazard_by(at)
     if np.isfinite(entry).any():
         gained = np.maximum(np.nan_to_num(gained - life.hazard_by(entry), nan=np.inf), 0.0)
@@ -151,8 +154,8 @@ def _inspected_after_entry(seen: Seen, life: Lifetimes, rng: np.random.Generator
     )
     codes, lower, upper, entry = (np.tile(part, life.size) for part in rows)
     count = np.hstack([failures, seen.counts - failures]).ravel()
-    member = np.repeat(np.arange(life.size), 2 * len(at))
-    return pack(life.size, member, codes, lower, upper, count, entry)
+    replication = np.repeat(np.arange(life.size), 2 * len(at))
+    return pack(life.size, replication, codes, lower, upper, count, entry)
 
 
 def _grouped(seen: Seen, life: Lifetimes, rng: np.random.Generator) -> Table:
@@ -186,10 +189,10 @@ def _unit_by_unit(seen: Seen, life: Lifetimes, rng: np.random.Generator, among: 
     chance[:, right] = _failing(life, seen.entry[right], seen.lower[right])
     drawn = np.asarray(rng.binomial(seen.counts, chance))
     _check_failures(int(drawn.sum(axis=1).max()))
-    member, row = np.divmod(np.repeat(np.arange(drawn.size), drawn.ravel()), len(right))
-    share = (1 - rng.random(len(row))) * chance[member, row] * (1 - 2**-53)
-    start = life.hazard_by(seen.entry)[member, row, None] if seen.late else np.zeros(1)
-    lived = life.take(member).after(start, share[:, None])[:, 0]
+    replication, row = np.divmod(np.repeat(np.arange(drawn.size), drawn.ravel()), len(right))
+    share = (1 - rng.random(len(row))) * chance[replication, row] * (1 - 2**-53)
+    start = life.hazard_by(seen.entry)[replication, row, None] if seen.late else np.zeros(1)
+    lived = life.take(replication).after(start, share[:, None])[:, 0]
     lived = np.clip(lived, seen.entry[row], np.where(right, seen.lower, np.inf)[row])
     lower, upper = seen.record(row, lived, life.support, rng)
     if among:
@@ -203,7 +206,7 @@ def _unit_by_unit(seen: Seen, life: Lifetimes, rng: np.random.Generator, among: 
     withdrawn_at = np.tile(seen.lower[right], size)
     return pack(
         size,
-        np.r_[member, np.repeat(np.arange(size), right.sum())],
+        np.r_[replication, np.repeat(np.arange(size), right.sum())],
         np.r_[codes, np.full(len(survivors), RIGHT)],
         np.r_[at, withdrawn_at],
         np.r_[upper, withdrawn_at],

@@ -1,4 +1,4 @@
-"""What a simulated test leaves, and one of its members as a sample."""
+"""What a simulated test leaves, and one of its replications as a sample."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from kumabayes._numerics.arrays import Array
 class Causes(NamedTuple):
     column: str
     names: tuple[str, ...]
-    #: Members × columns: the place in `names` of the cause of a failure there.
+    #: Replications × columns: the place in `names` of the cause of a failure there.
     blamed: Array
 
 
@@ -27,9 +27,9 @@ class Run(NamedTuple):
     table: Table
     causes: Causes | None = None
 
-    def take(self, members: Array | slice) -> "Run":
-        causes = self.causes and self.causes._replace(blamed=self.causes.blamed[members])
-        return Run(self.cells, self.table.take(members), causes)
+    def take(self, replications: Array | slice) -> "Run":
+        causes = self.causes and self.causes._replace(blamed=self.causes.blamed[replications])
+        return Run(self.cells, self.table.take(replications), causes)
 
 
 def rows_of(table: Table) -> tuple[Array, Array, Array, Array, Array]:
@@ -41,10 +41,10 @@ def rows_of(table: Table) -> tuple[Array, Array, Array, Array, Array]:
 
 
 def sample_from(
-    runs: Sequence[Run], member: int, support: Support, fixed_times: Iterable[float]
+    runs: Sequence[Run], replication: int, support: Support, fixed_times: Iterable[float]
 ) -> Sample:
-    """One member as a sample. A time that the plan fixes comes back with all its digits."""
-    runs = [run.take(np.array([member])) for run in runs]
+    """One replication as a sample. A time that the plan fixes comes back with all its digits."""
+    runs = [run.take(np.array([replication])) for run in runs]
     parts = [rows_of(run.table) for run in runs]
     at, codes, count, upper, entry = map(np.concatenate, zip(*parts, strict=True))
     fixed = np.array([*sorted(fixed_times), np.inf])

@@ -6,7 +6,7 @@ import numpy as np
 
 from kumabayes._data.batch import Batch, Stratum, check_levels, too_low, with_groups
 from kumabayes._data.cells import number_in
-from kumabayes._data.lifetimes import Lifetimes, as_members
+from kumabayes._data.lifetimes import Lifetimes, as_replications
 from kumabayes._data.packing import combined
 from kumabayes._data.procedure import Procedure
 from kumabayes._data.runs import Causes, Run, sample_from
@@ -57,10 +57,10 @@ def _stratum_of(model: Model, cells: Mapping[str, str]) -> tuple[str, tuple[floa
 
 @quiet
 def simulate(model: Model, plan: Procedure, values: Values, rng: np.random.Generator) -> Batch:
-    """Run a plan once for each member of `values`, on a bound model."""
+    """Run a plan once for each replication of `values`, on a bound model."""
     support = model.family.support
     plan.check_support(support)
-    values = as_members(values)
+    values = as_replications(values)
 
     def life(cells: Mapping[str, str]) -> Lifetimes:
         return Lifetimes.under(model, values, *_stratum_of(model, cells))
@@ -110,7 +110,7 @@ def _as_one(tables: list[Table]) -> Table:
     return tables[0] if plain else combined(tables)
 
 
-def sample_of(model: Model, plan: Procedure, batch: Batch, member: int) -> Sample:
-    """One member of a simulated batch as a sample, with its plan and its columns."""
+def sample_of(model: Model, plan: Procedure, batch: Batch, replication: int) -> Sample:
+    """One replication of a simulated batch as a sample, with its plan and its columns."""
     times = [time for time, _ in plan.marks]
-    return sample_from(batch.runs, member, model.family.support, times).replaced(plan=plan)
+    return sample_from(batch.runs, replication, model.family.support, times).replaced(plan=plan)

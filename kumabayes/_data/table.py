@@ -13,7 +13,8 @@ from kumabayes._numerics.arrays import Array
 
 
 class Table(NamedTuple):
-    """Arrays of members × columns, with times as coordinates. A count of 0 pads a short member.
+    """Arrays of replications × columns, with times as coordinates. A count of 0 pads a short
+    replication.
 
     Units that share a time and an entry share a column, so that the family is evaluated there once.
     """
@@ -44,8 +45,8 @@ class Table(NamedTuple):
     def late(self) -> bool:
         return self.entry is not None or self.span_entry is not None
 
-    def take(self, members: Array | slice) -> "Table":
-        return Table(*_taken(self, members))
+    def take(self, replications: Array | slice) -> "Table":
+        return Table(*_taken(self, replications))
 
 
 class Rows(NamedTuple):

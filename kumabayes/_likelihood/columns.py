@@ -11,7 +11,7 @@ from kumabayes._numerics.arrays import Array
 
 
 class Columns(NamedTuple):
-    """Arrays of members × columns. The last columns are the near and far ends of intervals."""
+    """Arrays of replications × columns. The last columns are the near and far ends of intervals."""
 
     at: Array
     failed: Array
@@ -23,7 +23,7 @@ class Columns(NamedTuple):
     entry: Array | None
     #: For each stress, how far each column lies from the use level.
     loads: tuple[Array, ...]
-    #: Members × intervals.
+    #: Replications × intervals.
     between: Array
 
     @property

@@ -10,41 +10,41 @@ from scipy import special
 from kumabayes._model.domains import Domain
 from kumabayes._model.parameters import Parameter
 from kumabayes._model.priors import Gamma, Hyperprior, Prior
-from kumabayes._numerics.arrays import Array, Number, Values, of_members
+from kumabayes._numerics.arrays import Array, Number, Values, of_replications
 from kumabayes._numerics.elementary import exp, log_add
 from kumabayes._numerics.namespace import xp
 from kumabayes._numerics.sums import log_factorial
 
-#: A prior with its arguments: numbers, hyperpriors, or arrays with a value for each member.
-Belief: TypeAlias = tuple[Prior, tuple[Any, ...]]
+#: A prior with its arguments: numbers, hyperpriors, or arrays with a value for each replication.
+PriorInUse: TypeAlias = tuple[Prior, tuple[Any, ...]]
 
 
 class Coordinate:
     """The free value times `unit`, or under a bounded prior the logit of its place in the range.
 
-    With no belief the density is flat. If `natural`, it is that of the parameter itself, over its
+    With no in_use the density is flat. If `natural`, it is that of the parameter itself, over its
     whole domain.
     """
 
     def __init__(
         self,
         parameter: Parameter,
-        belief: Belief | None,
+        in_use: PriorInUse | None,
         *,
         natural: bool = False,
         unit: float = 1.0,
     ) -> None:
         self.name, self.role, self.domain = parameter.name, parameter.role, parameter.domain
         self.group, self.natural = parameter.group, natural
-        self.prior: Prior | None = belief[0] if belief else None
-        self.arguments: tuple[Any, ...] = belief[1] if belief else ()
+        self.prior: Prior | None = in_use[0] if in_use else None
+        self.arguments: tuple[Any, ...] = in_use[1] if in_use else ()
         self.hierarchical = any(isinstance(a, Hyperprior | Prior) for a in self.arguments)
         #: The entries that hold its gamma prior's arguments, where groups have them in common.
         self.pooled = parameter.hyper if parameter.pooled and self.hierarchical else {}
         self._form = self.prior.form if isinstance(self.prior, Hyperprior) else None
         self.bounded = self._form is not None and not natural
         self.unit = 1.0 if self.bounded else unit
-        self._by_member = any(isinstance(argument, np.ndarray) for argument in self.arguments)
+        self._by_replication = any(isinstance(argument, np.ndarray) for argument in self.arguments)
 
     @property
     def widest(self) -> float:
@@ -57,17 +57,17 @@ class Coordinate:
             return None
         if self.prior is None:
             return 0.0, 0.0
-        found = self.arguments if self._by_member else self.prior.as_gamma
+        found = self.arguments if self._by_replication else self.prior.as_gamma
         return (found[0] - self.natural, found[1]) if found else None
 
     @cached_property
     def _flat(self) -> bool:
-        return self.prior is None or (not self._by_member and self.gamma == (0, 0))
+        return self.prior is None or (not self._by_replication and self.gamma == (0, 0))
 
     @property
     def tails(self) -> tuple[Any, Any]:
         """Whether the prior can be integrated at its low end, and at its high one."""
-        if self._by_member:
+        if self._by_replication:
             return self.arguments[0] > 0, self.arguments[1] > 0
         return self.prior.tails(self.domain) if self.prior else (False, False)
 
@@ -87,7 +87,7 @@ class Coordinate:
     @property
     def centre(self) -> float:
         """A free value that the prior finds typical, or NaN."""
-        if not self.prior or self.hierarchical or self._by_member or not all(self.tails):
+        if not self.prior or self.hierarchical or self._by_replication or not all(self.tails):
             return math.nan
         return float(np.asarray(self.domain.free(self.prior.quantile(0.5, self.domain))))
 
@@ -125,14 +125,14 @@ class Coordinate:
         value = np.asarray(self.domain.value(free))
         return np.asarray(~((value < self._form[0]) | (value > self._form[1])))
 
-    def log_density(self, members: Array, x: Number, values: Values) -> Number:
+    def log_density(self, replications: Array, x: Number, values: Values) -> Number:
         """The log prior density of the coordinate, less `log_constant`."""
         if self._flat:
             return 0.0
         if self.bounded and self._form is not None:
             return Hyperprior.logit_kernel(xp, x - self._origin, *self._form[2:])
         free = self.free(x)
-        kernel = self.log_kernel(members, free, values)
+        kernel = self.log_kernel(replications, free, values)
         return kernel - self.domain.log_jacobian(free) if self.natural else kernel
 
     @property
@@ -145,11 +145,11 @@ class Coordinate:
 
     @property
     def kernel_constant(self) -> float:
-        if self.prior is None or self._by_member:
+        if self.prior is None or self._by_replication:
             return math.nan
         return 0.0 if self.hierarchical else self.prior.log_constant(self.domain)
 
-    def log_kernel(self, members: Array, free: Number, values: Values) -> Number:
+    def log_kernel(self, replications: Array, free: Number, values: Values) -> Number:
         """The log prior density of the free value inside its range, less `kernel_constant`."""
         if self.prior is None:
             return 0.0
@@ -162,7 +162,7 @@ class Coordinate:
 
             assert isinstance(self.prior, Gamma)
             return marginal_prior(self.prior)(free)
-        arguments = (of_members(argument, members) for argument in self.arguments)
+        arguments = (of_replications(argument, replications) for argument in self.arguments)
         return self.prior.kernel(xp, free, self.domain, *arguments)
 
     def pooled_logs(self, values: Values) -> tuple[Number, Number]:

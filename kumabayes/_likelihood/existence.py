@@ -8,7 +8,7 @@ from kumabayes._likelihood.posterior import Posterior
 from kumabayes._likelihood.search import profile
 from kumabayes._likelihood.status import Status, edge_status
 from kumabayes._numerics.arrays import Array
-from kumabayes._numerics.newton import Summit
+from kumabayes._numerics.newton import Optimum
 from kumabayes._numerics.ridge import follow
 
 #: On one axis, a tail is judged at the first of these distances where it can be computed.
@@ -39,21 +39,23 @@ def running_off(surface: Posterior, place: Array) -> tuple[list[Coordinate], Arr
     return [surface.core[index] for index in farthest], core[farthest, np.arange(len(farthest))]
 
 
-def _is_level(surface: Posterior, members: Array) -> Array | bool:
+def _is_level(surface: Posterior, replications: Array) -> Array | bool:
     """Whether the one core axis makes no difference, as when two parameters act only together."""
     if len(surface.core) != 1:
         return False
     far = 10 + max(np.abs(surface.likelihoods.columns(g).at).max() for g in surface.groups)
-    trials = np.outer([-far, 0.0, far], np.ones(len(members)))
-    return np.asarray(np.ptp(profile(surface, members, trials[None]), axis=0) < 1e-7)
+    trials = np.outer([-far, 0.0, far], np.ones(len(replications)))
+    return np.asarray(np.ptp(profile(surface, replications, trials[None]), axis=0) < 1e-7)
 
 
-def why_no_mle(surface: Posterior, members: Array, place: Array) -> Array:
-    """The reason for each of some members, whose climbs ended at `place`."""
+def why_no_mle(surface: Posterior, replications: Array, place: Array) -> Array:
+    """The reason for each of some replications, whose climbs ended at `place`."""
     several = len({axis.role for axis in surface.unknown.values()}) > 1
     nothing, only_left, tied, flat = [], [], [], []
     for group in surface.groups:
-        tables = [s.table.take(surface.rows[members]) for s in surface.likelihoods.strata[group]]
+        tables = [
+            s.table.take(surface.rows[replications]) for s in surface.likelihoods.strata[group]
+        ]
         alive_until, dead_by = _extreme(tables, 1, "right"), _extreme(tables, -1, "left")
         first, last = (_extreme(tables, sign, "right", "left") for sign in (-1, 1))
         meet = several & (alive_until <= dead_by)
@@ -65,21 +67,23 @@ def why_no_mle(surface: Posterior, members: Array, place: Array) -> Array:
         Status.NO_FAILURES: np.any(nothing, axis=0),
         Status.ONLY_LEFT: np.any(only_left, axis=0),
         Status.TIED: np.all(tied, axis=0),
-        Status.FLAT: np.all(flat, axis=0) | _is_level(surface, members),
+        Status.FLAT: np.all(flat, axis=0) | _is_level(surface, replications),
     }
-    edges = np.full(len(members), Status.UNRESOLVED if surface.core else Status.EDGE)
+    edges = np.full(len(replications), Status.UNRESOLVED if surface.core else Status.EDGE)
     if surface.core:
         ends = [edge_status(a.name, x) for a, x in zip(*running_off(surface, place), strict=True)]
         edges = np.where(np.isnan(place[: len(surface.core)]).any(axis=0), edges, ends)
     return np.select(list(reasons.values()), list(reasons), edges)
 
 
-def tails_vanish(surface: Posterior, members: Array, summit: Summit) -> Array:
+def tails_vanish(surface: Posterior, replications: Array, optimum: Optimum) -> Array:
     """Whether each core axis's marginal density falls faster than 1 / its distance, both ways."""
     if len(surface.core) == 1:
-        falls = _probed(surface, members, summit.place[0])
+        falls = _probed(surface, replications, optimum.place[0])
     else:
-        falls = np.vstack([_marched(surface, members, summit, axis) for axis in _doubted(surface)])
+        falls = np.vstack(
+            [_marched(surface, replications, optimum, axis) for axis in _doubted(surface)]
+        )
     return np.asarray(~(falls < _LEAST_FALL).any(axis=0))
 
 
@@ -89,28 +93,28 @@ def _doubted(surface: Posterior) -> list[int]:
     return [i for i, axis in enumerate(surface.core) if axis.group in (None, *ranked[:_WEAKEST])]
 
 
-def _probed(surface: Posterior, members: Array, x: Array) -> Array:
-    falls = np.full((2, len(members)), np.nan)
+def _probed(surface: Posterior, replications: Array, x: Array) -> Array:
+    falls = np.full((2, len(replications)), np.nan)
     for offsets in _PROBES:
         if not len(unsure := np.flatnonzero(np.isnan(falls).any(axis=0))):
             break
         probes = np.multiply.outer(offsets, _ENDS).reshape(-1, 1) + x[unsure]
-        heights = profile(surface, members[unsure], probes[None], area=True)
+        heights = profile(surface, replications[unsure], probes[None], area=True)
         for near, far in heights.reshape(len(offsets), 2, 2, -1):
             falls[:, unsure] = np.where(np.isnan(falls[:, unsure]), near - far, falls[:, unsure])
     return falls
 
 
-def _marched(surface: Posterior, members: Array, summit: Summit, axis: int) -> Array:
+def _marched(surface: Posterior, replications: Array, optimum: Optimum, axis: int) -> Array:
     """The last fall that could be computed, on each side."""
-    falls = near = np.full((2, len(members)), np.nan)
+    falls = near = np.full((2, len(replications)), np.nan)
     # A real parameter has no scale of its own, so its distances start from its sd.
-    sd = np.sqrt(summit.curvature.covariance[axis, axis])
+    sd = np.sqrt(optimum.curvature.covariance[axis, axis])
     unit = np.maximum(np.minimum(sd, surface.widest[axis]), 1.0)
-    for found in follow(surface, members, summit, axis, _MARCH[:, None, None] * unit):
+    for found in follow(surface, replications, optimum, axis, _MARCH[:, None, None] * unit):
         area = found.height - found.curvature.log_determinant / 2
         far = np.where(found.found & (found.noise < 1e-4), area, np.nan).reshape(2, -1)
         falls, near = np.where(np.isnan(near - far), falls, near - far), far
-        if not (far > summit.height - (1e4 if surface.dims < 6 else 100)).any():
+        if not (far > optimum.height - (1e4 if surface.dims < 6 else 100)).any():
             break
     return falls

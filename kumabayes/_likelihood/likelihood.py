@@ -8,7 +8,7 @@ import numpy as np
 from kumabayes._data.batch import Batch, Stratum
 from kumabayes._likelihood.columns import Columns, columns_of, stacked
 from kumabayes._model.model import Model
-from kumabayes._numerics.arrays import Array, Number, Values, blocks, of_members
+from kumabayes._numerics.arrays import Array, Number, Values, blocks, of_replications
 from kumabayes._numerics.elementary import log_add
 from kumabayes._numerics.jets import joined, linear, picked, value_of
 from kumabayes._numerics.namespace import xp
@@ -156,15 +156,15 @@ class Likelihood:
         columns, family = self.columns, self._family
         values = {role: picked(every[name], index) for role, name in self._names.items()}
         shape, rows = (len(chosen), columns.at.shape[1]), _as_run(chosen)
-        at, failed = of_members(columns.at, rows), of_members(columns.failed, rows)
+        at, failed = of_replications(columns.at, rows), of_replications(columns.failed, rows)
         longer: Number = 0.0
         for name, load in zip(self._slopes, columns.loads, strict=True):
-            longer = picked(every[name], index) * of_members(load, rows) + longer
+            longer = picked(every[name], index) * of_replications(load, rows) + longer
         log_g, slope = family.log_g_and_slope(at - longer if self._slopes else at, values)
         if self._slopes:
             slope = slope - longer
         if self._offsets is not None:
-            slope = slope - of_members(self._offsets, rows)
+            slope = slope - of_replications(self._offsets, rows)
         log_g, slope = _filled(log_g, shape), _filled(slope, shape)
         others: Number = np.empty((len(chosen), 0))
         if len(self._other_columns):
@@ -174,12 +174,12 @@ class Likelihood:
             far = picked(log_g, np.s_[:, -self._spans :])
             others = joined([others, far + xp.log1mexp(near - far)], axis=1)
         if columns.entry is not None:
-            entry = of_members(columns.entry, rows)
+            entry = of_replications(columns.entry, rows)
             late = entry > -np.inf
             before = family.log_g(np.where(late, entry, at) - longer, values)
             log_g = log_g + xp.log1mexp(before - log_g + LOG_ZERO * ~late)
         base = linear(lambda part: np.vecdot(part, failed), slope)
-        return base, log_sum(log_g + of_members(self._log_own, rows)), others
+        return base, log_sum(log_g + of_replications(self._log_own, rows)), others
 
 
 def _as_run(rows: Array) -> Array | slice:
@@ -222,7 +222,7 @@ class Likelihoods:
         return self._made[key]
 
     def any_failure(self, group: str) -> bool:
-        """Whether a unit of the group is known to have failed, in any member."""
+        """Whether a unit of the group is known to have failed, in any replication."""
         tables = (stratum.table for stratum in self.strata.get(group, ()))
         return any(
             table.failed.any() or table.left.any() or table.between.any() for table in tables

@@ -14,7 +14,7 @@ from kumabayes._model.errors import NoEstimateError
 from kumabayes._model.priors import Gamma, Hyperprior
 from kumabayes._numerics.arrays import EPSILON, Array, Number, quiet
 from kumabayes._numerics.namespace import primitive, xp
-from kumabayes._numerics.newton import Point, climb
+from kumabayes._numerics.newton import Point, maximise
 from kumabayes._numerics.quadrature import Quadrature
 from kumabayes._numerics.sums import log_factorial
 from kumabayes._numerics.surface import Section, Surface
@@ -40,7 +40,7 @@ def _hyperparameter(argument: Any, logit: Number) -> tuple[Number, Number, Numbe
 
 
 class _Hyperparameters(Surface):
-    """The joint density of log θ and the logits of η and γ, with a member for each log θ.
+    """The joint density of log θ and the logits of η and γ, with a replication for each log θ.
 
     It leaves out the factor θ^(least η)·exp(-(least γ)·θ), which no spline could follow.
     """
@@ -49,8 +49,8 @@ class _Hyperparameters(Surface):
         self.prior, self.log_theta, self.size = prior, log_theta, len(log_theta)
         self.widest = (1.0,) * len(prior.hyperpriors)
 
-    def start(self, members: Array) -> Array:
-        log_theta, prior = self.log_theta[members], self.prior
+    def start(self, replications: Array) -> Array:
+        log_theta, prior = self.log_theta[replications], self.prior
         start = []
         if isinstance(prior.shape, Hyperprior):
             start.append(-np.log1p(np.maximum(-log_theta, 0.0)))
@@ -58,13 +58,13 @@ class _Hyperparameters(Surface):
             start.append(-np.logaddexp(0.0, log_theta + math.log(prior.rate.form[1])))
         return np.array(start)
 
-    def section(self, members: Array, outer: Sequence[Number]) -> Section:
-        section = Section(self, members, outer)
-        section.start = self.start(members)[-1]
+    def section(self, replications: Array, outer: Sequence[Number]) -> Section:
+        section = Section(self, replications, outer)
+        section.start = self.start(replications)[-1]
         return section
 
-    def point(self, members: Array, place: Sequence[Number]) -> Point:
-        log_theta = self.log_theta[members]
+    def point(self, replications: Array, place: Sequence[Number]) -> Point:
+        log_theta = self.log_theta[replications]
         log_shape, more, shape_prior = _hyperparameter(self.prior.shape, place[0])
         log_rate, excess, rate_prior = _hyperparameter(self.prior.rate, place[-1])
         shape = xp.exp(log_shape)
@@ -74,11 +74,11 @@ class _Hyperparameters(Surface):
 
 
 def _integrated(prior: Gamma, log_theta: Array) -> Array:
-    surface, members = _Hyperparameters(prior, log_theta), np.arange(len(log_theta))
-    start = surface.start(members)
-    start[-1] = surface.section(members, list(start[:-1])).crest(start[-1])[0]
-    summit = climb(surface.point, members, start, tolerance=1e-3)
-    return Quadrature(surface, summit, members, reach=1, tolerance=2e-5).log_total
+    surface, replications = _Hyperparameters(prior, log_theta), np.arange(len(log_theta))
+    start = surface.start(replications)
+    start[-1] = surface.section(replications, list(start[:-1])).conditional_mode(start[-1])[0]
+    optimum = maximise(surface.point, replications, start, tolerance=1e-3)
+    return Quadrature(surface, optimum, replications, reach=1, tolerance=2e-5).log_total
 
 
 @functools.lru_cache(maxsize=64)

@@ -1,4 +1,4 @@
-"""Slices near each member's peak, from polynomials in the one core parameter.
+"""Slices near each replication's peak, from polynomials in the one core parameter.
 
 They spare the sums over the units, where a large batch comes back to its peaks many times.
 """
@@ -33,18 +33,18 @@ class Nearby:
         self._rest = part.take(np.arange(size))
         self._good = errors[:size] + errors[size:] * (1 + self._rest.failures) < _ERROR
 
-    def __call__(self, members: Array, values: Values) -> Slice:
-        t = (values[self._name] - self._centre[members]) / self._reach[members]
-        found = derivatives(self._coefficients[..., members], value_of(t))
+    def __call__(self, replications: Array, values: Values) -> Slice:
+        t = (values[self._name] - self._centre[replications]) / self._reach[replications]
+        found = derivatives(self._coefficients[..., replications], value_of(t))
         pair: list[Number] = [
             t.chain([order[row] for order in found]) if type(t) is Jet else found[0][row]
             for row in range(2)
         ]
-        far = np.flatnonzero(~(self._good[members] & (np.abs(value_of(t)) <= 1)))
+        far = np.flatnonzero(~(self._good[replications] & (np.abs(value_of(t)) <= 1)))
         if len(far):
-            part = self._direct(members[far], {self._name: picked(values[self._name], far)})
-            order = np.arange(len(members))
-            order[far] = len(members) + np.arange(len(far))
+            part = self._direct(replications[far], {self._name: picked(values[self._name], far)})
+            order = np.arange(len(replications))
+            order[far] = len(replications) + np.arange(len(far))
             own = part.base, part.log_exposure
             pair = [picked(joined(both), order) for both in zip(pair, own, strict=True)]
-        return self._rest.take(members)._replace(base=pair[0], log_exposure=pair[1])
+        return self._rest.take(replications)._replace(base=pair[0], log_exposure=pair[1])

@@ -1,4 +1,4 @@
-"""A summit in the model's own terms: the parameters there, and their covariance."""
+"""An optimum in the model's own terms: the parameters there, and their covariance."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
@@ -12,11 +12,11 @@ from kumabayes._likelihood.status import Status, first_failure
 from kumabayes._model.model import Model
 from kumabayes._numerics.arrays import Array, Number, quiet
 from kumabayes._numerics.jets import Jet, axis, derivative, powers, terms_of, value_of
-from kumabayes._numerics.newton import Summit
+from kumabayes._numerics.newton import Optimum
 
 
 class Peak(ABC):
-    """The MLE or the posterior mode of each member."""
+    """The MLE or the posterior mode of each replication."""
 
     model: Model
     size: int
@@ -52,7 +52,7 @@ class Peak(ABC):
 
     @quiet
     def _roots(self, names: Collection[str]) -> Array:
-        """Members × names × variables."""
+        """Replications × names × variables."""
         jets = self.jets(names)
         keys = sorted({key for name in names for key in terms_of(jets[name])})
         roots = np.zeros((self.size, len(names), len(keys)))
@@ -63,35 +63,35 @@ class Peak(ABC):
 
     @quiet
     def covariance(self, names: Collection[str]) -> Array:
-        """Members × names × names, of the free values."""
+        """Replications × names × names, of the free values."""
         roots = self._roots(names)
         return np.asarray(roots @ roots.transpose(0, 2, 1))
 
     @abstractmethod
     def draws(self, size: int, rng: np.random.Generator) -> dict[str, Array]:
-        """Members × size of each free value, normal along the surface's axes."""
+        """Replications × size of each free value, normal along the surface's axes."""
 
 
 class Single(Peak):
-    """That of one surface. `found` is why its climb failed, for each member."""
+    """That of one surface. `found` is why its climb failed, for each replication."""
 
     def __init__(
-        self, surface: Posterior, summit: Summit, found: Array, rivals: Rivals | None = None
+        self, surface: Posterior, optimum: Optimum, found: Array, rivals: Rivals | None = None
     ) -> None:
-        self.surface, self.summit, self.found, self.rivals = surface, summit, found, rivals
+        self.surface, self.optimum, self.found, self.rivals = surface, optimum, found, rivals
         self.model, self.size, self.names = surface.model, surface.size, surface.unknown
-        self._members = np.arange(self.size)
+        self._replications = np.arange(self.size)
         shapes = {
-            name: term.shape(index, self._members, {}) <= 0
+            name: term.shape(index, self._replications, {}) <= 0
             for name, (term, index) in surface.collapsed.items()
             if not term.axis.pooled
         }
-        #: The multipliers that run to 0, and for which members.
+        #: The multipliers that run to 0, and for which replications.
         self._shapeless = {name: none for name, none in shapes.items() if np.count_nonzero(none)}
 
     @cached_property
     def height(self) -> Array:  # type: ignore[override]
-        return np.asarray(self.summit.height + self.surface.constant)
+        return np.asarray(self.optimum.height + self.surface.constant)
 
     @cached_property
     def status(self) -> Array:  # type: ignore[override]
@@ -109,12 +109,12 @@ class Single(Peak):
 
     @quiet
     def place_on(self, surface: Posterior) -> Array:
-        """Axes × members: this peak on another surface of the same parameters."""
+        """Axes × replications: this peak on another surface of the same parameters."""
         sheared = surface.dims - len(surface.open)
         place = [each.of(self.values[each.name]) for each in surface.axes[:sheared]]
         place += [term.start for term in surface.open]
         if not all(term.settled for term in surface.open):
-            shifts = surface.point(self._members, place).carried
+            shifts = surface.point(self._replications, place).carried
             for index, term in enumerate(surface.open, sheared):
                 x = term.axis.of(self.values[term.axis.name])
                 place[index] = term.start if term.settled else x + value_of(shifts[term.axis.name])
@@ -124,7 +124,7 @@ class Single(Peak):
     @quiet
     def _whitened(self) -> tuple[dict[str, Number], dict[str, Number]]:
         """The values that have an axis, and the shifts of the multipliers."""
-        root, dims = self.summit.curvature.root, self.surface.dims
+        root, dims = self.optimum.curvature.root, self.surface.dims
 
         def whitened(jet: Number) -> Number:
             slopes = [(powers(key)[0], term) for key, term in terms_of(jet).items()]
@@ -133,9 +133,9 @@ class Single(Peak):
 
         place = [
             Jet(x, {axis(k): root[i, k] for k in range(i + 1)}, 1)
-            for i, x in enumerate(self.summit.place)
+            for i, x in enumerate(self.optimum.place)
         ]
-        carried = {name: whitened(jet) for name, jet in self.summit.carried.items()}
+        carried = {name: whitened(jet) for name, jet in self.optimum.carried.items()}
         return self.surface.values(place, carried), carried
 
     @quiet
@@ -146,7 +146,7 @@ class Single(Peak):
             if name in values:
                 jets[name] = values[name]
             elif name in self.surface.collapsed:
-                shape, shift = self.surface.conditional(name, self._members, values, carried)
+                shape, shift = self.surface.conditional(name, self._replications, values, carried)
                 jets[name] = Jet(np.log(shape), {axis(count): shape**-0.5}, 1) - shift
                 count += 1
             else:
@@ -157,11 +157,13 @@ class Single(Peak):
     def draws(self, size: int, rng: np.random.Generator) -> dict[str, Array]:
         surface, shape = self.surface, (size, self.size)
         normals = rng.standard_normal((surface.dims, *shape))
-        moves = np.einsum("ikm,ksm->ism", self.summit.curvature.root, normals)
-        place = list(self.summit.place[:, None] + moves)
-        values = surface.values(place, surface.point(self._members, place).carried if place else {})
+        moves = np.einsum("ikm,ksm->ism", self.optimum.curvature.root, normals)
+        place = list(self.optimum.place[:, None] + moves)
+        values = surface.values(
+            place, surface.point(self._replications, place).carried if place else {}
+        )
         for name in surface.collapsed:
-            values[name] = surface.draw(name, self._members, values, size, rng)
+            values[name] = surface.draw(name, self._replications, values, size, rng)
         return {name: np.broadcast_to(value_of(part), shape).T for name, part in values.items()}
 
 

@@ -21,7 +21,8 @@ _MANY = 32
 class Posterior(Surface):
     """Its axes are `core`, on which each unit's term depends, then `hypers`, then `open`.
 
-    `rows` has each member's row of the likelihoods. A conjugate multiplier has no axis, unless it
+    `rows` has each replication's row of the likelihoods. A conjugate multiplier has no axis,
+    unless it
     is among `opened`.
     """
 
@@ -68,19 +69,21 @@ class Posterior(Surface):
             direct = functools.partial(_with_known, term, self.model.known)
             self.slicers = [Nearby(direct, axis.name, place[0] / axis.unit, reach / axis.unit)]
 
-    def point(self, members: Array, place: Sequence[Number]) -> Point:
+    def point(self, replications: Array, place: Sequence[Number]) -> Point:
         core = len(self.core)
         if all(getattr(x, "ndim", 1) == 1 for x in place[:core]):
-            return _Sliced.of(self, members, place[:core])(place[core:])
-        members, *flat = np.broadcast_arrays(members, *map(value_of, place))
-        height, noise, carried = self.point(members.ravel(), [x.ravel() for x in flat])
-        shaped = {n: linear(lambda p: p.reshape(members.shape), carried[n]) for n in carried}
-        return Point(value_of(height).reshape(members.shape), noise.reshape(members.shape), shaped)
+            return _Sliced.of(self, replications, place[:core])(place[core:])
+        replications, *flat = np.broadcast_arrays(replications, *map(value_of, place))
+        height, noise, carried = self.point(replications.ravel(), [x.ravel() for x in flat])
+        shaped = {n: linear(lambda p: p.reshape(replications.shape), carried[n]) for n in carried}
+        return Point(
+            value_of(height).reshape(replications.shape), noise.reshape(replications.shape), shaped
+        )
 
-    def section(self, members: Array, outer: Sequence[Number]) -> Section:
+    def section(self, replications: Array, outer: Sequence[Number]) -> Section:
         if len(outer) < len(self.core):
-            return Section(self, members, outer)
-        return _Sliced.of(self, members, outer)
+            return Section(self, replications, outer)
+        return _Sliced.of(self, replications, outer)
 
     def values(self, place: Sequence[Number], carried: Values) -> dict[str, Number]:
         """The free value of each parameter that is known or has an axis."""
@@ -90,25 +93,25 @@ class Posterior(Surface):
         return values
 
     def conditional(
-        self, name: str, members: Array, values: Values, carried: Values
+        self, name: str, replications: Array, values: Values, carried: Values
     ) -> tuple[Array, Number]:
         """The shape and log rate of the gamma posterior of a collapsed or an unseen entry."""
         if name not in self.collapsed:
             role = self.model.unseen[name].role
             axis = next(axis for axis in self.unknown.values() if axis.role == role)
             log_shape, log_rate = axis.pooled_logs(values)
-            nothing = np.zeros(len(members))
+            nothing = np.zeros(len(replications))
             return np.exp(value_of(log_shape)) + nothing, log_rate + nothing
         term, index = self.collapsed[name]
-        shift = carried[name] if name in carried else term.shift(index, members, values)
-        return term.shape(index, members, values), shift
+        shift = carried[name] if name in carried else term.shift(index, replications, values)
+        return term.shape(index, replications, values), shift
 
     def draw(
-        self, name: str, members: Array, values: Values, size: int, rng: np.random.Generator
+        self, name: str, replications: Array, values: Values, size: int, rng: np.random.Generator
     ) -> Array:
-        """Size × members of such an entry's log, given as many draws of the rest."""
-        shape, shift = self.conditional(name, members, values, {})
-        shape = np.broadcast_to(shape, (size, len(members)))
+        """Size × replications of such an entry's log, given as many draws of the rest."""
+        shape, shift = self.conditional(name, replications, values, {})
+        shape = np.broadcast_to(shape, (size, len(replications)))
         # A gamma variable of a tiny shape underflows, and its log does not.
         log = (
             np.log(rng.standard_gamma(np.fmax(shape + 1, 0)))
@@ -117,8 +120,8 @@ class Posterior(Surface):
         return np.asarray(log - value_of(shift))
 
 
-def _with_known(term: Term, known: Values, members: Array, values: Values) -> Slice:
-    return term.slice(members, {**known, **values})
+def _with_known(term: Term, known: Values, replications: Array, values: Values) -> Slice:
+    return term.slice(replications, {**known, **values})
 
 
 class _Sliced(Section):
@@ -129,35 +132,35 @@ class _Sliced(Section):
     def __init__(
         self,
         surface: Posterior,
-        members: Array,
+        replications: Array,
         outer: Sequence[Number],
         values: Values,
         slices: Sequence[Slice],
     ) -> None:
-        super().__init__(surface, members, outer)
+        super().__init__(surface, replications, outer)
         self._values, self._slices = values, slices
         if surface.open and len(outer) == surface.dims - 1:
-            self.start = surface.open[-1].start[members]
+            self.start = surface.open[-1].start[replications]
 
     @classmethod
-    def of(cls, surface: Posterior, members: Array, outer: Sequence[Number]) -> "_Sliced":
+    def of(cls, surface: Posterior, replications: Array, outer: Sequence[Number]) -> "_Sliced":
         values = dict[str, Number](surface.model.known)
         for axis, x in zip(surface.core, outer, strict=False):
             values[axis.name] = axis.free(x)
-        slices = [slicer(members, values) for slicer in surface.slicers]
-        return cls(surface, members, outer, values, slices)
+        slices = [slicer(replications, values) for slicer in surface.slicers]
+        return cls(surface, replications, outer, values, slices)
 
     def take(self, points: Array) -> "_Sliced":
         return _Sliced(
             self.surface,
-            self.members[points],
+            self.replications[points],
             [picked(x, points) for x in self.outer],
             {name: picked(part, points) for name, part in self._values.items()},
             [part.take(points) for part in self._slices],
         )
 
     def __call__(self, inner: Sequence[Number]) -> Point:
-        surface, members, place = self.surface, self.members, [*self.outer, *inner]
+        surface, replications, place = self.surface, self.replications, [*self.outer, *inner]
         values, sheared = self._values, len(place) - len(surface.open)
         if surface.hypers:
             hypers = zip(surface.hypers, place[len(surface.core) :], strict=False)
@@ -166,10 +169,12 @@ class _Sliced(Section):
         size: Array | float = 0.0
         carried, rest = {}, iter(place[sheared:])
         for term, part in zip(surface.terms, self._slices, strict=True):
-            share = term.share(part, members, values, next(rest) if type(term) is Open else 0.0)
+            share = term.share(
+                part, replications, values, next(rest) if type(term) is Open else 0.0
+            )
             height, size = share.height + height, share.size + size
             if share.shift is not None and isinstance(term, Multiplied):
                 carried[term.axis.name] = share.shift
         for axis, x in zip(surface.axes[:sheared], place, strict=False):
-            height = height + axis.log_density(members, x, values)
+            height = height + axis.log_density(replications, x, values)
         return Point(height, np.asarray(EPSILON * size), carried)

@@ -10,18 +10,18 @@ import numpy as np
 from kumabayes._data.batch import Batch, bind, tabulate
 from kumabayes._data.plans.base import BasePlan, plan_of
 from kumabayes._data.sample import Sample
-from kumabayes._likelihood.coordinates import Belief, Coordinate
+from kumabayes._likelihood.coordinates import Coordinate, PriorInUse
 from kumabayes._likelihood.existence import running_off, tails_vanish, why_no_mle
 from kumabayes._likelihood.likelihood import Likelihoods
 from kumabayes._likelihood.peak import Peak, Several, Single
 from kumabayes._likelihood.posterior import Posterior
-from kumabayes._likelihood.search import find_summit
+from kumabayes._likelihood.search import find_optimum
 from kumabayes._likelihood.status import Status, first_failure, reason_of
 from kumabayes._likelihood.terms import Multiplied
 from kumabayes._model.model import Model
 from kumabayes._model.priors import FLAT
 from kumabayes._model.quantities import Quantity
-from kumabayes._numerics.arrays import Array, Number, Values, of_members, quiet
+from kumabayes._numerics.arrays import Array, Number, Values, of_replications, quiet
 from kumabayes._numerics.jets import linear, value_of
 
 FixedPriors = Mapping[str, tuple[Array, Array]]
@@ -50,7 +50,7 @@ class Problem:
         self.likelihoods, self.rows = Likelihoods(model, batch), np.arange(batch.size)
         given = {name: (prior, prior.arguments) for name, prior in model.priors.items()}
         self.priors = self._fixed(given, priors or {})
-        #: The problem that this is a part or a variant of, and each member's place in it.
+        #: The problem that this is a part or a variant of, and each replication's place in it.
         self.origin: tuple[Problem, Array] | None = None
         self._start: Values | None = None
         self._parts: dict[tuple[frozenset[str], bool, bool], Problem] = {}
@@ -64,12 +64,12 @@ class Problem:
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_constants": {}}  # a user's function may not pickle
 
-    def _fixed(self, beliefs: dict[str, Belief], priors: FixedPriors) -> dict[str, Belief]:
+    def _fixed(self, in_use: dict[str, PriorInUse], priors: FixedPriors) -> dict[str, PriorInUse]:
         for name, arguments in priors.items():
-            beliefs[name] = (FLAT, tuple(arguments))
+            in_use[name] = (FLAT, tuple(arguments))
             for hyper in self.model.parameters[name].hyper.values():
-                beliefs.pop(hyper, None)
-        return beliefs
+                in_use.pop(hyper, None)
+        return in_use
 
     def _like(self, **changes: object) -> "Problem":
         other = object.__new__(Problem)
@@ -78,19 +78,19 @@ class Problem:
         other.__dict__ = fields | {"_parts": {}} | changes
         return other
 
-    def with_priors(self, members: Array, priors: FixedPriors) -> "Problem":
-        """Some members, which may repeat, under fixed priors."""
-        beliefs = {
-            name: (prior, tuple(of_members(argument, members) for argument in arguments))
+    def with_priors(self, replications: Array, priors: FixedPriors) -> "Problem":
+        """Some replications, which may repeat, under fixed priors."""
+        in_use = {
+            name: (prior, tuple(of_replications(argument, replications) for argument in arguments))
             for name, (prior, arguments) in self.priors.items()
         }
         mode = vars(self).get("mode")
         return self._like(
-            size=len(members),
-            rows=self.rows[members],
-            priors=self._fixed(beliefs, priors),
-            origin=(self, members),
-            _start=mode and {name: mode.values[name][members] for name in self.priors},
+            size=len(replications),
+            rows=self.rows[replications],
+            priors=self._fixed(in_use, priors),
+            origin=(self, replications),
+            _start=mode and {name: mode.values[name][replications] for name in self.priors},
         )
 
     # Parts
@@ -163,9 +163,9 @@ class Problem:
     # Surfaces
 
     def coordinate(self, name: str, *, prior: bool = True, natural: bool = False) -> Coordinate:
-        belief = self.priors[name] if prior else None
+        in_use = self.priors[name] if prior else None
         unit = self._units.get(name, 1.0)
-        return Coordinate(self.model.parameters[name], belief, natural=natural, unit=unit)
+        return Coordinate(self.model.parameters[name], in_use, natural=natural, unit=unit)
 
     @cached_property
     def _units(self) -> dict[str, float]:
@@ -193,7 +193,8 @@ class Problem:
 
     @quiet
     def log_likelihood(self, values: Values) -> Array:
-        """At arrays whose first axis is the members', or of any shape for a single member.
+        """At arrays whose first axis is the replications', or of any shape for a single
+        replication.
 
         Jets give a jet.
         """
@@ -211,7 +212,9 @@ class Problem:
 
     @quiet
     def log_prior(self, values: Values, names: Collection[str] | None = None) -> Array:
-        """The first member's log prior density of free values. An improper one has no constant."""
+        """The first replication's log prior density of free values. An improper one has no
+        constant.
+        """
         total: Number = 0.0
         for name in self.priors if names is None else names:
             axis, free = self.coordinate(name), value_of(values[name])
@@ -253,12 +256,12 @@ class Problem:
             peaks = [single(piece.mle) for piece in self.pieces("likelihood")]
             return Several(self.model, self.size, peaks, Status.NO_FAILURES)
         surface = self.surface(priors=False)
-        summit, _ = find_summit(surface, self._from_groups("mle", "likelihood"), 1e-6)
+        optimum, _ = find_optimum(surface, self._from_groups("mle", "likelihood"), 1e-6)
         status = np.zeros(self.size, np.int8)
-        if not summit.found.all():
-            lost = np.flatnonzero(~summit.found)
-            status[lost] = why_no_mle(surface, lost, summit.place[:, lost])
-        return Single(surface, summit, status)
+        if not optimum.found.all():
+            lost = np.flatnonzero(~optimum.found)
+            status[lost] = why_no_mle(surface, lost, optimum.place[:, lost])
+        return Single(surface, optimum, status)
 
     @cached_property
     @quiet
@@ -271,13 +274,13 @@ class Problem:
         if not start and (mle := vars(self).get("mle")) and len(self.posterior.core) == 1:
             start = {name: np.where(mle.status, np.nan, mle.values[name]) for name in mle.names}
         # It is only ever a centre or a start, so it need not be sharp.
-        summit, rivals = find_summit(self.posterior, start, 0.1)
-        return Single(self.posterior, summit, ~summit.found * np.int8(Status.NO_MODE), rivals)
+        optimum, rivals = find_optimum(self.posterior, start, 0.1)
+        return Single(self.posterior, optimum, ~optimum.found * np.int8(Status.NO_MODE), rivals)
 
     @cached_property
     @quiet
     def proper(self) -> Array:
-        """For each member, OK or IMPROPER."""
+        """For each replication, OK or IMPROPER."""
         if self.divisible:
             pieces = self.pieces("posterior")
             left_out = self._tied("posterior") and len(pieces[0].groups) < len(self.groups)
@@ -287,19 +290,19 @@ class Problem:
             if isinstance(term, Multiplied):
                 proper &= term.proper()
         if surface.core and not all(map(_proper, surface.unknown.values())):
-            summit = single(self.mode).summit
-            members = np.flatnonzero(proper := proper & summit.found)
-            if len(members):
-                some = summit.take(members) if len(members) < self.size else summit
-                proper[members] = tails_vanish(surface, members, some)
+            optimum = single(self.mode).optimum
+            replications = np.flatnonzero(proper := proper & optimum.found)
+            if len(replications):
+                some = optimum.take(replications) if len(replications) < self.size else optimum
+                proper[replications] = tails_vanish(surface, replications, some)
         return np.asarray(~proper * Status.IMPROPER, dtype=np.int8)
 
     def reason(self, code: int) -> str:
-        """A status of the first member in words, with the parameter that runs off."""
+        """A status of the first replication in words, with the parameter that runs off."""
         peaks = (single(p.mle) for p in self.pieces("likelihood")) if code == Status.EDGE else ()
         for peak in peaks:
             if peak.found[0] == code and peak.surface.core:
-                (axis,), (x,) = running_off(peak.surface, peak.summit.place[:, :1])
+                (axis,), (x,) = running_off(peak.surface, peak.optimum.place[:, :1])
                 end = axis.domain.range[int(x > 0)]
                 trend = {np.inf: "grows without limit", -np.inf: "falls without limit"}
                 way = trend.get(end, f"tends to {end:g}")

@@ -1,4 +1,4 @@
-"""Finding the highest summit of a likelihood or a posterior, with no starting value."""
+"""Finding the highest optimum of a likelihood or a posterior, with no starting value."""
 
 import functools
 import itertools
@@ -11,8 +11,8 @@ from kumabayes._likelihood.posterior import Posterior
 from kumabayes._model.domains import Domain
 from kumabayes._numerics.arrays import Array, Values, blocks
 from kumabayes._numerics.jets import value_of
-from kumabayes._numerics.newton import Summit, climb
-from kumabayes._numerics.series import summit_near
+from kumabayes._numerics.newton import Optimum, maximise
+from kumabayes._numerics.series import optimum_near
 from kumabayes._numerics.surface import Section
 
 _SCAN = np.linspace(-1, 1, 32)[:, None]
@@ -21,87 +21,98 @@ _LINE = 0.5
 #: By the number of a family's parameters that are searched: the trials about each pattern, and
 #: how many of the best trials are climbed from.
 _EFFORT = {2: (8, 3), 3: (8, 8), 4: (5, 12), 5: (3, 16)}
-#: A second summit counts if it is this many sds away, and has this log share of the mass.
+#: A second optimum counts if it is this many sds away, and has this log share of the mass.
 _APART, _LOG_SLIGHT = 3.0, -12.0
 
 
 class Rivals(NamedTuple):
-    """Other summits that were met, and the member of each."""
+    """Other optima that were met, and the replication of each."""
 
-    members: Array
-    summits: Summit
+    replications: Array
+    optima: Optimum
 
 
-def _crest(surface: Posterior, members: Array, section: Section) -> tuple[Array, Array | float]:
-    """The summit of a section over the axes past the core, and the log of its width."""
+def _conditional_mode(
+    surface: Posterior, replications: Array, section: Section
+) -> tuple[Array, Array | float]:
+    """The optimum of a section over the axes past the core, and the log of its width."""
     if surface.dims == len(surface.core):
-        return np.zeros((0, len(members))), 0.0
+        return np.zeros((0, len(replications))), 0.0
     hypers = [
-        axis.of(np.full(len(members), np.clip(axis.centre, -2, 2))) for axis in surface.hypers
+        axis.of(np.full(len(replications), np.clip(axis.centre, -2, 2))) for axis in surface.hypers
     ]
-    start = np.reshape(hypers + [term.start[members] for term in surface.open], (-1, len(members)))
+    start = np.reshape(
+        hypers + [term.start[replications] for term in surface.open], (-1, len(replications))
+    )
     if not hypers and all(term.settled for term in surface.open):
         return start, 0.0
     if len(start) == 1:
-        at, sd = section.crest(start[0])
+        at, sd = section.conditional_mode(start[0])
         return at[None], np.log(sd)
-    found = climb(section.point, np.arange(len(members)), start, tolerance=1e-2, rounds=40)
+    found = maximise(section.point, np.arange(len(replications)), start, tolerance=1e-2, rounds=40)
     return found.place, -found.curvature.log_determinant / 2
 
 
-def placed_on_crest(surface: Posterior, members: Array, core: Array) -> Array:
-    """Core axes × members, with the other axes at their best for those."""
+def at_conditional_mode(surface: Posterior, replications: Array, core: Array) -> Array:
+    """Core axes × replications, with the other axes at their best for those."""
     if surface.dims == len(core):
         return core
-    return np.vstack([core, _crest(surface, members, surface.section(members, list(core)))[0]])
+    return np.vstack(
+        [
+            core,
+            _conditional_mode(surface, replications, surface.section(replications, list(core)))[0],
+        ]
+    )
 
 
-def climb_from(surface: Posterior, members: Array, core: Array, tolerance: float) -> Summit:
-    start = placed_on_crest(surface, members, core)
-    return climb(surface.point, members, start, tolerance=tolerance)
+def maximise_from(
+    surface: Posterior, replications: Array, core: Array, tolerance: float
+) -> Optimum:
+    start = at_conditional_mode(surface, replications, core)
+    return maximise(surface.point, replications, start, tolerance=tolerance)
 
 
-def profile(surface: Posterior, members: Array, core: Array, *, area: bool = False) -> Array:
-    """The height, or log area, over the other axes, at core axes × trials × members.
+def profile(surface: Posterior, replications: Array, core: Array, *, area: bool = False) -> Array:
+    """The height, or log area, over the other axes, at core axes × trials × replications.
 
     NaN where rounding error hides it.
     """
-    tiled, flat = np.tile(members, core.shape[1]), core.reshape(len(core), -1)
+    tiled, flat = np.tile(replications, core.shape[1]), core.reshape(len(core), -1)
     heights = np.empty(len(tiled))
     for block in blocks(len(tiled), surface.width, 2**18):
         section = surface.section(tiled[block], list(flat[:, block]))
-        rest, log_width = _crest(surface, tiled[block], section)
+        rest, log_width = _conditional_mode(surface, tiled[block], section)
         point = section(list(rest))
         height = value_of(point.height) + (log_width if area else 0.0)
         heights[block] = np.where(point.noise > 1e-4 * (1 + np.abs(height)), np.nan, height)
     return heights.reshape(core.shape[1:])
 
 
-def find_summit(
+def find_optimum(
     surface: Posterior, start: Values | None, tolerance: float
-) -> tuple[Summit, Rivals | None]:
+) -> tuple[Optimum, Rivals | None]:
     """Climb from `start` or the family's guess, and search widely where that leads nowhere."""
-    members = np.arange(surface.size)
+    replications = np.arange(surface.size)
     if not _roles(surface):
         slopes = np.zeros((len(surface.core), surface.size))
-        return climb_from(surface, members, slopes, tolerance), None
+        return maximise_from(surface, replications, slopes, tolerance), None
     start = _guess(surface) if start is None else start
     if start is None:
-        return _search(surface, members, tolerance)
+        return _search(surface, replications, tolerance)
     nothing = np.zeros(surface.size)
     core = np.array(
         [axis.of(value_of(start.get(axis.name, 0.0)) + nothing) for axis in surface.core]
     )
     # For one small sample, twenty points cost no more than one.
     alone = surface.size == surface.dims == 1 and _is_small(surface)
-    if alone and (near := summit_near(surface.point, float(core[0, 0]), _LINE)):
+    if alone and (near := optimum_near(surface.point, float(core[0, 0]), _LINE)):
         return near, None
-    summit = climb_from(surface, members, core, tolerance)
-    if summit.found.all():
-        return summit, None
-    lost = np.flatnonzero(~summit.found)
+    optimum = maximise_from(surface, replications, core, tolerance)
+    if optimum.found.all():
+        return optimum, None
+    lost = np.flatnonzero(~optimum.found)
     found, rivals = _search(surface, lost, tolerance)
-    return summit.replaced(lost, found), rivals
+    return optimum.replaced(lost, found), rivals
 
 
 def _is_small(surface: Posterior) -> bool:
@@ -144,51 +155,57 @@ def _guess(surface: Posterior) -> Values | None:
 
 
 def _placed(surface: Posterior, trials: dict[str, Array]) -> Array:
-    """Core axes × trials × members, from the free values of each role. Slopes start at 0."""
+    """Core axes × trials × replications, from the free values of each role. Slopes start at 0."""
     nothing = np.zeros(next(iter(trials.values())).shape)
     return np.array([axis.of(trials.get(axis.role or "", nothing)) for axis in surface.core])
 
 
-def _search(surface: Posterior, members: Array, tolerance: float) -> tuple[Summit, Rivals | None]:
-    roles, rows = _roles(surface), surface.rows[members]
+def _search(
+    surface: Posterior, replications: Array, tolerance: float
+) -> tuple[Optimum, Rivals | None]:
+    roles, rows = _roles(surface), surface.rows[replications]
     at, _, units = (part[rows] for part in _times(surface))
     if len(roles) == 1:
         reach = np.minimum(np.abs(at).max(axis=1) + 14, 700)
         line = _placed(surface, dict.fromkeys(roles, _SCAN * reach))
-        return _scan(surface, members, line, tolerance), None
+        return _scan(surface, replications, line, tolerance), None
     centre = np.vecdot(at, np.minimum(units, 1.0)) / np.minimum(units, 1.0).sum(axis=1)
     core = _placed(surface, _trials(roles, np.nan_to_num(centre)))
-    heights = np.nan_to_num(profile(surface, members, core), nan=-np.inf, neginf=-np.inf)
+    heights = np.nan_to_num(profile(surface, replications, core), nan=-np.inf, neginf=-np.inf)
     best = np.argsort(-heights, axis=0)[: _EFFORT[len(roles)][1]]
     starts = np.take_along_axis(core, best[None], axis=1).reshape(len(core), -1)
-    summits = climb_from(surface, np.tile(members, len(best)), starts, tolerance)
-    # A climb to the edge wins if it is truly higher: no summit is then the highest point.
+    optima = maximise_from(surface, np.tile(replications, len(best)), starts, tolerance)
+    # A climb to the edge wins if it is truly higher: no optimum is then the highest point.
     lead = 1e-6 if all(axis.prior is None for axis in surface.axes) else 1e6
-    merit = summits.height - 1e3 * summits.noise + lead * summits.found
+    merit = optima.height - 1e3 * optima.noise + lead * optima.found
     chosen = np.nan_to_num(merit, nan=-np.inf, posinf=-np.inf).reshape(best.shape).argmax(axis=0)
-    winners = chosen * len(members) + np.arange(len(members))
-    ahead = summits.take(np.tile(winners, len(best)))
-    gain = [each.height - each.curvature.log_determinant / 2 for each in (summits, ahead)]
-    apart = ahead.distance(summits.place) > _APART
-    others = np.flatnonzero(summits.found & apart & (gain[0] - gain[1] > _LOG_SLIGHT))
-    return summits.take(winners), Rivals(members[others % len(members)], summits.take(others))
+    winners = chosen * len(replications) + np.arange(len(replications))
+    ahead = optima.take(np.tile(winners, len(best)))
+    gain = [each.height - each.curvature.log_determinant / 2 for each in (optima, ahead)]
+    apart = ahead.distance(optima.place) > _APART
+    others = np.flatnonzero(optima.found & apart & (gain[0] - gain[1] > _LOG_SLIGHT))
+    return optima.take(winners), Rivals(
+        replications[others % len(replications)], optima.take(others)
+    )
 
 
-def _scan(surface: Posterior, members: Array, core: Array, tolerance: float) -> Summit:
+def _scan(surface: Posterior, replications: Array, core: Array, tolerance: float) -> Optimum:
     """Climb from the best of a line of trials."""
-    heights = np.nan_to_num(profile(surface, members, core), nan=-np.inf, neginf=-np.inf)
-    columns = np.arange(len(members))
-    summit = climb_from(surface, members, core[:, heights.argmax(axis=0), columns], tolerance)
+    heights = np.nan_to_num(profile(surface, replications, core), nan=-np.inf, neginf=-np.inf)
+    columns = np.arange(len(replications))
+    optimum = maximise_from(
+        surface, replications, core[:, heights.argmax(axis=0), columns], tolerance
+    )
     # A narrow peak can stand above a plateau that is higher than its neighbours in the scan.
     inner = heights[1:-1]
     humps = np.where(inner > np.maximum(heights[:-2], heights[2:]) + 1e-7, inner, -np.inf)
-    again = np.flatnonzero(~summit.found & np.isfinite(humps.max(axis=0)))
+    again = np.flatnonzero(~optimum.found & np.isfinite(humps.max(axis=0)))
     if not len(again):
-        return summit
+        return optimum
     start = core[:, 1 + humps.argmax(axis=0)[again], again]
-    other = climb_from(surface, members[again], start, tolerance)
-    higher = np.flatnonzero(other.found & ~(other.height < summit.height[again]))
-    return summit.replaced(again[higher], other.take(higher))
+    other = maximise_from(surface, replications[again], start, tolerance)
+    higher = np.flatnonzero(other.found & ~(other.height < optimum.height[again]))
+    return optimum.replaced(again[higher], other.take(higher))
 
 
 @functools.cache

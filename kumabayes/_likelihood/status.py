@@ -1,4 +1,4 @@
-"""Why a member of a batch has no result."""
+"""Why a replication of a batch has no result."""
 
 from enum import IntEnum
 from typing import NamedTuple, TypeAlias
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from kumabayes._model.errors import NoEstimateError
 from kumabayes._numerics.arrays import Array
 
-#: A status for each member, or one for all.
+#: A status for each replication, or one for all.
 Codes: TypeAlias = Array | int | np.integer
 
 
@@ -20,9 +20,9 @@ class Status(IntEnum):
 
     def __new__(cls, reason: str) -> "Status":
         code = len(cls.__members__)
-        member = int.__new__(cls, code)
-        member._value_, member.reason = code, reason
-        return member
+        replication = int.__new__(cls, code)
+        replication._value_, replication.reason = code, reason
+        return replication
 
     OK = ""
     NO_FAILURES = (
@@ -96,7 +96,7 @@ class Status(IntEnum):
 
 
 class Result(NamedTuple):
-    """A value for each member, or two for an interval. NaN where the status is not OK."""
+    """A value for each replication, or two for an interval. NaN where the status is not OK."""
 
     value: Array
     status: Array
@@ -118,11 +118,13 @@ class Result(NamedTuple):
 
     @property
     def reason(self) -> str:
-        """Why the first member has no value, or ''."""
+        """Why the first replication has no value, or ''."""
         return reason_of(self.status[0])
 
     def single(self, what: str = "", *items: object) -> Array:
-        """The first member's value, or `NoEstimateError`. `items` fill the braces in `what`."""
+        """The first replication's value, or `NoEstimateError`. `items` fill the braces in
+        `what`.
+        """
         if self.status[0]:
             what = what.format(*items) if items else what
             raise NoEstimateError(f"{what}: {self.reason}" if what else self.reason)
@@ -144,7 +146,7 @@ def edge_status(name: str, side: float) -> Status:
 
 
 def first_failure(*statuses: Codes) -> Array:
-    """For each member, the first status that is not OK."""
+    """For each replication, the first status that is not OK."""
     result = np.array(statuses[-1], dtype=np.int8)
     for status in statuses[-2::-1]:
         if _any(status) or getattr(status, "ndim", 0) > result.ndim:

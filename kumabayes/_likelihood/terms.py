@@ -10,7 +10,7 @@ from scipy import special
 
 from kumabayes._likelihood.coordinates import Coordinate
 from kumabayes._likelihood.likelihood import Likelihood, Likelihoods, Slice
-from kumabayes._numerics.arrays import Array, Number, Values, of_members
+from kumabayes._numerics.arrays import Array, Number, Values, of_replications
 from kumabayes._numerics.elementary import log_add
 from kumabayes._numerics.jets import linear, picked, value_of
 from kumabayes._numerics.namespace import xp
@@ -36,20 +36,20 @@ class Term(ABC):
         #: How many numbers a slice holds for each point.
         self.width = sum(likelihood.others for likelihood in likelihoods)
 
-    def slice(self, members: Array, values: Values) -> Slice:
-        rows = self.rows[members]
+    def slice(self, replications: Array, values: Values) -> Slice:
+        rows = self.rows[replications]
         total = self.likelihoods[0].at(rows, values)
         for likelihood in self.likelihoods[1:]:
             total = total.plus(likelihood.at(rows, values))
         return total
 
     def total(self, name: str) -> Array:
-        """For each member, the sum of an attribute of the likelihoods."""
+        """For each replication, the sum of an attribute of the likelihoods."""
         parts: list[Array] = [getattr(part, name)[self.rows] for part in self.likelihoods]
         return functools.reduce(np.add, parts)
 
     @abstractmethod
-    def share(self, part: Slice, members: Array, values: Values, y: Number) -> Share: ...
+    def share(self, part: Slice, replications: Array, values: Values, y: Number) -> Share: ...
 
 
 class Fixed(Term):
@@ -59,7 +59,7 @@ class Fixed(Term):
         super().__init__(likelihoods, rows)
         self._log = log
 
-    def share(self, part: Slice, members: Array, values: Values, y: Number) -> Share:
+    def share(self, part: Slice, replications: Array, values: Values, y: Number) -> Share:
         return Share(part(self._log), np.abs(value_of(part.base)) + part.failures)
 
 
@@ -74,12 +74,16 @@ class Multiplied(Term):
         super().__init__(likelihoods, rows)
         self.axis, self.failures = axis, self.total("failures")
 
-    def _log_rate(self, members: Array, values: Values) -> Number:
+    def _log_rate(self, replications: Array, values: Values) -> Number:
         axis = self.axis
-        return axis.pooled_logs(values)[1] if axis.pooled else of_members(axis.log_rate, members)
+        return (
+            axis.pooled_logs(values)[1]
+            if axis.pooled
+            else of_replications(axis.log_rate, replications)
+        )
 
     def proper(self) -> Array:
-        """For each member, whether the multiplier can be integrated out at both its ends."""
+        """For each replication, whether the multiplier can be integrated out at both its ends."""
         power, exposed = self.total("power_at_zero"), self.total("exposed") > 0
         near_zero, far_out = self.axis.tails
         if gamma := self.axis.gamma:
@@ -103,16 +107,16 @@ class Open(Multiplied):
         if self._shape is not None:
             self.start = np.where(self._shape > 0, np.log(self._shape), 0.0)
 
-    def share(self, part: Slice, members: Array, values: Values, y: Number) -> Share:
+    def share(self, part: Slice, replications: Array, values: Values, y: Number) -> Share:
         axis = self.axis
-        shift = log_add(part.log_exposure, self._log_rate(members, values))
+        shift = log_add(part.log_exposure, self._log_rate(replications, values))
         size = _size(part, shift)
         if self._shape is not None:
-            shape = self._shape[members]
+            shape = self._shape[replications]
             return Share(part.base - shift * shape + (y * shape - xp.exp(y)), size, shift)
         x = y - shift
         sheared = axis.free(x) + shift if axis.bounded else y
-        height = part.shifted(shift)(sheared) + axis.log_density(members, x, values)
+        height = part.shifted(shift)(sheared) + axis.log_density(replications, x, values)
         return Share(height, size, shift)
 
 
@@ -133,11 +137,11 @@ class Collapsed(Multiplied):
                 special.gammaln(shape) if axis.prior else special.xlogy(shape, shape) - shape
             )
 
-    def slice(self, members: Array, values: Values) -> Slice:
+    def slice(self, replications: Array, values: Values) -> Slice:
         if not self._stacked:
-            return super().slice(members, values)
-        likelihood, rows = self.likelihoods[0], self.rows[members]
-        index = np.repeat(np.arange(len(members)), len(self.names))
+            return super().slice(replications, values)
+        likelihood, rows = self.likelihoods[0], self.rows[replications]
+        index = np.repeat(np.arange(len(replications)), len(self.names))
         flat = likelihood.at(rows.ravel(), {n: picked(values[n], index) for n in likelihood.needs})
         return Slice._make(
             linear(lambda p: p.reshape(*rows.shape, *p.shape[1:]) if np.ndim(p) else p, part)
@@ -147,7 +151,7 @@ class Collapsed(Multiplied):
     def _across(self, number: Number) -> Number:
         return picked(number, (..., None)) if self._stacked else number
 
-    def share(self, part: Slice, members: Array, values: Values, y: Number) -> Share:
+    def share(self, part: Slice, replications: Array, values: Values, y: Number) -> Share:
         log_exposure, failures = part.log_exposure + part.log_exposed, part.failures
         if self.axis.pooled:
             log_shape, log_rate = map(self._across, self.axis.pooled_logs(values))
@@ -160,33 +164,35 @@ class Collapsed(Multiplied):
             height = part.base + rising - log_rate * failures - excess * (shape + failures)
             size = _size(part, log_rate) + np.abs(value_of(grown))
         else:
-            shift = log_add(log_exposure, self._across(self._log_rate(members, values)))
-            height = part.base - shift * self._shape[members] + self._constant[members]
+            shift = log_add(log_exposure, self._across(self._log_rate(replications, values)))
+            height = part.base - shift * self._shape[replications] + self._constant[replications]
             size = _size(part, shift)
         if not self._stacked:
             return Share(height, size, shift)
         full = value_of(height).shape
         return Share(linear(lambda p: np.broadcast_to(p, full).sum(axis=-1), height), size.sum(-1))
 
-    def shape(self, index: int, members: Array, values: Values) -> Array:
+    def shape(self, index: int, replications: Array, values: Values) -> Array:
         """That of the gamma posterior of one of the multipliers, given the rest."""
-        own = (members, index) if self._stacked else members
+        own = (replications, index) if self._stacked else replications
         if self.axis.pooled:
             return np.asarray(
                 np.exp(value_of(self.axis.pooled_logs(values)[0])) + self.failures[own]
             )
         return np.asarray(self._shape[own])
 
-    def shift(self, index: int, members: Array, values: Values) -> Number:
-        """The log of its rate. Arrays may have more axes in front of the members'."""
+    def shift(self, index: int, replications: Array, values: Values) -> Number:
+        """The log of its rate. Arrays may have more axes in front of the replications'."""
         needs = {name for likelihood in self.likelihoods for name in likelihood.needs}
-        full = np.broadcast_shapes(members.shape, *(np.shape(value_of(values[n])) for n in needs))
+        full = np.broadcast_shapes(
+            replications.shape, *(np.shape(value_of(values[n])) for n in needs)
+        )
         flat = {n: linear(lambda p: np.broadcast_to(p, full).ravel(), values[n]) for n in needs}
-        rows = self.rows[members, index] if self._stacked else self.rows[members]
+        rows = self.rows[replications, index] if self._stacked else self.rows[replications]
         rows = np.broadcast_to(rows, full).ravel()
         part = functools.reduce(Slice.plus, (each.at(rows, flat) for each in self.likelihoods))
         log_exposure = linear(lambda p: p.reshape(full), part.log_exposure + part.log_exposed)
-        return log_add(log_exposure, self._log_rate(members, values))
+        return log_add(log_exposure, self._log_rate(replications, values))
 
 
 def _size(part: Slice, shift: Number) -> Array:
@@ -214,9 +220,9 @@ def terms_for(
         closed = closed and all(likelihoods.columns(group).conjugate for group in owners)
         if axis and closed and len(owners) == 1 and len(groups) > _STACK_FROM:
             others = tuple(entry for entry in model.names_of(owners[0]).values() if entry != name)
-            belief = tuple(id(a) if isinstance(a, np.ndarray) else a for a in axis.arguments)
+            in_use = tuple(id(a) if isinstance(a, np.ndarray) else a for a in axis.arguments)
             width = likelihoods.columns(owners[0]).at.shape[1].bit_length()
-            stacks.setdefault((others, axis.prior, belief, width), {})[axis.name] = owners[0]
+            stacks.setdefault((others, axis.prior, in_use, width), {})[axis.name] = owners[0]
             continue
         each = [likelihoods.of([group]) for group in owners]
         if axis is None:

@@ -40,8 +40,8 @@ def routed(
 def at_mle(problem: Problem, quantity: Quantity) -> Result:
     """A quantity's MLE, in the whole problem that this one may be a part of."""
     if problem.origin:
-        whole, members = problem.origin
-        return Result._make(part[members] for part in at_mle(whole, quantity))
+        whole, replications = problem.origin
+        return Result._make(part[replications] for part in at_mle(whole, quantity))
     status = problem.mle.status_of(quantity.needs(problem.model))
     if (lost := np.count_nonzero(status)) == problem.size:
         return Result.missing(problem.size, status)
@@ -57,7 +57,7 @@ def at_mle(problem: Problem, quantity: Quantity) -> Result:
 
 
 class Estimator:
-    """A method fitted to a batch. Nothing here raises for one member: it gets a status."""
+    """A method fitted to a batch. Nothing here raises for one replication: it gets a status."""
 
     #: The kinds of interval, the default first.
     kinds: ClassVar[tuple[str, ...]] = ()
@@ -83,7 +83,7 @@ class Estimator:
     @cached_property
     @quiet
     def status(self) -> Array:
-        """For each member, whether the method has anything to give."""
+        """For each replication, whether the method has anything to give."""
         if not (self.ties and self.problem.divisible):
             return self._status()
         found = None
@@ -126,7 +126,9 @@ class Estimator:
 
     @routed
     def interval(self, quantity: Quantity, prob: float, kind: str, side: str = "both") -> Result:
-        """Members × (lower, upper). A one-sided bound runs to the end of the quantity's range."""
+        """Replications × (lower, upper). A one-sided bound runs to the end of the quantity's
+        range.
+        """
         if side == "both":
             return self._bounds(quantity, ((1 - prob) / 2, (1 + prob) / 2), kind)
         bound, status = self._bounds(quantity, (1 - prob if side == "lower" else prob,), kind)
@@ -145,7 +147,9 @@ class Estimator:
         return Result.of(ends[:, 1] - ends[:, 0], status)
 
     def _bounds(self, quantity: Quantity, shares: Sequence[float], kind: str) -> Result:
-        """Members × shares: the values that each share of the confidence or belief lies below."""
+        """Replications × shares: the values that each share of the confidence or belief lies
+        below.
+        """
         return Result.missing((self.problem.size, len(shares)), self.status, Status.NO_INTERVAL)
 
     def _missing(self, status: Status) -> Result:

@@ -56,8 +56,8 @@ class GammaPosterior(NamedTuple):
     shape: Array
     log_scale: Array
 
-    def of(self, members: Array) -> "GammaPosterior":
-        return GammaPosterior(self.shape[members], self.log_scale[members])
+    def of(self, replications: Array) -> "GammaPosterior":
+        return GammaPosterior(self.shape[replications], self.log_scale[replications])
 
     def sloped(self, score: Score, log_gamma: Array) -> tuple[Array, Array]:
         jet = score(variable(log_gamma + self.log_scale, X, 1))
@@ -76,7 +76,7 @@ class GammaPosterior(NamedTuple):
         return np.asarray(np.where(p < 0.5, scores.min(axis=0), scores.max(axis=0)))
 
     def cdf(self, score: Score, targets: Array) -> Array:
-        """Members × (cdf, density) of the score."""
+        """Replications × (cdf, density) of the score."""
         sign = np.where(self.guide(score)[1] < 0, -1.0, 1.0)
 
         def excess(some: Array, log_gamma: Array) -> tuple[Array, Array]:

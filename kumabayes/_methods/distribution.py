@@ -47,8 +47,10 @@ class Distributed(Estimator, ABC):
         self._found: dict[tuple[Quantity, tuple[float, ...]], Array] = {}
 
     @abstractmethod
-    def score_cdf(self, quantity: Quantity, members: Array, scores: Array, tail: float) -> Array:
-        """Members × (cdf, density), accurate for tails down to `tail`. NaN if unresolved."""
+    def score_cdf(
+        self, quantity: Quantity, replications: Array, scores: Array, tail: float
+    ) -> Array:
+        """Replications × (cdf, density), accurate for tails down to `tail`. NaN if unresolved."""
 
     @abstractmethod
     def finite_share(self, quantity: Quantity) -> Result:
@@ -56,46 +58,48 @@ class Distributed(Estimator, ABC):
 
     @abstractmethod
     def _solve(
-        self, quantity: Quantity, members: Array, p: Array, enough: float
+        self, quantity: Quantity, replications: Array, p: Array, enough: float
     ) -> tuple[Array, Array]:
-        """The scores at rows × members of probabilities, and densities within `enough` sds."""
+        """The scores at rows × replications of probabilities, and densities within `enough` sds."""
 
     def _quantiles(
-        self, quantity: Quantity, members: Array, p: ArrayLike, enough: float = 1e-4
+        self, quantity: Quantity, replications: Array, p: ArrayLike, enough: float = 1e-4
     ) -> tuple[Array, Array]:
         """The quantiles at rows of probabilities, and the log density of the quantity there."""
-        rows = np.reshape(p, (np.shape(p)[0], -1)) + np.zeros(len(members))
+        rows = np.reshape(p, (np.shape(p)[0], -1)) + np.zeros(len(replications))
         endless = np.zeros(rows.shape, bool)
         if quantity.may_diverge:
-            finite = np.minimum(self.finite_share(quantity).value[members], 1.0)
+            finite = np.minimum(self.finite_share(quantity).value[replications], 1.0)
             endless = rows > finite + 0.15 * np.sqrt(finite * (1 - finite))
             rows = np.where(endless, finite / 2, rows)
         scores, density = np.full(rows.shape, np.inf), np.zeros(rows.shape)
         if len(some := np.flatnonzero(~endless.all(axis=0))):
             scores[:, some], density[:, some] = self._solve(
-                quantity, members[some], rows[:, some], enough
+                quantity, replications[some], rows[:, some], enough
             )
             scores[endless] = np.inf
         value, log_slope = quantity.from_score(self.model, scores)
         return value, np.log(density) - log_slope
 
     def _for_each(self, quantity: Quantity, *p: float) -> Array:
-        """Probabilities × members of quantiles."""
+        """Probabilities × replications of quantiles."""
         if (quantity, p) in self._found:
             return self._found[quantity, p]
-        values, members = (
+        values, replications = (
             np.full((len(p), self.problem.size), np.nan),
             np.flatnonzero(self.status == 0),
         )
         if (known := self.problem.constant(quantity)) is not None:
             values[:] = known
-        elif len(members):
-            values[:, members] = self._quantile_values(quantity, members, p)
+        elif len(replications):
+            values[:, replications] = self._quantile_values(quantity, replications, p)
         self._found[quantity, p] = values
         return values
 
-    def _quantile_values(self, quantity: Quantity, members: Array, p: Sequence[float]) -> Array:
-        return self._quantiles(quantity, members, p)[0]
+    def _quantile_values(
+        self, quantity: Quantity, replications: Array, p: Sequence[float]
+    ) -> Array:
+        return self._quantiles(quantity, replications, p)[0]
 
     @routed
     def quantile(self, quantity: Quantity, p: float) -> Result:
@@ -103,28 +107,30 @@ class Distributed(Estimator, ABC):
 
     @routed
     def cdf(self, quantity: Quantity, values: ArrayLike) -> Result:
-        """P(quantity ≤ value), with a value for each member."""
+        """P(quantity ≤ value), with a value for each replication."""
         values = np.broadcast_to(values, self.problem.size)
-        found, members = np.full(self.problem.size, np.nan), np.flatnonzero(self.status == 0)
+        found, replications = np.full(self.problem.size, np.nan), np.flatnonzero(self.status == 0)
         if (known := self.problem.constant(quantity)) is not None:
             found = (known <= values).astype(float)
-        elif len(members):
-            scores = quantity.to_score(self.model, values[members])
-            found[members] = np.clip(self.score_cdf(quantity, members, scores, 1e-3)[:, 0], 0, 1)
+        elif len(replications):
+            scores = quantity.to_score(self.model, values[replications])
+            found[replications] = np.clip(
+                self.score_cdf(quantity, replications, scores, 1e-3)[:, 0], 0, 1
+            )
         return Result.of(found, self.status)
 
     def _bounds(self, quantity: Quantity, shares: Sequence[float], kind: str) -> Result:
-        members = np.flatnonzero(self.status == 0)
+        replications = np.flatnonzero(self.status == 0)
         shortest = kind == "hdi" and len(shares) == 2 and self.problem.constant(quantity) is None
-        if shortest and len(members):
+        if shortest and len(replications):
             ends = np.full((self.problem.size, 2), np.nan)
-            ends[members] = self._shortest(quantity, members, shares[1] - shares[0]).T
+            ends[replications] = self._shortest(quantity, replications, shares[1] - shares[0]).T
         else:
             ends = self._for_each(quantity, *shares).T
         return self._checked_bounds(quantity, ends)
 
-    def _shortest(self, quantity: Quantity, members: Array, prob: float) -> Array:
-        """(lower, upper) × members: the shortest single interval that holds `prob`."""
+    def _shortest(self, quantity: Quantity, replications: Array, prob: float) -> Array:
+        """(lower, upper) × replications: the shortest single interval that holds `prob`."""
         from scipy.optimize import elementwise
 
         def candidate(split: Array, some: Array) -> Array:
@@ -138,19 +144,22 @@ class Distributed(Estimator, ABC):
             widths = np.nan_to_num(intervals[:, 1] - intervals[:, 0], nan=np.inf, posinf=np.inf)
             return np.asarray(widths.argmin(axis=0))
 
-        scan, columns = np.stack([candidate(z, members) for z in _SPLITS]), np.arange(len(members))
+        scan, columns = (
+            np.stack([candidate(z, replications) for z in _SPLITS]),
+            np.arange(len(replications)),
+        )
         best = shortest_of(scan)
         # The width falls while the density is lower at the lower end than at the upper.
         start = np.clip(best - (scan[best, 2, columns] > 0), 0, len(_SPLITS) - 2)
         root = elementwise.find_root(
             lambda split, some: candidate(split, some)[2],
             (_SPLITS[start], _SPLITS[start + 1]),
-            args=(members,),
+            args=(replications,),
             tolerances={"xatol": 1e-7, "fatol": 1e-8},
         )
         split = np.where(root.success, root.x, _SPLITS[best])
         low, high = quantity.range(self.model)
-        upper, lower = self._quantiles(quantity, members, [prob, 1 - prob])[0]
+        upper, lower = self._quantiles(quantity, replications, [prob, 1 - prob])[0]
         one_sided = [np.full_like(upper, low), upper], [lower, np.full_like(lower, high)]
-        options = np.stack([*one_sided, candidate(split, members)[:2]])
+        options = np.stack([*one_sided, candidate(split, replications)[:2]])
         return np.asarray(options[shortest_of(options), :, columns].T)

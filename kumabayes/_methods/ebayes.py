@@ -20,7 +20,7 @@ from kumabayes._numerics.arrays import Array, blocks, quiet
 
 #: The rung of the rule for each hyperparameter.
 Rungs = tuple[int, ...]
-#: What is averaged: from the posteriors at the nodes and the member of each, a value for each.
+#: What is averaged: from the posteriors at the nodes and the replication of each, a value for each.
 Integrand = Callable[[Exact, Array], Result]
 
 #: A posterior in closed form costs 1, and any other 50 for every four groups.
@@ -113,10 +113,12 @@ class EBayes(Distributed):
             self._rules[rungs] = self._fixed(nodes, len(weights)), weights
         return self._rules[rungs]
 
-    def _posteriors(self, rungs: Rungs, members: Array) -> Iterator[tuple[Array, Exact]]:
-        """Runs of members, each with its posteriors at every node, member after member."""
+    def _posteriors(self, rungs: Rungs, replications: Array) -> Iterator[tuple[Array, Exact]]:
+        """Runs of replications, each with its posteriors at every node, replication after
+        replication.
+        """
         wanted = np.zeros(self.problem.size, bool)
-        wanted[members] = True
+        wanted[replications] = True
         cached = self._cache.setdefault(rungs, [])
         for owners, exact in cached:
             if wanted[owners].any():
@@ -139,21 +141,23 @@ class EBayes(Distributed):
                 cached.append((owners, exact))
             yield owners, exact
 
-    def _by_rule(self, integrand: Integrand, rungs: Rungs, members: Array, width: int) -> Result:
+    def _by_rule(
+        self, integrand: Integrand, rungs: Rungs, replications: Array, width: int
+    ) -> Result:
         values, status = np.empty((self.problem.size, width)), np.zeros(self.problem.size, np.int8)
         weights = self._rule(rungs)[1]
-        for owners, exact in self._posteriors(rungs, members):
+        for owners, exact in self._posteriors(rungs, replications):
             value, codes = integrand(exact, np.repeat(owners, len(weights)))
             values[owners] = weights @ value.reshape(len(owners), len(weights), width)
             if np.count_nonzero(codes := codes.reshape(len(owners), -1)):
                 infinite = (codes == Status.INFINITE).any(axis=1)
                 status[owners] = np.where(infinite, Status.INFINITE, codes.max(axis=1))
-        return Result(values[members], status[members])
+        return Result(values[replications], status[replications])
 
     def _average(
         self,
         integrand: Integrand,
-        members: Array,
+        replications: Array,
         *,
         rungs: Array | None = None,
         width: int = 1,
@@ -163,7 +167,7 @@ class EBayes(Distributed):
         axes = len(self.hyperpriors)
         rungs = np.ones((self.problem.size, axes), int) if rungs is None else rungs
         values, status = np.full((self.problem.size, width), np.nan), self.status.copy()
-        pending = members
+        pending = replications
         while len(pending):
             current = rungs[pending[0]].copy()
             alike = (rungs[pending] == current).all(axis=1)
@@ -178,7 +182,7 @@ class EBayes(Distributed):
                 return np.asarray(~(np.abs(values[some, 0] - before) <= allowed))
 
             group = group[status[group] == 0]
-            if (current == 1).all() and axes > 1:  # one comparison settles most members
+            if (current == 1).all() and axes > 1:  # one comparison settles most replications
                 group = group[unsettled(current - 1, group)]
             steps = np.stack([unsettled(current - step, group) for step in np.eye(axes, dtype=int)])
             rungs[group] += steps.T
@@ -190,11 +194,11 @@ class EBayes(Distributed):
 
     def expected(self, integrand: Integrand) -> Result:
         """An average that is infinite if its integrand is so anywhere in the range."""
-        members, status = np.flatnonzero(self.status == 0), self.status.copy()
-        if not len(members):
+        replications, status = np.flatnonzero(self.status == 0), self.status.copy()
+        if not len(replications):
             return Result.missing(self.problem.size, status)
-        at_ends = self._by_rule(integrand, (ENDS,) * len(self.hyperpriors), members, 1).status
-        status[members[at_ends == Status.INFINITE]] = Status.INFINITE
+        at_ends = self._by_rule(integrand, (ENDS,) * len(self.hyperpriors), replications, 1).status
+        status[replications[at_ends == Status.INFINITE]] = Status.INFINITE
         value, found = self._average(integrand, np.flatnonzero(status == 0))
         return Result.of(value, first_failure(status, found))
 
@@ -226,27 +230,27 @@ class EBayes(Distributed):
         return Result.of(unit * np.sqrt(variance), mean.status, status)
 
     def finite_share(self, quantity: Quantity) -> Result:
-        members, first = np.flatnonzero(self.status == 0), (0,) * len(self.hyperpriors)
+        replications, first = np.flatnonzero(self.status == 0), (0,) * len(self.hyperpriors)
         share = np.full(self.problem.size, np.nan)
-        found = self._by_rule(lambda exact, _: exact.finite_share(quantity), first, members, 1)
-        share[members] = found.value[:, 0]
+        found = self._by_rule(lambda exact, _: exact.finite_share(quantity), first, replications, 1)
+        share[replications] = found.value[:, 0]
         return Result.of(share, self.status)
 
     def _solve(
-        self, quantity: Quantity, members: Array, p: Array, enough: float
+        self, quantity: Quantity, replications: Array, p: Array, enough: float
     ) -> tuple[Array, Array]:
         first = (0,) * len(self.hyperpriors)
-        centre, spread = self._typical.guide(quantity).value[members].T
+        centre, spread = self._typical.guide(quantity).value[replications].T
         scores, density = np.empty((2, *p.shape))
         for row, shares in enumerate(p):
             tail = float(np.minimum(shares, 1 - shares).min())
 
             def rough(some: Array, at: Array, tail: float = tail) -> Array:
-                integrand = self._cdf_integrand(quantity, members[some], at, tail)
-                return self._by_rule(integrand, first, members[some], 2).value.T
+                integrand = self._cdf_integrand(quantity, replications[some], at, tail)
+                return self._by_rule(integrand, first, replications[some], 2).value.T
 
             def cdf(some: Array, at: Array, row: int = row, tail: float = tail) -> Array:
-                found = self.score_cdf(quantity, members[some], at, tail).T
+                found = self.score_cdf(quantity, replications[some], at, tail).T
                 density[row, some] = found[1]
                 return found
 
@@ -258,10 +262,10 @@ class EBayes(Distributed):
         return scores, density
 
     def _cdf_integrand(
-        self, quantity: Quantity, members: Array, scores: Array, tail: float
+        self, quantity: Quantity, replications: Array, scores: Array, tail: float
     ) -> Integrand:
         targets = np.full(self.problem.size, np.nan)
-        targets[members] = scores
+        targets[replications] = scores
 
         def integrand(exact: Exact, owners: Array) -> Result:
             found = np.full((len(owners), 2), np.nan)
@@ -271,12 +275,16 @@ class EBayes(Distributed):
 
         return integrand
 
-    def score_cdf(self, quantity: Quantity, members: Array, scores: Array, tail: float) -> Array:
-        integrand = self._cdf_integrand(quantity, members, scores, tail)
+    def score_cdf(
+        self, quantity: Quantity, replications: Array, scores: Array, tail: float
+    ) -> Array:
+        integrand = self._cdf_integrand(quantity, replications, scores, tail)
         rungs = self._cdf_rungs.setdefault(
             quantity, np.ones((self.problem.size, len(self.hyperpriors)), int)
         )
-        return self._average(integrand, members, rungs=rungs, width=2, floor=1e-6).value[members]
+        return self._average(integrand, replications, rungs=rungs, width=2, floor=1e-6).value[
+            replications
+        ]
 
     def hyper_nodes(self) -> tuple[FixedPriors, Array]:
         """A rule small enough to sample at every node."""

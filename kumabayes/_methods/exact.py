@@ -74,7 +74,7 @@ class Exact(Gridded):
 
     @quiet
     def nodes(self) -> tuple[dict[str, Array], Array]:
-        """Free values and weights that stand for the first member's posterior."""
+        """Free values and weights that stand for the first replication's posterior."""
         if len(self.problem.priors) > MOST_AXES:
             drawn = self.draws(40_000, np.random.default_rng(0))
             return {name: part[0] for name, part in drawn.items()}, np.full(40_000, 1 / 40_000)
@@ -84,7 +84,9 @@ class Exact(Gridded):
 
     @quiet
     def draws(self, size: int, rng: np.random.Generator) -> dict[str, Array]:
-        """Independent draws of each free value, members × size. NaN where it has no posterior."""
+        """Independent draws of each free value, replications × size. NaN where it has no
+        posterior.
+        """
         shape = self.problem.size, size
         drawn = {name: np.full(shape, value) for name, value in self.model.known.items()}
         for piece in self.problem.pieces("posterior"):
@@ -94,18 +96,18 @@ class Exact(Gridded):
 
     def own_draws(self, size: int, rng: np.random.Generator) -> dict[str, Array]:
         """Those with an axis come from a fine rule's nodes, and the rest from their gamma laws."""
-        surface, members = self.problem.posterior, self._members
+        surface, replications = self.problem.posterior, self._replications
         drawn = {name: np.full((self.problem.size, size), np.nan) for name in surface.unknown}
         if self._too_wide:
             drawn |= self.randomised.draws(size, rng)
-        for member in members.tolist() if surface.dims and not self._too_wide else ():
-            nodes, weights = self.fine_nodes(member, _TO_DRAW[surface.dims], ())
+        for replication in replications.tolist() if surface.dims and not self._too_wide else ():
+            nodes, weights = self.fine_nodes(replication, _TO_DRAW[surface.dims], ())
             chosen = rng.choice(len(weights), size, p=weights)
             for axis in surface.axes:
-                drawn[axis.name][member] = nodes[axis.name][chosen]
+                drawn[axis.name][replication] = nodes[axis.name][chosen]
         given = dict[str, Number](self.model.known)
-        given |= {axis.name: drawn[axis.name][members].T for axis in surface.axes}
-        for name in (*surface.collapsed, *self.model.unseen) if len(members) else ():
+        given |= {axis.name: drawn[axis.name][replications].T for axis in surface.axes}
+        for name in (*surface.collapsed, *self.model.unseen) if len(replications) else ():
             drawn[name] = np.full((self.problem.size, size), np.nan)
-            drawn[name][members] = surface.draw(name, members, given, size, rng).T
+            drawn[name][replications] = surface.draw(name, replications, given, size, rng).T
         return drawn

@@ -18,7 +18,7 @@ from kumabayes._numerics.arrays import Array, Number, Values, quiet
 from kumabayes._numerics.cumulative import Cumulative, nearly_normal_quartiles
 from kumabayes._numerics.grid import Grid, Rule, rule, weighted
 from kumabayes._numerics.jets import value_of
-from kumabayes._numerics.newton import Summit
+from kumabayes._numerics.newton import Optimum
 from kumabayes._numerics.quadrature import Outcome, Quadrature, Task, expectation, in_parts
 
 #: What a task does on a grid that has an axis for every parameter that it needs.
@@ -39,7 +39,7 @@ def _expectation(grid: Grid, values: Array, moment: Moment) -> Outcome:
 
 
 def _cause(grid: Grid, values: Array, diverges: bool) -> Array:
-    """For each member, whether a quantity's own values explain why it has no expectation."""
+    """For each replication, whether a quantity's own values explain why it has no expectation."""
     shares = grid.shares(values.ndim - 1)[-1]
     undefined, endless = (weighted(shares, flags) for flags in (np.isnan(values), values == np.inf))
     life = ((endless > 1e-17) & diverges) * Status.INFINITE_LIFE
@@ -60,29 +60,31 @@ class Gridded(Distributed, MomentEstimator):
             return self.problem.proper
         status = Result.of(self._quadrature.log_total, self.problem.proper).status
         if rivals := single(self.problem.mode).rivals:
-            for index, member in enumerate(rivals.members.tolist()):
-                if not status[member] and not self._reaches(
-                    member, rivals.summits.take(np.array([index]))
+            for index, replication in enumerate(rivals.replications.tolist()):
+                if not status[replication] and not self._reaches(
+                    replication, rivals.optima.take(np.array([index]))
                 ):
-                    status[member] = Status.SEVERAL_MODES
+                    status[replication] = Status.SEVERAL_MODES
         return status
 
-    def _reaches(self, member: int, summit: Summit) -> bool:
-        """Whether a member's grid has nodes on another summit, so that its checks cover that."""
-        grid = self._quadrature.grid(np.array([member]), self._quadrature.levels[member])
+    def _reaches(self, replication: int, optimum: Optimum) -> bool:
+        """Whether a replication's grid has nodes on another optimum, so that its checks cover
+        that.
+        """
+        grid = self._quadrature.grid(np.array([replication]), self._quadrature.levels[replication])
         nodes = np.array(np.broadcast_arrays(*(axis.nodes for axis in grid.axes)))
-        return bool((summit.distance(nodes) < 2).any())
+        return bool((optimum.distance(nodes) < 2).any())
 
     @cached_property
-    def _members(self) -> Array:
+    def _replications(self) -> Array:
         return np.flatnonzero(self.status == 0)
 
     @cached_property
     def _quadrature(self) -> Quadrature:
-        surface, summit = self.problem.posterior, single(self.problem.mode).summit
-        members = np.flatnonzero((self.problem.proper == 0) & summit.found)
+        surface, optimum = self.problem.posterior, single(self.problem.mode).optimum
+        replications = np.flatnonzero((self.problem.proper == 0) & optimum.found)
         # With no core axis, one wide rule costs less than a narrow one that fails.
-        return Quadrature(surface, summit, members, reach=0 if surface.core else 1)
+        return Quadrature(surface, optimum, replications, reach=0 if surface.core else 1)
 
     def conjugate(self, quantity: Quantity) -> list[str]:
         """The entries that a quantity needs, and that are gamma given those with an axis."""
@@ -97,7 +99,7 @@ class Gridded(Distributed, MomentEstimator):
         surface, known = self.problem.posterior, self.model.known
         if surface.dims or len(names := self.conjugate(quantity)) != 1:
             return None
-        carried = single(self.problem.mode).summit.carried
+        carried = single(self.problem.mode).optimum.carried
         shape, shift = surface.conditional(names[0], np.arange(self.problem.size), known, carried)
 
         def score(log: Number) -> Number:
@@ -116,7 +118,7 @@ class Gridded(Distributed, MomentEstimator):
         given, surface = self._values(grid), self.problem.posterior
         values = dict(given)
         for name, along in zip(names, more, strict=True):
-            shape, shift = surface.conditional(name, grid.members, given, grid.carried)
+            shape, shift = surface.conditional(name, grid.replications, given, grid.carried)
             grid = grid.with_gamma(along, shape, -value_of(shift))
             values[name] = grid.axes[-1].nodes
         return grid, values
@@ -140,13 +142,13 @@ class Gridded(Distributed, MomentEstimator):
 
     def _run(self, quantity: Quantity, task: Task, width: int = 0) -> Result:
         levels, size = self._levels(self.conjugate(quantity)), self.problem.size
-        found = self._quadrature.run(task, self._members, levels, width)
-        if len(self._members) == size and not np.count_nonzero(found.endless | found.inexact):
+        found = self._quadrature.run(task, self._replications, levels, width)
+        if len(self._replications) == size and not np.count_nonzero(found.endless | found.inexact):
             return Result.of(found.value)
         value, status = np.full((size, width) if width else size, np.nan), self.status.copy()
-        value[self._members] = found.value
+        value[self._replications] = found.value
         faults = np.where(found.endless, Status.INFINITE, found.inexact * Status.UNRESOLVED)
-        status[self._members] = faults
+        status[self._replications] = faults
         return Result.of(value, status)
 
     def _moment(self, quantity: Quantity, moment: Moment) -> Result:
@@ -161,13 +163,17 @@ class Gridded(Distributed, MomentEstimator):
         def numerically(grid: Grid, values: Values) -> Outcome:
             found = self._evaluated(quantity, grid, values, "log" if moment.of_log else "value")
             if not np.isfinite(found).all():
-                causes[grid.members] = _cause(grid, found, quantity.may_diverge and moment.s > 0)
+                causes[grid.replications] = _cause(
+                    grid, found, quantity.may_diverge and moment.s > 0
+                )
             return _expectation(grid, found, moment)
 
         def task(grid: Grid, more: Sequence[Rule]) -> Outcome:
             values = self._values(grid)
             if len(names) == 1 and (form := quantity.form(model, values, names[0])) is not None:
-                shape, shift = surface.conditional(names[0], grid.members, values, grid.carried)
+                shape, shift = surface.conditional(
+                    names[0], grid.replications, values, grid.carried
+                )
                 found = conditional_moment(form, moment, shape, -value_of(shift))
                 if found is not None:
                     return _expectation(grid, found, moment)
@@ -185,7 +191,7 @@ class Gridded(Distributed, MomentEstimator):
         mean = self.moment(quantity, SIGNED_MEAN)
 
         def work(grid: Grid, values: Values) -> Outcome:
-            away = self._evaluated(quantity, grid, values, "value") - mean.value[grid.members]
+            away = self._evaluated(quantity, grid, values, "value") - mean.value[grid.replications]
             return expectation(grid, np.log(away**2 + 1e-300), 1.0, relative=False)
 
         log, status = self._run(quantity, self._task(quantity, work))
@@ -197,7 +203,7 @@ class Gridded(Distributed, MomentEstimator):
             if kind == "value":
                 return np.asarray(np.exp(self._evaluated(quantity, grid, values, "log")))
             kind = "log" if type(quantity).score is Quantity.score else kind
-        key = (quantity, kind, grid.members.tobytes(), *(id(axis.rule) for axis in grid.axes))
+        key = (quantity, kind, grid.replications.tobytes(), *(id(axis.rule) for axis in grid.axes))
         if (found := self._kept.get(key)) is None:
             found = self._kept[key] = value_of(getattr(quantity, kind)(self.model, values))
             while len(self._kept) > 64 or sum(map(np.size, self._kept.values())) > _KEPT_NUMBERS:
@@ -206,7 +212,7 @@ class Gridded(Distributed, MomentEstimator):
 
     @quiet
     def guide(self, quantity: Quantity) -> Result:
-        """Members × (a rough centre, a rough sd) of the score."""
+        """Replications × (a rough centre, a rough sd) of the score."""
         if quantity.monotone and (gamma := self._gamma(quantity)):
             centre, move = gamma[0].guide(gamma[1])
             return Result.of(np.stack([centre, np.abs(move)], axis=1), self.status)
@@ -215,7 +221,7 @@ class Gridded(Distributed, MomentEstimator):
             guide = np.array(
                 Cumulative(grid, self._evaluated(quantity, grid, values, "score")).guide
             )
-            return Outcome(guide, *np.zeros((2, len(grid.axes), len(grid.members))))
+            return Outcome(guide, *np.zeros((2, len(grid.axes), len(grid.replications))))
 
         return self._run(quantity, self._task(quantity, work), width=2)
 
@@ -238,7 +244,7 @@ class Gridded(Distributed, MomentEstimator):
             found = nearly_normal_quartiles(
                 wider, self._evaluated(quantity, wider, values, "score")
             )
-            return Outcome(found, *np.zeros((2, len(grid.axes), len(grid.members))))
+            return Outcome(found, *np.zeros((2, len(grid.axes), len(grid.replications))))
 
         scores = self._run(quantity, in_parts(task), width=2).value.T
         ends = quantity.from_score(self.model, scores)[0]
@@ -246,37 +252,41 @@ class Gridded(Distributed, MomentEstimator):
             ends[:, skewed] = self._quantile_values(quantity, skewed, (0.25, 0.75))
         return Result.of(ends[1] - ends[0], self.status)
 
-    def _on_distribution(self, quantity: Quantity, work: Work, members: Array, width: int) -> Array:
+    def _on_distribution(
+        self, quantity: Quantity, work: Work, replications: Array, width: int
+    ) -> Array:
         """Work from the grids that the last task on this quantity's distribution needed."""
         if quantity not in self._cdf_levels:
             self._cdf_levels[quantity] = self._levels(self.conjugate(quantity))
         task = self._task(quantity, work)
-        found = self._quadrature.run(task, members, self._cdf_levels[quantity], width)
+        found = self._quadrature.run(task, replications, self._cdf_levels[quantity], width)
         return np.where((found.endless | found.inexact)[:, None], np.nan, found.value)
 
-    def score_cdf(self, quantity: Quantity, members: Array, scores: Array, tail: float) -> Array:
+    def score_cdf(
+        self, quantity: Quantity, replications: Array, scores: Array, tail: float
+    ) -> Array:
         if quantity.monotone and (gamma := self._gamma(quantity)):
-            return gamma[0].of(members).cdf(gamma[1], scores)
+            return gamma[0].of(replications).cdf(gamma[1], scores)
         targets = np.empty(self.problem.size)
-        targets[members] = scores
+        targets[replications] = scores
 
         def work(grid: Grid, values: Values) -> Outcome:
             return Cumulative(grid, self._evaluated(quantity, grid, values, "score")).at(
-                targets[grid.members], tail
+                targets[grid.replications], tail
             )
 
-        return self._on_distribution(quantity, work, members, 2)
+        return self._on_distribution(quantity, work, replications, 2)
 
     def _solve(
-        self, quantity: Quantity, members: Array, p: Array, enough: float
+        self, quantity: Quantity, replications: Array, p: Array, enough: float
     ) -> tuple[Array, Array]:
         every = np.empty((len(p), self.problem.size))
-        every[:, members] = p
+        every[:, replications] = p
 
         def work(grid: Grid, values: Values) -> Outcome:
             cumulative = Cumulative(grid, self._evaluated(quantity, grid, values, "score"))
-            shares = every[:, grid.members]
-            places = np.arange(shares.size) % len(grid.members)
+            shares = every[:, grid.replications]
+            places = np.arange(shares.size) % len(grid.replications)
             last = np.full((4 + len(grid.axes), shares.size), np.nan)
 
             def cdf(some: Array, at: Array) -> Array:
@@ -290,13 +300,15 @@ class Gridded(Distributed, MomentEstimator):
             tail = np.minimum(shares, 1 - shares)
             return cumulative.outcome(value, last[-1].reshape(shares.shape), last[:-1], tail)
 
-        found = self._on_distribution(quantity, work, members, 2 * len(p)).T
+        found = self._on_distribution(quantity, work, replications, 2 * len(p)).T
         return found[: len(p)], found[len(p) :]
 
-    def _quantile_values(self, quantity: Quantity, members: Array, p: Sequence[float]) -> Array:
+    def _quantile_values(
+        self, quantity: Quantity, replications: Array, p: Sequence[float]
+    ) -> Array:
         if not (quantity.monotone and (gamma := self._gamma(quantity))):
-            return super()._quantile_values(quantity, members, p)
-        scores = gamma[0].of(members).quantiles(gamma[1], np.array(p)[:, None])
+            return super()._quantile_values(quantity, replications, p)
+        scores = gamma[0].of(replications).quantiles(gamma[1], np.array(p)[:, None])
         return quantity.from_score(self.model, scores)[0]
 
     def _distance(self, quantity: Quantity, centre: Array) -> Result:
@@ -307,21 +319,26 @@ class Gridded(Distributed, MomentEstimator):
         unit = np.ptp(self._for_each(quantity, 0.25, 0.75), axis=0) / 2
 
         def work(grid: Grid, values: Values) -> Outcome:
-            scores, members = self._evaluated(quantity, grid, values, "score"), grid.members
-            short = centre[members] - quantity.from_score(self.model, scores)[0]
-            return Cumulative(grid, scores, short / unit[members]).at(targets[members], 0.025)
+            scores, replications = (
+                self._evaluated(quantity, grid, values, "score"),
+                grid.replications,
+            )
+            short = centre[replications] - quantity.from_score(self.model, scores)[0]
+            return Cumulative(grid, scores, short / unit[replications]).at(
+                targets[replications], 0.025
+            )
 
         below = self._run(quantity, self._task(quantity, work), width=2).value[:, 0] * unit
         return Result.of((np.exp(mean) if positive else mean) - centre + 2 * below, status)
 
     def fine_nodes(
-        self, member: int, least: int, names: Collection[str]
+        self, replication: int, least: int, names: Collection[str]
     ) -> tuple[dict[str, Array], Array]:
-        """A member's nodes and weights, with at least `least` nodes on each axis."""
-        quadrature, level = self._quadrature, self._levels(names)[member]
+        """A replication's nodes and weights, with at least `least` nodes on each axis."""
+        quadrature, level = self._quadrature, self._levels(names)[replication]
         for axis, along in enumerate(quadrature.rules(level)):
             level[axis, 1] += max(0, math.ceil(math.log2(least / len(along.offsets))))
-        grid = quadrature.grid(np.array([member]), level)
+        grid = quadrature.grid(np.array([replication]), level)
         grid, values = self._extended(grid, quadrature.rules(level)[len(grid.axes) :], names)
         weights = grid.shares(len(grid.axes))[-1]
         shape = np.broadcast_shapes(

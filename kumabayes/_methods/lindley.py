@@ -60,15 +60,15 @@ class Lindley(MomentEstimator):
     @cached_property
     @quiet
     def _expansion(self) -> _Expansion:
-        problem, members = self.problem, np.arange(self.problem.size)
+        problem, replications = self.problem, np.arange(self.problem.size)
         surface = problem.surface(priors=False, opened=problem.priors)
         place = variables(single(problem.mle).place_on(surface), 3)
-        height, _, carried = surface.point(members, place)
+        height, _, carried = surface.point(replications, place)
         values = {n: truncated(jet, 2) for n, jet in surface.values(place, carried).items()}
         prior: Number = 0.0
         inside = np.ones(problem.size, bool)
         for name, axis in problem.posterior.unknown.items():
-            prior = axis.log_kernel(members, truncated(values[name], 1), values) + prior
+            prior = axis.log_kernel(replications, truncated(values[name], 1), values) + prior
             inside &= axis.inside(value_of(values[name]))
         curvature = Curvature.of(slope_and_bend(height, surface.dims, problem.size)[1])
         covariance = curvature.covariance

@@ -81,23 +81,25 @@ class MaximumLikelihood(Estimator):
         return Result.of(np.exp(log + sd * z), status, signed)
 
     def draws(self, size: int, rng: np.random.Generator) -> dict[str, Array]:
-        """Members × size of each free value, from the normal law of the estimates."""
+        """Replications × size of each free value, from the normal law of the estimates."""
         return self.peak.draws(size, rng)
 
     @cached_property
     def _refits(self) -> dict[int, dict[str, Number]]:
-        """For each member, the jets of its resamples' estimates, NaN where there is none."""
+        """For each replication, the jets of its resamples' estimates, NaN where there is none."""
         problem, rng, refits = self.problem, np.random.default_rng(self.seed), {}
         names = [name for name, entry in self.model.parameters.items() if entry.role is not None]
-        for member in np.flatnonzero(self.peak.status == 0).tolist():
-            batch = problem.batch.take(slice(member, member + 1))
-            values = {n: np.full(self.replications, self.peak.values[n][member]) for n in names}
+        for replication in np.flatnonzero(self.peak.status == 0).tolist():
+            batch = problem.batch.take(slice(replication, replication + 1))
+            values = {
+                n: np.full(self.replications, self.peak.values[n][replication]) for n in names
+            }
             parts = []
             for block in resampled_blocks(self.model, batch, problem.plan, values, rng):
                 peak = self._objective(Problem(self.model, block)).mle
                 lost = {name: np.where(peak.status_of([name]), np.nan, 0.0) for name in names}
                 parts.append({name: jet + lost[name] for name, jet in peak.jets(names).items()})
-            refits[member] = {name: joined([part[name] for part in parts]) for name in names}
+            refits[replication] = {name: joined([part[name] for part in parts]) for name in names}
         return refits
 
     def _bootstrap(self, quantity: Quantity, shares: Sequence[float], studentised: bool) -> Array:
@@ -105,17 +107,19 @@ class MaximumLikelihood(Estimator):
         own = quantity.score(self.model, self.peak.jets(quantity.needs(self.model)))
         centre, sd = value_of(own), np.sqrt(self.peak.variance(own))
         scores = np.full((self.problem.size, len(shares)), np.nan)
-        for member, refit in self._refits.items():
+        for replication, refit in self._refits.items():
             known = refit if studentised else {n: value_of(jet) for n, jet in refit.items()}
             jet = quantity.score(self.model, known)
             series = value_of(jet)
             if studentised:
                 spread = np.sqrt(sum(term * term for term in terms_of(jet).values()))
-                series = centre[member] - sd[member] * (series - centre[member]) / spread
+                series = (
+                    centre[replication] - sd[replication] * (series - centre[replication]) / spread
+                )
             for column, share in enumerate(shares):
                 # A resample with no estimate could lie anywhere, so it counts against each end.
                 held = np.where(np.isnan(series), np.copysign(np.inf, share - 0.5), series)
-                scores[member, column] = np.quantile(
+                scores[replication, column] = np.quantile(
                     held, share, method="lower" if share < 0.5 else "higher"
                 )
         return quantity.from_score(self.model, scores)[0]

@@ -19,27 +19,27 @@ _KEPT = 16
 
 
 class FromPoints(MomentEstimator, ABC):
-    """A quantity's series is members × points of its log if it has one, else of itself."""
+    """A quantity's series is replications × points of its log if it has one, else of itself."""
 
     kinds = ("equal_tailed", "hdi")
-    #: The points of each member.
+    #: The points of each replication.
     _count: int
     _evaluated: dict[Quantity, Array]
 
     @abstractmethod
-    def _points(self, needs: frozenset[str], members: Array) -> Values:
-        """Some members × points of the free values."""
+    def _points(self, needs: frozenset[str], replications: Array) -> Values:
+        """Some replications × points of the free values."""
 
     @abstractmethod
     def _mean(self, series: Array) -> Array: ...
 
     @abstractmethod
     def _ranked(self, series: Array, shares: Sequence[float]) -> Array:
-        """Members × shares of a series' quantiles."""
+        """Replications × shares of a series' quantiles."""
 
     @abstractmethod
     def _candidates(self, series: Array, prob: float) -> tuple[Array, Array]:
-        """Members × candidates of the two ends of intervals that hold `prob`."""
+        """Replications × candidates of the two ends of intervals that hold `prob`."""
 
     def _status_of(self, quantity: Quantity) -> Array:
         return self.status
@@ -49,12 +49,12 @@ class FromPoints(MomentEstimator, ABC):
         if quantity not in self._evaluated:
             if len(self._evaluated) >= _KEPT:
                 del self._evaluated[next(iter(self._evaluated))]
-            members = np.flatnonzero(self._status_of(quantity) == 0)
+            replications = np.flatnonzero(self._status_of(quantity) == 0)
             series = np.full((self.problem.size, self._count), np.nan)
-            if len(members):
+            if len(replications):
                 form = quantity.log if quantity.positive(self.model) else quantity.value
-                values = self._points(quantity.needs(self.model), members)
-                series[members] = value_of(form(self.model, values))
+                values = self._points(quantity.needs(self.model), replications)
+                series[replications] = value_of(form(self.model, values))
             self._evaluated[quantity] = np.clip(series, -_HUGE, _HUGE)
         return self._evaluated[quantity]
 

@@ -1,7 +1,7 @@
 """Profile-likelihood bounds.
 
-The summit of log L less a penalty on a score's distance from a goal lies on that score's profile.
-The goal is moved until the summit's log L has fallen far enough.
+The optimum of log L less a penalty on a score's distance from a goal lies on that score's profile.
+The goal is moved until the optimum's log L has fallen far enough.
 """
 
 from collections.abc import Sequence
@@ -9,11 +9,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from kumabayes._likelihood.problem import Problem, single
-from kumabayes._likelihood.search import placed_on_crest
+from kumabayes._likelihood.search import at_conditional_mode
 from kumabayes._model.quantities import Entry, Quantity
 from kumabayes._numerics.arrays import Array, Number
 from kumabayes._numerics.jets import value_of
-from kumabayes._numerics.newton import Point, climb
+from kumabayes._numerics.newton import Point, maximise
 from kumabayes._numerics.roots import solve_increasing
 
 #: The penalty's curvature, over that of the profile at its peak.
@@ -33,13 +33,13 @@ class Region:
     It can be bent, or run on to an edge, so a bound is sought from its tips as well as its peak.
     """
 
-    def __init__(self, problem: Problem, members: Array, z: Array) -> None:
-        self._problem, self._members, self._z = problem, members, z
+    def __init__(self, problem: Problem, replications: Array, z: Array) -> None:
+        self._problem, self._replications, self._z = problem, replications, z
         self._peak = single(problem.mle)
         core = self._peak.surface.core
         self._tips: list[Array] = []
-        owners = np.repeat(members, 2)
-        near = np.tile([-0.98, 0.98], len(members)) * np.abs(z).min()
+        owners = np.repeat(replications, 2)
+        near = np.tile([-0.98, 0.98], len(replications)) * np.abs(z).min()
         elliptic = True
         for axis in core if len(core) <= _MOST_TIPS and len(problem.priors) > 1 else ():
             search = _Search(problem, Entry(axis.name), owners, near)
@@ -50,22 +50,22 @@ class Region:
             self._tips.clear()
 
     def bounds(self, quantity: Quantity) -> Array:
-        """Members × z: the farthest that a quantity gets on the side of each z."""
-        problem, members, z = self._problem, self._members, self._z
-        peak = self._peak.summit.place[: len(self._peak.surface.core), members, None]
+        """Replications × z: the farthest that a quantity gets on the side of each z."""
+        problem, replications, z = self._problem, self._replications, self._z
+        peak = self._peak.optimum.place[: len(self._peak.surface.core), replications, None]
         starts = np.concatenate([peak, *self._tips], axis=2)
-        shape = len(members), starts.shape[2], len(z)
-        owners = np.broadcast_to(members[:, None, None], shape).ravel()
+        shape = len(replications), starts.shape[2], len(z)
+        owners = np.broadcast_to(replications[:, None, None], shape).ravel()
         core = np.repeat(starts, len(z), axis=2).reshape(len(starts), len(owners))
         found = _Search(problem, quantity, owners, np.resize(z, len(owners)), core).bounds()
         every = np.full((problem.size, len(z)), np.nan)
         side = np.where(z < 0, -1.0, 1.0)
-        every[members] = side * np.fmax.reduce(found.reshape(shape) * side, axis=1)
+        every[replications] = side * np.fmax.reduce(found.reshape(shape) * side, axis=1)
         return quantity.from_score(problem.model, every)[0]
 
 
 class _Search:
-    """Each point of it is a member, a z and a start. Distances are in `unit`s of the score."""
+    """Each point of it is a replication, a z and a start. Distances are in `unit`s of the score."""
 
     def __init__(
         self,
@@ -85,7 +85,7 @@ class _Search:
         self.unit = np.minimum(sd, 1.0) if quantity.positive(self.model) else sd
         self.top = value_of(self.surface.point(owners, list(self.place)).height)
         if core is not None and len(core):
-            self.place = placed_on_crest(self.surface, owners, core)
+            self.place = at_conditional_mode(self.surface, owners, core)
         #: The last place of each that was in the region.
         self.inside = self.place.copy()
         self.origin = value_of(self._at(np.arange(len(z)), list(self.place))[1])
@@ -104,16 +104,16 @@ class _Search:
     def _shortfall(self, some: Array, goal: Array) -> tuple[Array, Array]:
         """How far the root is past z, and its slope. Along the profile it is nearly a line."""
         self.goal[some] = goal
-        summit = climb(self._penalised, some, self.place[:, some], tolerance=1e-5, rounds=200)
+        optimum = maximise(self._penalised, some, self.place[:, some], tolerance=1e-5, rounds=200)
         # A climb that starts on a plateau cannot come back from it.
-        self.place[:, some[summit.found]] = summit.place[:, summit.found]
-        point, reached = self._at(some, list(summit.place))
+        self.place[:, some[optimum.found]] = optimum.place[:, optimum.found]
+        point, reached = self._at(some, list(optimum.place))
         distance, fall = value_of(reached), self.top[some] - value_of(point.height)
         slope, left = _STIFFNESS * (goal - distance), self.z[some] ** 2 / 2 - fall
-        self.inside[:, some[left > -1e-3]] = summit.place[:, left > -1e-3]
+        self.inside[:, some[left > -1e-3]] = optimum.place[:, left > -1e-3]
         self.bound[some] = distance + np.where(np.abs(left) < 1e-3, left / slope, np.nan)
         # A climb that cannot follow its goal has met the score's own limit, or a float's.
-        stuck = ~summit.found & (distance < goal / 2) & (goal > _FAR)
+        stuck = ~optimum.found & (distance < goal / 2) & (goal > _FAR)
         level = (distance * self.unit[some] > _FAR) & (stuck | (slope * distance < 1e-4 * left))
         ended = (level | stuck) & (left > 0)
         self.bound[some[ended]] = np.where(level, np.inf, distance)[ended]

@@ -51,16 +51,18 @@ class Randomised(FromPoints):
         self._carried: dict[str, Array] = {}
         status = first_failure(problem.proper, problem.mode.status)
         if rivals := single(problem.mode).rivals:
-            status[rivals.members] = first_failure(status[rivals.members], Status.SEVERAL_MODES)
-        for member in np.flatnonzero(status == 0).tolist():
-            self._lay(member)
+            status[rivals.replications] = first_failure(
+                status[rivals.replications], Status.SEVERAL_MODES
+            )
+        for replication in np.flatnonzero(status == 0).tolist():
+            self._lay(replication)
         effective = 1 / (self._weights**2).sum(axis=1) / self._count
         self.status = first_failure(status, ~(effective > _LEAST_EFFECTIVE) * Status.TOO_MANY)
 
-    def _lay(self, member: int) -> None:
+    def _lay(self, replication: int) -> None:
         """Two pilot runs move the proposal from the mode's normal to the posterior's moments."""
-        summit, dims = single(self.problem.mode).summit, self._surface.dims
-        centre, root = summit.place[:, member], summit.curvature.root[..., member]
+        optimum, dims = single(self.problem.mode).optimum, self._surface.dims
+        centre, root = optimum.place[:, replication], optimum.curvature.root[..., replication]
         scale = np.sqrt(special.gammaincinv(_FREEDOM / 2, self._uniform[dims]) * 2 / _FREEDOM)
         standard = special.ndtri(self._uniform[:dims]) / scale
         log_density = (
@@ -71,35 +73,41 @@ class Randomised(FromPoints):
         )
         for count in (self._count // _COPIES, self._count // _COPIES, self._count):
             place = centre[:, None] + root @ standard[:, :count]
-            log = self._heights(member, place) - log_density[:count] + np.log(root.diagonal()).sum()
+            log = (
+                self._heights(replication, place)
+                - log_density[:count]
+                + np.log(root.diagonal()).sum()
+            )
             total = log_sum_exp(log := np.where(np.isfinite(log), log, -np.inf))
             weights = np.exp(log - total)
             if count < self._count and 1 / (weights**2).sum() > 5 * dims:
                 centre = place @ weights
                 away = place - centre[:, None]
                 root = np.linalg.cholesky((away * weights) @ away.T)
-        self._place[:, member], self._weights[member] = place, weights
-        self.log_total[member] = total - np.log(count)
+        self._place[:, replication], self._weights[replication] = place, weights
+        self.log_total[replication] = total - np.log(count)
 
-    def _heights(self, member: int, place: Array) -> Array:
+    def _heights(self, replication: int, place: Array) -> Array:
         heights = np.empty(place.shape[1])
         for block in blocks(len(heights), self._surface.width, 2**18):
-            point = self._surface.point(np.full(len(heights[block]), member), list(place[:, block]))
+            point = self._surface.point(
+                np.full(len(heights[block]), replication), list(place[:, block])
+            )
             heights[block] = np.where(point.noise < 1e-3, value_of(point.height), np.nan)
             for name, shift in point.carried.items():
                 held = self._carried.setdefault(name, np.empty(self._weights.shape))
-                held[member, : len(heights)][block] = value_of(shift)
+                held[replication, : len(heights)][block] = value_of(shift)
         return heights
 
-    def _points(self, needs: Collection[str], members: Array) -> dict[str, Array]:
+    def _points(self, needs: Collection[str], replications: Array) -> dict[str, Array]:
         """A point with no weight may have no value, so the best point stands in for it."""
-        weights, rows = self._weights[members], members[:, None]
+        weights, rows = self._weights[replications], replications[:, None]
         index = np.where(weights > 1e-20, np.arange(self._count), weights.argmax(axis=1)[:, None])
         carried = {name: shifts[rows, index].T for name, shifts in self._carried.items()}
         values = self._surface.values([x[rows, index].T for x in self._place], carried)
         spare, rng = iter(self._uniform[-_SPARE:]), np.random.default_rng(1)
         for name in sorted(set(needs) - values.keys()):
-            shape, shift = self._surface.conditional(name, members, values, carried)
+            shape, shift = self._surface.conditional(name, replications, values, carried)
             shares = next(spare, rng.random(self._count))[:, None]
             values[name] = log_gamma_quantile(shape, shares) - shift
         return {name: np.transpose(value_of(part)) for name, part in values.items()}
@@ -149,12 +157,15 @@ class Randomised(FromPoints):
 
     @quiet
     def draws(self, size: int, rng: np.random.Generator) -> dict[str, Array]:
-        """Members × size of the free values that have an axis, or are known."""
-        members = np.flatnonzero(self.status == 0)
+        """Replications × size of the free values that have an axis, or are known."""
+        replications = np.flatnonzero(self.status == 0)
         drawn: dict[str, Array] = {}
-        chosen = [rng.choice(self._count, size, p=self._weights[member]) for member in members]
-        for name, points in (self._points((), members) if len(members) else {}).items():
+        chosen = [
+            rng.choice(self._count, size, p=self._weights[replication])
+            for replication in replications
+        ]
+        for name, points in (self._points((), replications) if len(replications) else {}).items():
             drawn[name] = np.full((self.problem.size, size), np.nan)
-            every = np.broadcast_to(points, (len(members), self._count))
-            drawn[name][members] = np.take_along_axis(every, np.array(chosen), axis=1)
+            every = np.broadcast_to(points, (len(replications), self._count))
+            drawn[name][replications] = np.take_along_axis(every, np.array(chosen), axis=1)
         return drawn

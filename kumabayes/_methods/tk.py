@@ -8,7 +8,7 @@ import numpy as np
 
 from kumabayes._likelihood.posterior import Posterior
 from kumabayes._likelihood.problem import Problem, single
-from kumabayes._likelihood.search import climb_from
+from kumabayes._likelihood.search import maximise_from
 from kumabayes._likelihood.status import Result, Status, first_failure
 from kumabayes._methods.lindley import MOST_PARAMETERS
 from kumabayes._methods.moments import MomentEstimator
@@ -17,7 +17,7 @@ from kumabayes._model.quantities import Quantity
 from kumabayes._numerics.arrays import Array, Number, Values, quiet
 from kumabayes._numerics.curvature import Curvature
 from kumabayes._numerics.jets import slope_and_bend, value_of, variables
-from kumabayes._numerics.newton import Point, Summit, climb
+from kumabayes._numerics.newton import Optimum, Point, maximise
 
 #: A tilt that moves the mode by fewer sds than this is lost in the ratio's rounding error.
 _SLIGHT = 1e-3
@@ -25,7 +25,7 @@ _SLIGHT = 1e-3
 
 class _Mode(NamedTuple):
     surface: Posterior
-    summit: Summit
+    optimum: Optimum
     #: To second order.
     point: Point
     values: Values
@@ -59,34 +59,34 @@ class TierneyKadane(MomentEstimator):
     @cached_property
     @quiet
     def _mode(self) -> _Mode:
-        problem, members = self.problem, np.arange(self.problem.size)
+        problem, replications = self.problem, np.arange(self.problem.size)
         surface = problem.surface(natural=True, opened=problem.priors)
         start = single(problem.mode).place_on(surface)
         if surface.core:
-            surface.stay_near(start, single(problem.mode).summit.curvature.pivots[0] ** -0.5)
-        summit = climb_from(surface, members, start[: len(surface.core)], 1e-6)
-        place = variables(summit.place, 2)
-        point = surface.point(members, place)
+            surface.stay_near(start, single(problem.mode).optimum.curvature.pivots[0] ** -0.5)
+        optimum = maximise_from(surface, replications, start[: len(surface.core)], 1e-6)
+        place = variables(optimum.place, 2)
+        point = surface.point(replications, place)
         # Once more from the mode itself, so that both integrals have their curvature alike.
-        again = climb(surface.point, members, summit.place, first=point)
-        log_area = _log_area(surface, again._replace(found=again.found & summit.found))
+        again = maximise(surface.point, replications, optimum.place, first=point)
+        log_area = _log_area(surface, again._replace(found=again.found & optimum.found))
         values = surface.values(place, point.carried)
-        return _Mode(surface, summit, point, values, again.curvature, log_area)
+        return _Mode(surface, optimum, point, values, again.curvature, log_area)
 
     def _tilt(self, quantity: Quantity, of_log: bool) -> _Tilt:
         if (quantity, of_log) not in self._tilts:
             mode = self._mode
             jet = (quantity.log if of_log else quantity.value)(self.model, mode.values)
-            slope, bend = slope_and_bend(jet, *mode.summit.place.shape)
+            slope, bend = slope_and_bend(jet, *mode.optimum.place.shape)
             sd = np.sqrt(mode.curvature.variance(slope))
-            least = (_SLIGHT + 30 * mode.summit.noise ** (1 / 3)) / sd
+            least = (_SLIGHT + 30 * mode.optimum.noise ** (1 / 3)) / sd
             # Nor need it be more than what changes the curvature by a slight share.
-            steepest = _SLIGHT / np.abs(bend.diagonal() / mode.summit.bend.diagonal()).sum(axis=1)
+            steepest = _SLIGHT / np.abs(bend.diagonal() / mode.optimum.bend.diagonal()).sum(axis=1)
             self._tilts[quantity, of_log] = _Tilt(jet, sd, np.minimum(least, steepest))
         return self._tilts[quantity, of_log]
 
-    def _ratio(self, quantity: Quantity, of_log: bool, members: Array, s: Array) -> Array:
-        """log E exp(sT) / s for some members, each with its own s. NaN with no tilted mode."""
+    def _ratio(self, quantity: Quantity, of_log: bool, replications: Array, s: Array) -> Array:
+        """log E exp(sT) / s for some replications, each with its own s. NaN with no tilted mode."""
         mode, at_mode = self._mode, self._tilt(quantity, of_log).jet
         surface, centre = mode.surface, value_of(at_mode)
         form = quantity.log if of_log else quantity.value
@@ -97,12 +97,12 @@ class TierneyKadane(MomentEstimator):
             return point._replace(height=point.height + tilt * s[running])
 
         first = mode.point._replace(height=mode.point.height + (at_mode - centre) * s)
-        start = mode.summit.place
-        if len(members) < self.problem.size:
-            first, start = first.take(members), start[:, members]
-        summit = climb(tilted, members, start, tolerance=1e-7, first=first)
-        log = _log_area(surface, summit) - mode.log_area[members]
-        return np.asarray(centre[members] + log / s[members])
+        start = mode.optimum.place
+        if len(replications) < self.problem.size:
+            first, start = first.take(replications), start[:, replications]
+        optimum = maximise(tilted, replications, start, tolerance=1e-7, first=first)
+        log = _log_area(surface, optimum) - mode.log_area[replications]
+        return np.asarray(centre[replications] + log / s[replications])
 
     def _unserved(self, quantity: Quantity) -> Result | None:
         if self.status.all() or quantity.needs(self.model) & self.model.unseen.keys():
@@ -117,12 +117,12 @@ class TierneyKadane(MomentEstimator):
         slight = abs(moment.s) < least
         s = np.where(slight, least, moment.s)
         value = np.full(self.problem.size, np.nan)
-        members = np.flatnonzero(self.status == 0)
-        value[members] = self._ratio(*key, members, s)
-        if len(members := members[slight[members]]):
+        replications = np.flatnonzero(self.status == 0)
+        value[replications] = self._ratio(*key, replications, s)
+        if len(replications := replications[slight[replications]]):
             # The value is smooth in s, so a line between two usable tilts reaches the limit at 0.
-            above, below = value[members], self._ratio(*key, members, -s)
-            value[members] = (above + below + (above - below) * moment.s / s[members]) / 2
+            above, below = value[replications], self._ratio(*key, replications, -s)
+            value[replications] = (above + below + (above - below) * moment.s / s[replications]) / 2
         value = np.where(np.isinf(least), value_of(jet), value)
         return Result.of(
             value,
@@ -137,18 +137,18 @@ class TierneyKadane(MomentEstimator):
         """The curvature at 0 of the approximate cumulant function."""
         if (missing := self._unserved(quantity)) is not None:
             return missing
-        s, members = 10 * self._tilt(quantity, False).least, np.flatnonzero(self.status == 0)
-        above, below = (self._ratio(quantity, False, members, tilt) for tilt in (s, -s))
+        s, replications = 10 * self._tilt(quantity, False).least, np.flatnonzero(self.status == 0)
+        above, below = (self._ratio(quantity, False, replications, tilt) for tilt in (s, -s))
         value = np.full(self.problem.size, np.nan)
-        value[members] = (above - below) / s[members]
+        value[replications] = (above - below) / s[replications]
         return Result.of(value, self.status, np.isnan(value) * Status.NO_TILTED_MODE)
 
 
-def _log_area(surface: Posterior, summit: Summit) -> Array:
+def _log_area(surface: Posterior, optimum: Optimum) -> Array:
     """The curvature in the parameters is that in their free values, over the Jacobian squared."""
-    carried = {name: value_of(shift) for name, shift in summit.carried.items()}
-    values = surface.values(list(summit.place), carried)
-    log, found = summit.height - summit.curvature.log_determinant / 2, summit.found
+    carried = {name: value_of(shift) for name, shift in optimum.carried.items()}
+    values = surface.values(list(optimum.place), carried)
+    log, found = optimum.height - optimum.curvature.log_determinant / 2, optimum.found
     for axis in surface.axes:
         log = log + value_of(axis.domain.log_jacobian(values[axis.name]))
         found = found & axis.inside(value_of(values[axis.name]))

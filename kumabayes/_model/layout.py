@@ -19,7 +19,7 @@ from kumabayes._numerics.arrays import Array, Number, Values
 _LISTED = 12
 
 
-class Layout:
+class ModelLayout:
     """The side of a model that the methods see."""
 
     family: Family

@@ -10,7 +10,7 @@ from kumabayes._model.errors import InputError, real, shown, unknown
 from kumabayes._model.families.family import Family
 from kumabayes._model.labels import label_of
 from kumabayes._model.model import Model
-from kumabayes._numerics.arrays import Array, Number, Values, of_members
+from kumabayes._numerics.arrays import Array, Number, Values, of_replications
 from kumabayes._numerics.elementary import log_add
 from kumabayes._numerics.jets import Jet, value_of
 from kumabayes._numerics.namespace import xp
@@ -93,12 +93,15 @@ class FirstFailure(Life):
         target, shift = flat(log), flat(self.shift)
         causes = [{name: flat(v) for name, v in life.values.items()} for life in self._causes]
 
-        def excess(members: Array, at: Array) -> tuple[Array, Array]:
-            some = [{name: of_members(v, members) for name, v in item.items()} for item in causes]
+        def excess(replications: Array, at: Array) -> tuple[Array, Array]:
+            some = [
+                {name: of_replications(v, replications) for name, v in item.items()}
+                for item in causes
+            ]
             life = FirstFailure(self.family, some)
             reached = value_of(life.log_cumulative_hazard(at))
             log_slope = value_of(life.log_hazard(at)) + log_time_slope(self.family, at) - reached
-            return reached - target[members], np.exp(log_slope)
+            return reached - target[replications], np.exp(log_slope)
 
         # No cause alone gets there sooner than all of them together.
         alone = [value_of(self.family.at_cumulative_hazard(target, item)) for item in causes]
@@ -118,7 +121,7 @@ def log_time_slope(family: Family, at: Array) -> Array:
     return support.log_width - at - np.exp(-at) if support.bounded else at
 
 
-class Place(NamedTuple):
+class Conditions(NamedTuple):
     """Whose life is meant. With no group under `causes`, that until the first failure."""
 
     group: str | None = None
@@ -171,7 +174,7 @@ class Place(NamedTuple):
         return FirstFailure(family, causes, shift)
 
 
-def place_of(model: Model, group: object = None, stress: object = None) -> Place:
+def conditions_of(model: Model, group: object = None, stress: object = None) -> Conditions:
     """The place of a group's name and a dict of stress levels, once both are checked."""
     name = None if group is None or group == "" else str(group)
     if name is not None and not model.column:
@@ -193,4 +196,4 @@ def place_of(model: Model, group: object = None, stress: object = None) -> Place
         if column not in laws:
             raise unknown("stress", column, laws)
         laws[column].phi(real(f"The level of {column}", stress[column]))
-    return Place(name, tuple((key, float(stress[key])) for key in laws if key in stress))
+    return Conditions(name, tuple((key, float(stress[key])) for key in laws if key in stress))

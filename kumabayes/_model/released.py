@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from kumabayes._model.families.family import RELEASED, Family
 from kumabayes._model.labels import label_of
-from kumabayes._model.layout import Layout
+from kumabayes._model.layout import ModelLayout
 
 PAIR = ("alpha", "beta")
 
@@ -20,7 +20,7 @@ _POSITIONAL = dataclasses.make_dataclass(
 class _Fields:
     """The arguments that make a model, which differ between models, as dataclass fields."""
 
-    def __get__(self, model: Layout | None, kind: type) -> dict[str, dataclasses.Field[Any]]:
+    def __get__(self, model: ModelLayout | None, kind: type) -> dict[str, dataclasses.Field[Any]]:
         fields = {field.name: field for field in dataclasses.fields(_POSITIONAL)}
         if model is None:
             return fields
@@ -34,7 +34,7 @@ class _Fields:
         return own
 
 
-class AlphaAndBeta(Layout):
+class AlphaAndBeta(ModelLayout):
     """`model.alpha` and `model.beta`, and what `dataclasses.replace` needs to remake any model."""
 
     __dataclass_fields__ = _Fields()
@@ -69,14 +69,14 @@ def named_pair(*given: object) -> dict[str, object]:
     return {name: item for name, item in zip(PAIR, given, strict=True) if item is not None}
 
 
-def is_plain(model: Layout) -> bool:
+def is_plain(model: ModelLayout) -> bool:
     """Whether it has only α and β, of one of the first six families or of one written in Python."""
     family = model.family
     as_code = family.name in RELEASED if family.built_in else isinstance(family.settings, str)
     return as_code and family.parameters == PAIR and not model.columns
 
 
-def takes_pair_by_position(model: Layout, names: Sequence[str]) -> bool:
+def takes_pair_by_position(model: ModelLayout, names: Sequence[str]) -> bool:
     """Whether a function of these names gets (α, β) in that order, as when a paper swaps them."""
     family = model.family
     as_code = isinstance(family.settings, str) and family.parameters == PAIR

@@ -51,11 +51,18 @@ def blocks(total: int, cost: int, budget: int = 2**15) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, total, size))
 
 
-def of_members(values: R, members: Array | slice) -> R:
-    """The rows of `values` for some members of a batch. A scalar or a single row serves all."""
+def of_replications(values: R, replications: Array | slice) -> R:
+    """The rows of `values` for some replications of a batch. A scalar or a single row serves
+    all.
+    """
     if not isinstance(values, np.ndarray) or values.ndim == 0 or len(values) == 1:
         return values
-    return cast(R, values[members] if isinstance(members, slice) else values.take(members, axis=0))
+    return cast(
+        R,
+        values[replications]
+        if isinstance(replications, slice)
+        else values.take(replications, axis=0),
+    )
 
 
 def log_sum_exp(values: Array) -> Array:

@@ -52,7 +52,7 @@ def _along_lines(weights: Array, gaps: Array) -> tuple[Array, Array]:
 
 
 def _moves(grid: Grid, scores: Array) -> tuple[Array, Array]:
-    """For each member, the score at the centre, and how far an sd of each axis moves it."""
+    """For each replication, the score at the centre, and how far an sd of each axis moves it."""
     centre, moves = [size // 2 for size in scores.shape[:-1]], []
     for place, axis in zip(range(len(centre) - 1, -1, -1), grid.axes, strict=False):
         line, step = scores[(*centre[:place], slice(None), *centre[place + 1 :])], axis.rule.one_sd
@@ -85,7 +85,7 @@ class Cumulative:
     def __init__(self, grid: Grid, scores: Array, factor: Array | None = None) -> None:
         self._depth, self._noise = scores.ndim - 1, grid.noise
         *outer, weights = grid.shares(self._depth)
-        self._edges = np.zeros((len(grid.axes), len(grid.members)))
+        self._edges = np.zeros((len(grid.axes), len(grid.replications)))
         for index, shares in enumerate(outer):
             self._edges[index] = weighted(shares, grid.axes[index].weights.edge)
         self._scores = scores = np.broadcast_to(scores, weights.shape)
@@ -95,7 +95,7 @@ class Cumulative:
             weights = np.where(weights > 1e-18, weights * factor, 0.0)
         self._weights = weights
         centre, moves = _moves(grid, scores)
-        #: For each member, the place in the arrays of the axis that lines first run along.
+        #: For each replication, the place in the arrays of the axis that lines first run along.
         self._along = (_PREFERENCE * moves >= moves.max(axis=0))[::-1].argmax(axis=0)
         sd = np.hypot.reduce(moves, axis=0)
         #: A rough centre and sd of the score.
@@ -116,7 +116,7 @@ class Cumulative:
     def __call__(self, places: Array, targets: Array) -> Array:
         """The mass up to each target, its density, the lines' direction, and each axis's error.
 
-        `places` are members of the grid, and may repeat.
+        `places` are replications of the grid, and may repeat.
         """
         along = self._along[places]
         found = self._summed(places, targets, along)
@@ -172,6 +172,6 @@ class Cumulative:
         return Outcome(np.where(self._known, value, np.nan), self._edges, errors.max(axis=1))
 
     def at(self, targets: Array, tail: float) -> Outcome:
-        """The mass up to one target for each member, and the density there."""
+        """The mass up to one target for each replication, and the density there."""
         found = self(np.arange(len(targets)), targets)
         return self.outcome(found[:2], targets[None], found, tail)

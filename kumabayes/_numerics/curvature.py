@@ -8,7 +8,9 @@ from kumabayes._numerics.arrays import Array
 
 
 class Curvature(NamedTuple):
-    """Arrays end with the members' axis. An axis with no positive curvature leans on no other."""
+    """Arrays end with the replications' axis. An axis with no positive curvature leans on no
+    other.
+    """
 
     #: On the crest, axis i moves by -Σ lean[i, j]·step[j], over the axes j before it.
     lean: Array
@@ -17,7 +19,7 @@ class Curvature(NamedTuple):
 
     @classmethod
     def of(cls, bend: Array) -> "Curvature":
-        """From the negated second derivatives, dims × dims × members."""
+        """From the negated second derivatives, dims × dims × replications."""
         if len(bend) == 1:
             return cls(bend, bend[0])
         work = bend.copy()
@@ -54,7 +56,7 @@ class Curvature(NamedTuple):
 
     @property
     def root(self) -> Array:
-        """Dims × dims × members: how far each of some independent normals moves each axis."""
+        """Dims × dims × replications: how far each of some independent normals moves each axis."""
         if len(self.pivots) == 1:
             return np.asarray(self.pivots[None] ** -0.5)
         return self.expanded(np.eye(len(self.pivots))[..., None] * self.pivots**-0.5)
@@ -68,5 +70,5 @@ class Curvature(NamedTuple):
     def log_determinant(self) -> Array:
         return np.asarray(np.log(self.pivots).sum(axis=0))
 
-    def take(self, members: Array) -> "Curvature":
-        return Curvature(self.lean[..., members], self.pivots[:, members])
+    def take(self, replications: Array) -> "Curvature":
+        return Curvature(self.lean[..., replications], self.pivots[:, replications])

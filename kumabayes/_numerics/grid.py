@@ -9,7 +9,7 @@ import numpy as np
 
 from kumabayes._numerics.arrays import Array, blocks
 from kumabayes._numerics.jets import value_of
-from kumabayes._numerics.newton import Summit
+from kumabayes._numerics.newton import Optimum
 from kumabayes._numerics.ridge import follow
 from kumabayes._numerics.surface import Surface
 from kumabayes._numerics.weights import Weights
@@ -39,7 +39,9 @@ def rule(reach: int, halvings: int, coarse: bool = False) -> Rule:
 
 
 class Axis(NamedTuple):
-    """The arrays of an axis are its nodes × those of each axis before it, last first, × members."""
+    """The arrays of an axis are its nodes × those of each axis before it, last first, ×
+    replications.
+    """
 
     rule: Rule
     nodes: Array
@@ -48,9 +50,9 @@ class Axis(NamedTuple):
 
 
 class Grid(NamedTuple):
-    members: Array
+    replications: Array
     axes: tuple[Axis, ...]
-    #: For each member, the rounding error of the log density.
+    #: For each replication, the rounding error of the log density.
     noise: Array
     log_total: Array
     #: The surface's, at the nodes.
@@ -58,7 +60,7 @@ class Grid(NamedTuple):
 
     @property
     def size(self) -> int:
-        """The nodes of one member."""
+        """The nodes of one replication."""
         return math.prod(len(axis.nodes) for axis in self.axes)
 
     @property
@@ -70,25 +72,28 @@ class Grid(NamedTuple):
 
     def shares(self, depth: int) -> list[Array]:
         """The joint weights of none of the axes, of the first, and so on to `depth` of them."""
-        shares = [np.ones(len(self.members))]
+        shares = [np.ones(len(self.replications))]
         for axis in self.axes[:depth]:
             shares.append(axis.weights.values * shares[-1])
         return shares
 
-    def take(self, members: Array | slice) -> "Grid":
-        axes = (Axis(a.rule, a.nodes[..., members], a.weights.take(members)) for a in self.axes)
-        carried = {name: part[..., members] for name, part in self.carried.items()}
+    def take(self, replications: Array | slice) -> "Grid":
+        axes = (
+            Axis(a.rule, a.nodes[..., replications], a.weights.take(replications))
+            for a in self.axes
+        )
+        carried = {name: part[..., replications] for name, part in self.carried.items()}
         return Grid(
-            self.members[members],
+            self.replications[replications],
             tuple(axes),
-            self.noise[members],
-            self.log_total[members],
+            self.noise[replications],
+            self.log_total[replications],
             carried,
         )
 
     def in_parts(self, more: int) -> Iterator["Grid"]:
         """Parts that are small enough to evaluate at `more` times as many nodes."""
-        parts = list(blocks(len(self.members), self.size * more, 2**16))
+        parts = list(blocks(len(self.replications), self.size * more, 2**16))
         return map(self.take, parts) if len(parts) > 1 else iter([self])
 
     def with_gamma(self, along: Rule, shape: Array, log_scale: Array) -> "Grid":
@@ -101,52 +106,52 @@ class Grid(NamedTuple):
 
 
 def weighted(shares: Array, values: Array) -> Array:
-    """For each member, Σ share·value. A node with no share may have no value."""
+    """For each replication, Σ share·value. A node with no share may have no value."""
     terms = np.where(shares > 0, shares * values, 0.0)
     return terms if terms.ndim == 1 else terms.reshape(-1, terms.shape[-1]).sum(axis=0)
 
 
-def lay(surface: Surface, summit: Summit, members: Array, rules: Sequence[Rule]) -> Grid:
-    """The grid of some members, about their summits."""
-    summit = summit if len(members) == len(summit.height) else summit.take(members)
+def lay(surface: Surface, optimum: Optimum, replications: Array, rules: Sequence[Rule]) -> Grid:
+    """The grid of some replications, about their optima."""
+    optimum = optimum if len(replications) == len(optimum.height) else optimum.take(replications)
     nodes: list[Array] = []
     log_steps = []
-    crest = summit
+    crest = optimum
     for index, along in enumerate(rules[: max(1, len(rules) - 1)]):
         if index:
-            crest = _ridge(surface, members, summit, nodes[0])
-        shape = nodes[-1].shape if nodes else members.shape
+            crest = _ridge(surface, replications, optimum, nodes[0])
+        shape = nodes[-1].shape if nodes else replications.shape
         sd = np.fmin(crest.curvature.pivots[0] ** -0.5, surface.widest[index]).reshape(shape)
         centre = np.where(crest.found, crest.place[0], np.nan).reshape(shape)
         nodes.append(centre + np.multiply.outer(along.offsets, sd))
         log_steps.append(np.add.outer(along.log_weights, np.log(sd)))
     if len(rules) > 1:
         last, log_step, heights, noise, carried = _last_axis(
-            surface, members, nodes, crest, rules[-1]
+            surface, replications, nodes, crest, rules[-1]
         )
         nodes.append(last)
         log_steps.append(log_step)
     elif rules:
-        heights, noise, carried = _only_axis(surface, members, nodes[0])
+        heights, noise, carried = _only_axis(surface, replications, nodes[0])
     else:
-        point = surface.point(members, [])
+        point = surface.point(replications, [])
         heights, noise = value_of(point.height), point.noise
         carried = {name: value_of(part) for name, part in point.carried.items()}
-    drop = np.abs(heights - summit.height)
-    blurred = noise > np.maximum(1e-3, 100 * summit.noise) * (1 + drop)
+    drop = np.abs(heights - optimum.height)
+    blurred = noise > np.maximum(1e-3, 100 * optimum.noise) * (1 + drop)
     heights, axes = np.where(blurred, np.nan, heights), []
     for along, at, log_step in list(zip(rules, nodes, log_steps, strict=True))[::-1]:
         axes.append(Axis(along, at, Weights.of(heights + log_step)))
         heights = axes[-1].weights.log_total
-    return Grid(members, tuple(axes[::-1]), summit.noise, heights, carried)
+    return Grid(replications, tuple(axes[::-1]), optimum.noise, heights, carried)
 
 
-def _ridge(surface: Surface, members: Array, summit: Summit, nodes: Array) -> Summit:
-    """The summits over the later axes at each node of the first, flat over nodes × members."""
-    middle, size = len(nodes) // 2, len(members)
+def _ridge(surface: Surface, replications: Array, optimum: Optimum, nodes: Array) -> Optimum:
+    """The optima over the later axes at each node of the first, flat over nodes × replications."""
+    middle, size = len(nodes) // 2, len(replications)
     distances = nodes[middle:] - nodes[middle]
     stages = np.array_split(distances, max(4, math.ceil(math.log2(distances.max() + 2))))
-    found = Summit.joined(list(follow(surface, members, summit, 0, stages)))
+    found = Optimum.joined(list(follow(surface, replications, optimum, 0, stages)))
     order = np.arange(len(found.height)).reshape(-1, 2, size)
     return found.take(np.concatenate([order[:0:-1, 0], order[:, 1]]).ravel())
 
@@ -161,11 +166,11 @@ def _gathered(parts: Sequence[Array], shape: tuple[int, ...]) -> Array:
 
 
 def _only_axis(
-    surface: Surface, members: Array, nodes: Array
+    surface: Surface, replications: Array, nodes: Array
 ) -> tuple[Array, Array, dict[str, Array]]:
-    """The heights, their noise and what they carry. A member's nodes share its section."""
-    section, parts = surface.section(members, []), []
-    for block in blocks(len(nodes), surface.width * len(members), 2**20):
+    """The heights, their noise and what they carry. A replication's nodes share its section."""
+    section, parts = surface.section(replications, []), []
+    for block in blocks(len(nodes), surface.width * len(replications), 2**20):
         height, noise, carried = section([at := nodes[block]])
         found = height, noise, *carried.values()
         parts.append([np.broadcast_to(value_of(part), at.shape) for part in found])
@@ -174,14 +179,14 @@ def _only_axis(
 
 
 def _last_axis(
-    surface: Surface, members: Array, nodes: Sequence[Array], crest: Summit, along: Rule
+    surface: Surface, replications: Array, nodes: Sequence[Array], crest: Optimum, along: Rule
 ) -> tuple[Array, Array, Array, Array, dict[str, Array]]:
     """Its nodes and their log steps, and there the heights, their noise and what they carry.
 
-    `crest` has the summits over the last two axes.
+    `crest` has the optima over the last two axes.
     """
     shape, curvature = nodes[-1].shape, crest.curvature
-    tiled, *flat = (np.broadcast_to(part, shape).ravel() for part in (members, *nodes))
+    tiled, *flat = (np.broadcast_to(part, shape).ravel() for part in (replications, *nodes))
     before, still, lean, sd = (
         np.broadcast_to(part.reshape(shape[1:]), shape).ravel()
         for part in (*crest.place, curvature.lean[1, 0], curvature.pivots[1] ** -0.5)
@@ -193,7 +198,7 @@ def _last_axis(
         start = section.start
         if start is None:
             start = section.better(onward[None, block], still[None, block])[0]
-        centre, spread = section.crest(start, stride[block])
+        centre, spread = section.conditional_mode(start, stride[block])
         spread = np.fmin(spread, np.maximum(stride[block], min(surface.widest[-1], 1e150)))
         at = centre + along.offsets[:, None] * spread
         point = section([at])

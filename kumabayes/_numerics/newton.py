@@ -1,4 +1,4 @@
-"""The summits of a batch of surfaces, by a damped Newton's method."""
+"""The optima of a batch of surfaces, by a damped Newton's method."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from kumabayes._numerics.arrays import EPSILON, Array, Number, quiet
 from kumabayes._numerics.curvature import Curvature
 from kumabayes._numerics.jets import joined, moved, picked, slope_and_bend, value_of, variables
 
-#: A log density with less slope and curvature than this is taken to have no summit.
+#: A log density with less slope and curvature than this is taken to have no optimum.
 FLAT = 1e-9
 #: Rounding error, as a share of the slope and curvature, past which neither can be read.
 _BLURRED = 1e-3
@@ -22,19 +22,19 @@ class Point(NamedTuple):
     noise: Array
     carried: dict[str, Number]
 
-    def take(self, members: Array) -> "Point":
-        carried = {name: picked(part, members) for name, part in self.carried.items()}
-        return Point(picked(self.height, members), picked(self.noise, members), carried)
+    def take(self, replications: Array) -> "Point":
+        carried = {name: picked(part, replications) for name, part in self.carried.items()}
+        return Point(picked(self.height, replications), picked(self.noise, replications), carried)
 
 
-#: The point of some members, from a coordinate for each axis.
+#: The point of some replications, from a coordinate for each axis.
 Function = Callable[[Array, Sequence[Number]], Point]
 
 
-class Summit(NamedTuple):
-    """For each member, a summit. Where none was `found`, it is where the climb ended."""
+class Optimum(NamedTuple):
+    """For each replication, an optimum. Where none was `found`, it is where the climb ended."""
 
-    #: Dims × members.
+    #: Dims × replications.
     place: Array
     height: Array
     #: The negated second derivatives.
@@ -49,31 +49,31 @@ class Summit(NamedTuple):
         return Curvature.of(self.bend)
 
     def distance(self, place: Array) -> Array:
-        """In sds, to a place of dims × any axes × members."""
+        """In sds, to a place of dims × any axes × replications."""
         away = np.moveaxis(place, 0, -2) - self.place
         return np.asarray(np.sqrt(np.einsum("...im,ijm,...jm->...m", away, self.bend, away)))
 
-    def take(self, members: Array) -> "Summit":
-        carried = {name: picked(part, members) for name, part in self.carried.items()}
-        return Summit._make([*(part[..., members] for part in self[:-1]), carried])
+    def take(self, replications: Array) -> "Optimum":
+        carried = {name: picked(part, replications) for name, part in self.carried.items()}
+        return Optimum._make([*(part[..., replications] for part in self[:-1]), carried])
 
     @classmethod
-    def joined(cls, parts: Sequence["Summit"]) -> "Summit":
+    def joined(cls, parts: Sequence["Optimum"]) -> "Optimum":
         carried = {
             name: joined([part.carried[name] for part in parts]) for name in parts[0].carried
         }
         fields = zip(*(part[:-1] for part in parts), strict=True)
         return cls._make([*(np.concatenate(field, axis=-1) for field in fields), carried])
 
-    def replaced(self, members: Array, other: "Summit") -> "Summit":
-        """A copy with the summits of `other` at `members`."""
+    def replaced(self, replications: Array, other: "Optimum") -> "Optimum":
+        """A copy with the optima of `other` at `replications`."""
         order = np.arange(len(self.height))
-        order[members] = len(order) + np.arange(len(members))
-        return Summit.joined([self, other]).take(order)
+        order[replications] = len(order) + np.arange(len(replications))
+        return Optimum.joined([self, other]).take(order)
 
 
 class _State(NamedTuple):
-    """Where each member that is still climbing stands."""
+    """Where each replication that is still climbing stands."""
 
     place: Array
     height: Array
@@ -87,8 +87,8 @@ class _State(NamedTuple):
         slope, bend = slope_and_bend(point.height, *place.shape)
         return cls(place, height, slope, bend, point.noise + EPSILON * np.abs(height))
 
-    def take(self, members: Array) -> "_State":
-        return _State._make(part[..., members] for part in self)
+    def take(self, replications: Array) -> "_State":
+        return _State._make(part[..., replications] for part in self)
 
     def below(self, before: "_State") -> Array:
         sound = np.isfinite(self.height + (self.slope + self.bend.sum(axis=0)).sum(axis=0))
@@ -105,24 +105,26 @@ class _Pace(NamedTuple):
 
 
 @quiet
-def climb(
+def maximise(
     function: Function,
-    members: Array,
+    replications: Array,
     start: Array,
     *,
     tolerance: float = 1e-6,
     first: Point | None = None,
     rounds: int = 120,
-) -> Summit:
-    """Climb from dims × members until a step is under `tolerance` sds. `first` is at the start."""
-    point = first or function(members, variables(start, 2))
+) -> Optimum:
+    """Climb from dims × replications until a step is under `tolerance` sds. `first` is at the
+    start.
+    """
+    point = first or function(replications, variables(start, 2))
     before = state = _State.at(start, point)
     if not len(start):
         found = np.isfinite(state.height)
-        return Summit(start, state.height, state.bend, state.noise, found, point.carried)
-    places = np.arange(len(members))
-    pace = _Pace._make(np.zeros(len(members)) + np.array([[2.0], [1.0], [np.inf]]))
-    ended: list[tuple[Array, Summit]] = []
+        return Optimum(start, state.height, state.bend, state.noise, found, point.carried)
+    places = np.arange(len(replications))
+    pace = _Pace._make(np.zeros(len(replications)) + np.array([[2.0], [1.0], [np.inf]]))
+    ended: list[tuple[Array, Optimum]] = []
     for remaining in range(rounds, -1, -1):
         curvature = Curvature.of(state.bend)
         slope, firmness = curvature.reduced(state.slope), np.abs(curvature.pivots)
@@ -146,11 +148,11 @@ def climb(
             move = np.where(arrived, curvature.expanded(steps), 0.0)
             carried = {name: moved(part, move) for name, part in point.carried.items()}
             height = state.height + np.where(arrived, gain / 2, 0.0)
-            summit = Summit(state.place + move, height, bend, state.noise, arrived, carried)
+            optimum = Optimum(state.place + move, height, bend, state.noise, arrived, carried)
             if finished == len(done):
-                ended.append((places, summit))
+                ended.append((places, optimum))
                 break
-            ended.append((places[done], summit.take(done)))
+            ended.append((places[done], optimum.take(done)))
             state, curvature, places = state.take(~done), curvature.take(~done), places[~done]
             pace, steps, size = _Pace._make(p[~done] for p in pace), steps[:, ~done], size[~done]
         radius, boost, last = pace
@@ -160,7 +162,7 @@ def climb(
             steps = np.minimum(np.maximum(boost * steps, -radius), radius)
             size = np.minimum(boost * size, radius)
         place = state.place + curvature.expanded(steps)
-        point = function(members[places], variables(place, 2))
+        point = function(replications[places], variables(place, 2))
         before, state = state, _State.at(place, point)
         pace = _Pace(np.minimum(np.maximum(radius, 3 * size), 1e19), boost, size)
         if np.count_nonzero(worse := state.below(before)):
@@ -168,8 +170,8 @@ def climb(
             pace = _Pace._make(np.where(worse, [size / 4, size * 0 + 1, size + np.inf], pace))
     if len(ended) == 1:
         return ended[0][1]
-    order, summits = zip(*ended, strict=True)
-    return Summit.joined(summits).take(np.argsort(np.concatenate(order)))
+    order, optima = zip(*ended, strict=True)
+    return Optimum.joined(optima).take(np.argsort(np.concatenate(order)))
 
 
 def _by_secant(state: _State, before: _State, step: Array) -> tuple[Array, Array]:

@@ -1,4 +1,6 @@
-"""Quadrature that widens and refines each member's grid until a result passes its own checks."""
+"""Quadrature that widens and refines each replication's grid until a result passes its own
+checks.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -8,7 +10,7 @@ import numpy as np
 
 from kumabayes._numerics.arrays import Array, blocks, quiet
 from kumabayes._numerics.grid import REACHES, Grid, Rule, lay, rule, weighted
-from kumabayes._numerics.newton import Summit
+from kumabayes._numerics.newton import Optimum
 from kumabayes._numerics.surface import Surface
 from kumabayes._numerics.weights import CLOSED, DIED, tilted
 
@@ -24,7 +26,7 @@ _CACHED_NUMBERS = 2**23
 
 
 class Outcome(NamedTuple):
-    """What a task found on a grid. Each array ends with the members' axis."""
+    """What a task found on a grid. Each array ends with the replications' axis."""
 
     value: Array
     #: For each axis, the share of the integrand's peak at its ends.
@@ -34,7 +36,7 @@ class Outcome(NamedTuple):
 
 
 class Integral(NamedTuple):
-    """For each member, a value, and whether its tails never died or its rule never settled."""
+    """For each replication, a value, and whether its tails never died or its rule never settled."""
 
     value: Array
     endless: Array
@@ -46,11 +48,11 @@ Task = Callable[[Grid, Sequence[Rule]], Outcome]
 
 
 def in_parts(task: Task) -> Task:
-    """A task that needs every node, run on a few members at a time."""
+    """A task that needs every node, run on a few replications at a time."""
 
     def whole(grid: Grid, more: Sequence[Rule]) -> Outcome:
         times = math.prod(len(along.offsets) for along in more)
-        if len(grid.members) == 1:
+        if len(grid.replications) == 1:
             return task(grid, more)
         parts = [task(part, more) for part in grid.in_parts(times)]
         return Outcome._make(np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
@@ -67,7 +69,7 @@ def expectation(grid: Grid, values: Array, s: float, *, relative: bool) -> Outco
             values = np.broadcast_to(values, (len(values), *shape))
         tilts.append(tilted(axis.weights, values, s, axis.rule.one_sd))
         values = tilts[-1].value
-    edges, errors = np.zeros((2, len(grid.axes), len(grid.members)))
+    edges, errors = np.zeros((2, len(grid.axes), len(grid.replications)))
     shares, spread = np.ones(1), np.zeros(1)
     for index, tilt in enumerate(tilts[::-1]):
         edges[index], errors[index] = (
@@ -84,7 +86,7 @@ def expectation(grid: Grid, values: Array, s: float, *, relative: bool) -> Outco
 
 
 def _normaliser(grid: Grid, tolerance: float) -> Outcome:
-    edges, errors = np.zeros((2, len(grid.axes), len(grid.members)))
+    edges, errors = np.zeros((2, len(grid.axes), len(grid.replications)))
     for index, shares in enumerate(grid.shares(len(grid.axes) - 1)[: len(grid.axes)]):
         weights = grid.axes[index].weights
         edges[index], errors[index] = (
@@ -98,27 +100,27 @@ class Quadrature:
     """The integrals of a surface.
 
     A level is axes × (an index into `REACHES`, the times that its step is halved). `levels` has
-    the first that resolves each member.
+    the first that resolves each replication.
     """
 
     @quiet
     def __init__(
         self,
         surface: Surface,
-        summit: Summit,
-        members: Array,
+        optimum: Optimum,
+        replications: Array,
         *,
         reach: int = 0,
         tolerance: float = TOLERANCE,
     ) -> None:
-        self.surface, self.summit = surface, summit
+        self.surface, self.optimum = surface, optimum
         self.levels = np.zeros((surface.size, surface.dims, 2), np.int8)
         self.levels[..., 0] = reach
         self._cache: dict[bytes, list[Grid]] = {}
         self._room = _CACHED_NUMBERS
-        found = self.run(lambda grid, _: _normaliser(grid, tolerance), members, self.levels)
+        found = self.run(lambda grid, _: _normaliser(grid, tolerance), replications, self.levels)
         self.log_total = np.full(surface.size, np.nan)
-        self.log_total[members] = np.where(found.endless | found.inexact, np.nan, found.value)
+        self.log_total[replications] = np.where(found.endless | found.inexact, np.nan, found.value)
 
     def _is_large(self, axes: int) -> bool:
         return self.surface.dims > 2 or axes > 3
@@ -130,16 +132,16 @@ class Quadrature:
             for index, (reach, halvings) in enumerate(level.tolist())
         ]
 
-    def grid(self, members: Array, level: Array) -> Grid:
-        return lay(self.surface, self.summit, members, self.rules(level[: self.surface.dims]))
+    def grid(self, replications: Array, level: Array) -> Grid:
+        return lay(self.surface, self.optimum, replications, self.rules(level[: self.surface.dims]))
 
-    def _grids(self, members: Array, level: Array) -> Iterator[Grid]:
+    def _grids(self, replications: Array, level: Array) -> Iterator[Grid]:
         wanted = np.zeros(self.surface.size, bool)
-        wanted[members] = True
+        wanted[replications] = True
         cached = self._cache.setdefault(level.tobytes(), [])
         for grid in cached:
-            if (found := wanted[grid.members]).any():
-                wanted[grid.members] = False
+            if (found := wanted[grid.replications]).any():
+                wanted[grid.replications] = False
                 yield grid if found.all() else grid.take(found)
         if not len(rest := wanted.nonzero()[0]):
             return
@@ -159,13 +161,15 @@ class Quadrature:
         nodes = self._nodes(own)
         return nodes * self.surface.cost < _MAX_WORK or nodes < 8 * self._nodes(own * 0)
 
-    def run(self, task: Task, members: Array, levels: Array, width: int = 0) -> Integral:
-        """A task's value for rising members, or `width` values each. `levels` is kept current."""
+    def run(self, task: Task, replications: Array, levels: Array, width: int = 0) -> Integral:
+        """A task's value for rising replications, or `width` values each. `levels` is kept
+        current.
+        """
         size, dims = self.surface.size, self.surface.dims
         values = np.full((width, size) if width else size, np.nan)
         faults = np.zeros((2, size), bool)
         slack = _SLACK if self._is_large(levels.shape[1]) else 1.0
-        pending = members
+        pending = replications
         while len(pending):
             level, group, again = levels[pending[0]].copy(), pending, []
             if len(pending) > 1:
@@ -174,20 +178,22 @@ class Quadrature:
             more = self.rules(level)[dims:] if len(level) > dims else []
             for grid in self._grids(group, level[:dims]):
                 value, edges, errors = task(grid, more)
-                values[..., grid.members] = value
+                values[..., grid.replications] = value
                 outcome = Outcome(value, edges / slack, errors / slack)
                 passed = (outcome.edges < CLOSED) & (outcome.errors <= 1)
                 if passed.all() and not (value == np.inf).any():
-                    faults[:, grid.members] = False
+                    faults[:, grid.replications] = False
                     continue
-                faults[:, grid.members], steps = self._judge(level[: len(edges)], outcome, slack)
-                levels[grid.members, : len(edges)] += steps
-                again.append(grid.members[steps.any(axis=(1, 2))])
+                faults[:, grid.replications], steps = self._judge(
+                    level[: len(edges)], outcome, slack
+                )
+                levels[grid.replications, : len(edges)] += steps
+                again.append(grid.replications[steps.any(axis=(1, 2))])
             pending = np.concatenate(again) if again else pending[:0]
-        return Integral(values[..., members].T, *faults[:, members])
+        return Integral(values[..., replications].T, *faults[:, replications])
 
     def _judge(self, level: Array, outcome: Outcome, slack: float) -> tuple[Array, Array]:
-        """Each member's two faults, and the change to its level if it is to be tried again."""
+        """Each replication's two faults, and the change to its level if it is to be tried again."""
         size = outcome.edges.shape[1]
         can_widen = level[:, :1] < len(REACHES) - 1
         unclosed = ~(outcome.edges < np.where(can_widen, CLOSED, DIED / slack))

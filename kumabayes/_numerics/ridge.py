@@ -1,11 +1,11 @@
-"""Following a surface's ridge outward from its summit."""
+"""Following a surface's ridge outward from its optimum."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from kumabayes._numerics.arrays import Array, Number
-from kumabayes._numerics.newton import Point, Summit, climb
+from kumabayes._numerics.newton import Optimum, Point, maximise
 from kumabayes._numerics.surface import Surface
 
 _SIDES = np.array([[-1.0], [1.0]])
@@ -18,31 +18,32 @@ class _Turned(Surface):
         self._surface, self._first = surface, first
         self.size, self.widest = surface.size, surface.widest
 
-    def point(self, members: Array, place: Sequence[Number]) -> Point:
+    def point(self, replications: Array, place: Sequence[Number]) -> Point:
         before, after = place[1 : self._first + 1], place[self._first + 1 :]
-        return self._surface.point(members, [*before, place[0], *after])
+        return self._surface.point(replications, [*before, place[0], *after])
 
 
 def follow(
-    surface: Surface, members: Array, summit: Summit, axis: int, stages: Sequence[Array]
-) -> Iterator[Summit]:
-    """The summits over the other axes, with `axis` held ever farther from the members' `summit`.
+    surface: Surface, replications: Array, optimum: Optimum, axis: int, stages: Sequence[Array]
+) -> Iterator[Optimum]:
+    """The optima over the other axes, with `axis` held ever farther from the replications'
+    `optimum`.
 
-    Each stage has rising distances × members, and starts from where the last one ended. Its
-    summits are flat over distances × (below, above) × members. A ridge once lost stays lost.
+    Each stage has rising distances × replications, and starts from where the last one ended. Its
+    optima are flat over distances × (below, above) × replications. A ridge once lost stays lost.
     """
     turned = _Turned(surface, axis) if axis else surface
     others = np.arange(surface.dims) != axis
-    covariance = summit.curvature.covariance[axis]
+    covariance = optimum.curvature.covariance[axis]
     tangent = (covariance[others] / covariance[axis])[:, None] * _SIDES
-    place, reached = np.repeat(summit.place[others, None], 2, axis=1), np.zeros(len(members))
+    place, reached = np.repeat(optimum.place[others, None], 2, axis=1), np.zeros(len(replications))
     for distances in stages:
-        held = summit.place[axis] + distances[:, None] * _SIDES
-        section = turned.section(np.tile(members, 2 * len(distances)), [held.ravel()])
+        held = optimum.place[axis] + distances[:, None] * _SIDES
+        section = turned.section(np.tile(replications, 2 * len(distances)), [held.ravel()])
         onward = place[:, None] + tangent[:, None] * (distances - reached)[:, None]
         still = np.broadcast_to(place[:, None], onward.shape)
         start = section.better(*(part.reshape(len(place), -1) for part in (onward, still)))
-        found = climb(section.point, np.arange(held.size), start, tolerance=1e-3, rounds=40)
+        found = maximise(section.point, np.arange(held.size), start, tolerance=1e-3, rounds=40)
         yield found
         ends = np.where(found.found, found.place, np.nan).reshape(onward.shape)[:, -1]
         tangent, place, reached = (ends - place) / (distances[-1] - reached), ends, distances[-1]

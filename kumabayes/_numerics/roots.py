@@ -20,29 +20,29 @@ def solve_increasing(
 ) -> Array:
     """Solve f(x) = 0 by Newton's method, kept inside a bracket that it finds itself.
 
-    `function(members, x)` gives the values and slopes for the members still unsolved, and
+    `function(replications, x)` gives the values and slopes for the replications still unsolved, and
     `tolerance` is in units of `stride`. A value within `enough` of 0 needs only one more step. A
     root beyond `reach` of the start comes back as an infinity, and one that cannot be found as
     NaN. SciPy's solvers need a bracket from the caller or take no slope.
     """
     root = np.full(len(start), np.nan)
-    members = np.flatnonzero(np.isfinite(start))
-    x = start[members].astype(float)
-    unit = np.broadcast_to(stride, start.shape)[members]
+    replications = np.flatnonzero(np.isfinite(start))
+    x = start[replications].astype(float)
+    unit = np.broadcast_to(stride, start.shape)[replications]
     radius = 2.0 * unit
     low, high = np.full_like(x, -np.inf), np.full_like(x, np.inf)
     last = np.full_like(x, np.inf)
     for _ in range(rounds):
-        if not len(members):
+        if not len(replications):
             break
-        value, slope = function(members, x)
+        value, slope = function(replications, x)
         newton = -value / slope
         size = np.abs(newton)
         small = tolerance * unit + 4 * EPSILON * np.abs(x)
         near = (size <= small) | ((np.abs(value) <= enough) & (size <= 0.01 * radius))
         arrived = (value == 0) | (near & np.isfinite(slope))
         if arrived.all():
-            root[members] = np.where(value == 0, x, x + newton)
+            root[replications] = np.where(value == 0, x, x + newton)
             break
         # An undefined value lies beyond the root, as seen from the side already found.
         broken = np.isnan(value)
@@ -58,12 +58,12 @@ def solve_increasing(
         last = np.where(bracketed | trusted, np.abs(step), size)
         last = np.where(np.isnan(last), np.inf, last)
         x = x + step
-        escaped = ~bracketed & (np.abs(x - start[members]) > reach)
+        escaped = ~bracketed & (np.abs(x - start[replications]) > reach)
         done = arrived | (high - low <= small) | escaped | lost
         if done.any():
             answer = np.where(lost, np.nan, np.where(escaped, np.sign(step) * np.inf, x))
-            root[members[done]] = answer[done]
-            members, x, low, high, last, radius, unit = (
-                part[~done] for part in (members, x, low, high, last, radius, unit)
+            root[replications[done]] = answer[done]
+            replications, x, low, high, last, radius, unit = (
+                part[~done] for part in (replications, x, low, high, last, radius, unit)
             )
     return root

@@ -7,7 +7,7 @@ import numpy as np
 
 from kumabayes._numerics.arrays import EPSILON, Array, Number
 from kumabayes._numerics.jets import Jet, X, value_of
-from kumabayes._numerics.newton import FLAT, Function, Summit
+from kumabayes._numerics.newton import FLAT, Function, Optimum
 
 
 class Series:
@@ -39,8 +39,8 @@ def derivatives(coefficients: Sequence[Any] | Array, t: Array | float) -> list[A
 _LINE = Series(20)
 
 
-def summit_near(function: Function, centre: float, reach: float) -> Summit | None:
-    """That of the first member of a surface with one axis, from a single call at many points.
+def optimum_near(function: Function, centre: float, reach: float) -> Optimum | None:
+    """That of the first replication of a surface with one axis, from a single call at many points.
 
     None if it is not well within `reach`, or its curvature is not good to nine digits.
     """
@@ -62,4 +62,4 @@ def summit_near(function: Function, centre: float, reach: float) -> Summit | Non
         carried[name] = Jet(np.array([value]), {X: np.array([slope / reach])}, 1)
     place, curvature = np.array([[centre + reach * t]]), np.array([[[-bend / reach**2]]])
     noise = point.noise[best : best + 1] + EPSILON * abs(height)
-    return Summit(place, np.array([height]), curvature, noise, np.ones(1, bool), carried)
+    return Optimum(place, np.array([height]), curvature, noise, np.ones(1, bool), carried)

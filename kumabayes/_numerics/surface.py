@@ -12,7 +12,7 @@ from kumabayes._numerics.roots import solve_increasing
 
 
 class Surface(ABC):
-    """A log density over some axes, for each member."""
+    """A log density over some axes, for each replication."""
 
     size: int
     #: For each axis, the largest sd to step by. Past 1, a log parameter's is that of a flat top,
@@ -28,40 +28,42 @@ class Surface(ABC):
         return len(self.widest)
 
     @abstractmethod
-    def point(self, members: Array, place: Sequence[Number]) -> Point:
-        """Each coordinate ends with the axis of `members`, and a plain array may have more."""
+    def point(self, replications: Array, place: Sequence[Number]) -> Point:
+        """Each coordinate ends with the axis of `replications`, and a plain array may have more."""
 
-    def section(self, members: Array, outer: Sequence[Number]) -> "Section":
+    def section(self, replications: Array, outer: Sequence[Number]) -> "Section":
         """The surface with its first axes fixed."""
-        return Section(self, members, outer)
+        return Section(self, replications, outer)
 
 
 class Section:
-    """A surface over its last axes, at points that each have a member and the other coordinates."""
+    """A surface over its last axes, at points that each have a replication and the other
+    coordinates.
+    """
 
     #: A good start for the crest of the last axis, if the surface knows one.
     start: Array | None = None
 
-    def __init__(self, surface: Surface, members: Array, outer: Sequence[Number]) -> None:
-        self.surface, self.members, self.outer = surface, members, outer
+    def __init__(self, surface: Surface, replications: Array, outer: Sequence[Number]) -> None:
+        self.surface, self.replications, self.outer = surface, replications, outer
 
     def __call__(self, inner: Sequence[Number]) -> Point:
-        return self.surface.point(self.members, [*self.outer, *inner])
+        return self.surface.point(self.replications, [*self.outer, *inner])
 
     def take(self, points: Array) -> "Section":
         outer = [picked(part, points) for part in self.outer]
-        return Section(self.surface, self.members[points], outer)
+        return Section(self.surface, self.replications[points], outer)
 
     def point(self, points: Array, inner: Sequence[Number]) -> Point:
         """At some of its points, in rising order."""
-        return (self if len(points) == len(self.members) else self.take(points))(inner)
+        return (self if len(points) == len(self.replications) else self.take(points))(inner)
 
     def better(self, one: Array, other: Array) -> Array:
         """For each point, the higher of two places, each inner axes × points."""
         heights = value_of(self(list(np.stack([one, other], axis=1))).height)
         return np.where(np.isnan(heights[0]) | (heights[1] > heights[0]), other, one)
 
-    def crest(self, start: Array, stride: Array | float = 1.0) -> tuple[Array, Array]:
+    def conditional_mode(self, start: Array, stride: Array | float = 1.0) -> tuple[Array, Array]:
         """Along one last axis: the peak of each section, and the sd that its curvature implies."""
 
         def descent(points: Array, at: Array) -> tuple[Array, Array]:

@@ -44,8 +44,8 @@ class Weights(NamedTuple):
     def values(self) -> Array:
         return np.asarray(np.fmax(np.exp(np.minimum(self.log, 0.0)), 0.0))
 
-    def take(self, members: Array | slice) -> "Weights":
-        return Weights(*(part[..., members] for part in self))
+    def take(self, replications: Array | slice) -> "Weights":
+        return Weights(*(part[..., replications] for part in self))
 
 
 class Tilted(NamedTuple):

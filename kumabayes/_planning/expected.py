@@ -133,7 +133,7 @@ def by_simulation(plan: BasePlan, truth: Truth, replications: int, seed: int) ->
 
 
 def _outcome(batch: Batch, support: Support) -> tuple[Array, Array]:
-    """For each member, the units that failed, and the last time at which any unit was seen."""
+    """For each replication, the units that failed, and the last time at which any unit was seen."""
     failures, stop = np.zeros(batch.size), np.full(batch.size, -np.inf)
     for table in (stratum.table for stratum in batch.strata):
         failed = table.failed + table.left

@@ -133,11 +133,13 @@ def validation(source: Source, ax: Axes | None = None) -> Axes:
     return canvas.finish(ax, "error, in posterior sds", label)
 
 
-def _found(batch: Batch, member: int, at: Array) -> Array:
-    """The failures that one member has seen by each coordinate, in all its groups together."""
+def _found(batch: Batch, replication: int, at: Array) -> Array:
+    """The failures that one replication has seen by each coordinate, in all its groups together."""
     tables = [stratum.table for stratum in batch.strata]
-    when = np.hstack([part[member] for t in tables for part in (t.at, t.upper)])
-    count = np.hstack([part[member] for t in tables for part in (t.failed + t.left, t.between)])
+    when = np.hstack([part[replication] for t in tables for part in (t.at, t.upper)])
+    count = np.hstack(
+        [part[replication] for t in tables for part in (t.failed + t.left, t.between)]
+    )
     return np.cumsum(np.bincount(np.searchsorted(at, when), count, len(at) + 1))[:-1]
 
 
@@ -152,9 +154,9 @@ def predictive(source: Source, ax: Axes | None = None) -> Axes:
     seen, times = named_times(evidence.sample), time_grid(evidence.sample, support)
     at, rng = support.coordinate(times), np.random.default_rng(evidence.seed)
     reruns = [
-        np.c_[times, _found(batch, member, at)]
+        np.c_[times, _found(batch, replication, at)]
         for batch in resampled_blocks(problem.model, problem.batch, problem.plan, drawn, rng)
-        for member in range(batch.size)
+        for replication in range(batch.size)
     ]
     ax = canvas.axes(ax)
     ax.add_collection(LineCollection(reruns, color=SKY, linewidth=0.7, alpha=0.7, label="reruns"))

@@ -12,7 +12,7 @@ from kumabayes._data.batch import row_stresses
 from kumabayes._data.sample import RIGHT
 from kumabayes._display.grid import percent
 from kumabayes._model.errors import InputError, NoEstimateError, shown, unknown
-from kumabayes._model.life import Place
+from kumabayes._model.life import Conditions
 from kumabayes._model.parameters import entry_name
 from kumabayes._model.quantities import Quantity, as_quantity
 from kumabayes._model.stress import Stress
@@ -111,7 +111,7 @@ def _law(evidence: Evidence, column: str | None) -> Stress:
 def _life_along(
     evidence: Evidence, law: Stress, loads: Array, group: str | None, share: float
 ) -> Band:
-    model, place = evidence.model, Place(group)
+    model, place = evidence.model, Conditions(group)
 
     def quantile(values: Values) -> Number:
         return place.life(model, values).quantile(share) + values[law.slope] * loads[:, None]

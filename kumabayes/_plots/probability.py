@@ -9,7 +9,7 @@ from scipy import special
 
 from kumabayes._display.grid import counted, percent
 from kumabayes._model.errors import NoEstimateError, choice
-from kumabayes._model.life import Place
+from kumabayes._model.life import Conditions
 from kumabayes._model.model import Model
 from kumabayes._model.naming import sources_of
 from kumabayes._model.quantities import Entry
@@ -80,7 +80,7 @@ def _parameters(evidence: Evidence, group: str | None) -> Iterator[str]:
     own = (*family.parameters, *family.derived)
     for name in (name for name in Model(family).headline if name in own):
         if bool(sources_of(family, name) & set(model.varying)) == (group is not None):
-            value = evidence.centre(named(name, Place(group)).checked(model))
+            value = evidence.centre(named(name, Conditions(group)).checked(model))
             yield f"{symbol(name)} {_figure(value)}"
     for law in model.stresses if group is None else ():
         yield f"{plain(law.slope)} {_figure(evidence.centre(Entry(law.slope)))}"

@@ -15,7 +15,7 @@ from kumabayes._data.batch import row_stresses
 from kumabayes._data.sample import FAILED, Sample
 from kumabayes._display.grid import percent
 from kumabayes._model.errors import NoEstimateError
-from kumabayes._model.life import Life, Place, place_of
+from kumabayes._model.life import Conditions, Life, conditions_of
 from kumabayes._numerics.arrays import Array, Number
 from kumabayes._numerics.jets import value_of
 from kumabayes._plots import canvas, times
@@ -34,7 +34,9 @@ def failures_in(sample: Sample) -> int:
 class Series:
     """Life at one place, with the units that were watched there, if any were."""
 
-    def __init__(self, evidence: Evidence, place: Place, sample: Sample | None, title: str) -> None:
+    def __init__(
+        self, evidence: Evidence, place: Conditions, sample: Sample | None, title: str
+    ) -> None:
         self.evidence, self.place, self.sample, self.title = evidence, place, sample, title
         self.needs, self.support = place.needs(evidence.model), evidence.family.support
         self.colour, self.dash, self.marker = BLUE, "-", "o"
@@ -211,7 +213,7 @@ def view_of(evidence: Evidence, group: str | None = None) -> View:
     failures are kept.
     """
     model, sample, found, axis = evidence.model, evidence.sample, evidence.parts, "time"
-    chosen = place_of(model, group).group
+    chosen = conditions_of(model, group).group
     if model.stresses and sum(chosen in (None, part.place.group) for part in found) > MOST_SERIES:
         sample, axis = moved_to_use(evidence), "time, moved to the use level"
         found = [
@@ -222,7 +224,7 @@ def view_of(evidence: Evidence, group: str | None = None) -> View:
         Series(evidence, part.place, part.sample, part.title)
         for part in found
         if chosen in (None, part.place.group)
-    ] or [Series(evidence, Place(chosen), None, f"{model.column} {chosen}")]
+    ] or [Series(evidence, Conditions(chosen), None, f"{model.column} {chosen}")]
     if len(series) > MOST_SERIES:
         axis += f", in {MOST_SERIES} of {len(series):,} groups"
         kept = sorted(series, key=lambda each: -each.failures)[:MOST_SERIES]
@@ -232,7 +234,7 @@ def view_of(evidence: Evidence, group: str | None = None) -> View:
     for place, each in enumerate(series):
         each.colour, each.marker = COLOURS[place], MARKERS[place]
         each.dash = DASHES[place % len(DASHES)]
-    use = Place(chosen, tuple((law.column, law.use) for law in model.stresses))
+    use = Conditions(chosen, tuple((law.column, law.use) for law in model.stresses))
     if (chosen or not model.by) and not any(each.place == use for each in series):
         moved = sample is not evidence.sample
         watched = None if model.stresses and not moved else sample

@@ -187,7 +187,7 @@ class Entries:
 
 
 def _by_rank(table: Table, at: Array, count: Array) -> Array:
-    """For each member, the exit of the unit that has the rank of each of these entries."""
+    """For each replication, the exit of the unit that has the rank of each of these entries."""
     order = np.argsort(at, kind="stable")
     ranks = np.empty(len(at))
     ranks[order] = np.cumsum(count[order]) - count[order]

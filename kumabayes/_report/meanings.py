@@ -2,7 +2,7 @@
 
 from kumabayes._display.grid import joined, percent
 from kumabayes._model.labels import label_of
-from kumabayes._model.life import Place
+from kumabayes._model.life import Conditions
 from kumabayes._model.model import Model
 from kumabayes._model.quantities import Hazard, Quantile, Quantity, Reliability
 from kumabayes._model.quantities.base import Placed
@@ -40,7 +40,7 @@ def _words(quantity: Quantity | None, column: str | None) -> str:
     return ""
 
 
-def _where(place: Place, model: Model) -> str:
+def _where(place: Conditions, model: Model) -> str:
     if model.causes:
         text = f" from {model.column} {place.group} alone" if place.group else " from any cause"
     elif place.group and place.group == model.unseen_group:

@@ -32,11 +32,13 @@ REASONS = {status.name: status.reason for status in Status} | {
 }
 OUTSIDE_SUPPORT, EXTREME_SAMPLE, NOT_ASKED, NO_QUANTITY = range(len(Status), len(REASONS))
 
-Members = Array | slice
+Replications = Array | slice
 
 
 class Fits:
-    """A chunk's results: model × method × quantity, then the loss or the kind, then the member."""
+    """A chunk's results: model × method × quantity, then the loss or the kind, then the
+    replication.
+    """
 
     def __init__(
         self, design: Design, chunk: Chunk, values: Mapping[str, Array], batch: Batch
@@ -85,33 +87,35 @@ class Fits:
             self.limits_status[row, place, :, : len(design.kinds.get(method, ()))] = status
         if unusable.all() or lacking.all():
             return
-        members: Members = np.flatnonzero(unusable == 0) if unusable.any() else slice(None)
+        replications: Replications = (
+            np.flatnonzero(unusable == 0) if unusable.any() else slice(None)
+        )
         drawn = priors_drawn(self.binding.truth, self.values) if label in design.oracle else {}
         told = {
-            name: (eta[members], rate[members])
+            name: (eta[replications], rate[replications])
             for name, (eta, rate) in drawn.items()
             if name in model.priors and model.parameters[name].hyper
         }
         plan = design.plans[self.chunk.plan]
-        problem = Problem(model, batch.take(members), priors=told, plan=plan)
+        problem = Problem(model, batch.take(replications), priors=told, plan=plan)
         estimators = {}
         for place, method in methods:
             shares = method in CLASSICAL
             first = self._first.setdefault((method, _likelihood(fitted)), row) if shares else row
             if first == row:
-                estimators[method] = self._add_method((row, place), fitted, problem, members)
+                estimators[method] = self._add_method((row, place), fitted, problem, replications)
                 continue
             for part in (self.estimate, self.status, self.lower, self.upper, self.limits_status):
                 part[row, place] = part[first, place]
         for place, method in enumerate(design.approximations):
             if method in estimators and "exact" in estimators:
-                self._add_errors((row, place), fitted, estimators["exact"], members)
+                self._add_errors((row, place), fitted, estimators["exact"], replications)
         if any(isinstance(loss, Balanced) for loss in design.losses.values()):
             for column, quantity in _present(fitted.quantities):
-                self.mle[row, 0, column, members] = at_mle(problem, quantity).value
+                self.mle[row, 0, column, replications] = at_mle(problem, quantity).value
 
     def _add_method(
-        self, cell: tuple[int, int], fitted: Fitted, problem: Problem, members: Members
+        self, cell: tuple[int, int], fitted: Fitted, problem: Problem, replications: Replications
     ) -> Estimator:
         design, method = self.design, self.design.methods[cell[1]]
         options = design.sampling if method == "mcmc" else {}
@@ -125,29 +129,29 @@ class Fits:
                 at = (*cell, column, index)
                 if not index or method not in CLASSICAL:
                     result = estimator.estimate(quantity, loss)
-                self.estimate[at][members], self.status[at][members] = result
+                self.estimate[at][replications], self.status[at][replications] = result
             for index, kind in enumerate(design.kinds.get(method, ())):
                 at = (*cell, column, index)
                 limits, status = estimator.interval(quantity, design.prob, kind, design.side)
-                self.lower[at][members], self.upper[at][members] = limits.T
-                self.limits_status[at][members] = status
+                self.lower[at][replications], self.upper[at][replications] = limits.T
+                self.limits_status[at][replications] = status
         return estimator
 
     def _add_errors(
-        self, cell: tuple[int, int], fitted: Fitted, exact: Estimator, members: Members
+        self, cell: tuple[int, int], fitted: Fitted, exact: Estimator, replications: Replications
     ) -> None:
         design = self.design
         place = design.methods.index(design.approximations[cell[1]])
         for column, quantity in _present(fitted.quantities):
             for index, loss in enumerate(design.losses.values()):
                 at = (cell[0], place, column, index)
-                estimate = Result(self.estimate[at][members], self.status[at][members])
+                estimate = Result(self.estimate[at][replications], self.status[at][replications])
                 error = approximation_error(estimate, exact, quantity, loss).value
                 if design.errors_in_sds:
                     sd = exact.sd(quantity).value
                     gap = estimate.value - exact.estimate(quantity, loss).value
                     error = np.where(sd > 0, gap / sd, error)
-                self.error[*cell, column, index][members] = error
+                self.error[*cell, column, index][replications] = error
 
 
 def _present(quantities: tuple[Quantity | None, ...]) -> Iterator[tuple[int, Quantity]]:
@@ -162,7 +166,7 @@ def _likelihood(fitted: Fitted) -> object:
 
 
 def _untrusted(sampled: Any) -> int:
-    """How many members have draws that R-hat, the ESS or divergences discredit."""
+    """How many replications have draws that R-hat, the ESS or divergences discredit."""
     from kumabayes._methods.mcmc.sampled import LEAST_ESS, MOST_R_HAT
 
     return sum(

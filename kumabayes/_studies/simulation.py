@@ -82,8 +82,8 @@ def simulate(design: Design, chunk: Chunk) -> tuple[dict[str, Array], Batch]:
     # Always the whole block, so that a longer study starts with a shorter one's samples.
     values = truth.draw(rng, size)
     batch = simulation.simulate(truth, plan, values, rng)
-    members = slice(first, first + chunk.size)
-    return {name: value[members] for name, value in values.items()}, batch.take(members)
+    replications = slice(first, first + chunk.size)
+    return {name: value[replications] for name, value in values.items()}, batch.take(replications)
 
 
 def case_counts(plan: BasePlan, batch: Batch) -> Array:
@@ -100,7 +100,8 @@ def method_seed(design: Design, chunk: Chunk) -> int:
 
 @quiet
 def seen_by(model: Model, truth: Model, batch: Batch) -> tuple[Batch, Array, Array]:
-    """The samples in a model's strata and coordinates. Then the members that have a time beyond
+    """The samples in a model's strata and coordinates. Then the replications that have a time
+    beyond
     a float, and those that have one outside its support."""
     strata = batch.strata
     if (model.by, model.causes, model.columns) != (truth.by, truth.causes, truth.columns):
@@ -118,7 +119,7 @@ def seen_by(model: Model, truth: Model, batch: Batch) -> tuple[Batch, Array, Arr
 
 
 def _finite(table: Table) -> tuple[Table, Array]:
-    """The table with 0 for each time that is not finite, and the members with units at one."""
+    """The table with 0 for each time that is not finite, and the replications with units at one."""
     lost = np.zeros(table.size, bool)
     for name in ("at", "lower", "upper"):
         if not (finite := np.isfinite(times := getattr(table, name))).all():

@@ -76,7 +76,7 @@ def _known(role: str, models: list[Model]) -> Any:
 
 
 def natural(truth: Model, values: Mapping[str, Array]) -> dict[str, float]:
-    """The first member's parameters, then any hyperparameters that were drawn."""
+    """The first replication's parameters, then any hyperparameters that were drawn."""
     domains = {name: entry.domain for name, entry in (truth.parameters | truth.unseen).items()}
     domains |= {name: Domain.POSITIVE for name in values if name not in domains}
     return {
@@ -85,7 +85,9 @@ def natural(truth: Model, values: Mapping[str, Array]) -> dict[str, float]:
 
 
 def priors_drawn(truth: Model, values: Mapping[str, Array]) -> dict[str, tuple[Array, Array]]:
-    """Each member's (η, γ), for each entry with a hierarchical prior, as `Problem` takes them."""
+    """Each replication's (η, γ), for each entry with a hierarchical prior, as `Problem` takes
+    them.
+    """
     priors = {}
     for name, entry in truth.parameters.items():
         if entry.hyper and isinstance(entry.prior, Prior):

@@ -92,14 +92,14 @@ def test_censored_statistics_match_their_definitions_on_a_fine_grid(scheme):
     assert tests.statistic.tolist() == pytest.approx(definitions, rel=1e-3, abs=1e-4)
 
 
-def test_members_of_a_ragged_batch_get_their_own_statistics():
+def test_replications_of_a_ragged_batch_get_their_own_statistics():
     plan = kb.plans.generalized_hybrid("1*12", 0.6, 5)
     values = {"alpha": np.full(20, np.log(1.5)), "beta": np.zeros(20)}
     batch = simulate(KNOWN, plan, values, np.random.default_rng(1))
     together = distances(Problem(KNOWN, batch))[1].all(5)
-    for member in range(20):
-        alone = distances(Problem.of(sample_of(KNOWN, plan, batch, member), KNOWN))[1].all(5)
-        assert together[member] == pytest.approx(alone[0])
+    for replication in range(20):
+        alone = distances(Problem.of(sample_of(KNOWN, plan, batch, replication), KNOWN))[1].all(5)
+        assert together[replication] == pytest.approx(alone[0])
 
 
 def test_p_values_match_scipys_bootstrap():

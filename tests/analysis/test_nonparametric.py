@@ -88,14 +88,14 @@ def test_a_curve_with_too_many_steps_says_why_it_has_no_band(monkeypatch):
     assert "No band" in curve.attrs["note"]
 
 
-def test_members_of_a_batch_do_not_affect_each_other():
+def test_replications_of_a_batch_do_not_affect_each_other():
     model, rng = kb.Model("weibull"), np.random.default_rng(5)
     seen = tabulate(watched("mixed", 40, rng), model)
     batch = resample(model, seen, None, {"alpha": np.full(6, 0.4), "beta": np.zeros(6)}, rng).table
     together = estimate_cells(batch).mass
-    for member in range(6):
-        alone = estimate_cells(batch.take([member])).mass[0]
-        assert together[member, : len(alone)] == pytest.approx(alone, abs=1e-7)
+    for replication in range(6):
+        alone = estimate_cells(batch.take([replication])).mass[0]
+        assert together[replication, : len(alone)] == pytest.approx(alone, abs=1e-7)
 
 
 def test_the_band_has_width_where_the_curve_is_one_or_zero():

@@ -84,7 +84,7 @@ def figures(rows):
 
 
 def table_figures(table):
-    """The same for each member of a table on (0, ∞)."""
+    """The same for each replication of a table on (0, ∞)."""
     counts = np.hstack([table.failed + table.right + table.left, table.between])
     times = np.exp(np.hstack([table.at, table.upper]))
     failures = counts.sum(1) - table.right.sum(1)

@@ -159,7 +159,7 @@ def test_separate_tests_are_rerun_apart_for_a_model_that_pools_them():
     assert np.all(np.sort(table.right, axis=1) == [0, 0, 0, 2, 6])
 
 
-def test_blocks_cover_every_member_in_order():
+def test_blocks_cover_every_replication_in_order():
     model, sample = kb.Model(FAMILY, 1.5), kb.plans.complete(50_000).observe(np.arange(50_000) + 1)
     values = {"alpha": 0.0, "beta": np.arange(5.0)}
     found = resampled_blocks(

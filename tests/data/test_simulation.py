@@ -185,17 +185,17 @@ def test_a_plan_takes_back_what_it_leaves(name):
     assert hash(plan_from_settings(settings)) == hash(plan)
     family = "kumaraswamy" if "support" in name else "weibull"
     model, batch = batch_of(kb.Model(family, alpha=2, beta=1), plan, 25)
-    for member in range(batch.size):
-        sample = sample_of(model, plan, batch, member)
+    for replication in range(batch.size):
+        sample = sample_of(model, plan, batch, replication)
         assert sample.units == plan.units
-        assert plan.case(sample) == plan.cases[batch.cases[member]]
+        assert plan.case(sample) == plan.cases[batch.cases[replication]]
         observed = plan.observe(**plan.recorded(sample))
         assert observed == sample == pickle.loads(pickle.dumps(sample))
         assert plan.case(observed) == plan.case(sample)
-        shuffled = observed.take(np.random.default_rng(member).permutation(len(sample)))
+        shuffled = observed.take(np.random.default_rng(replication).permutation(len(sample)))
         if "records" not in name and name != "separate":
             assert plan.adopt(shuffled).totals == sample.totals
-        simulated, tabulated = batch.take([member]).table, tabulate(observed, model).table
+        simulated, tabulated = batch.take([replication]).table, tabulate(observed, model).table
         for one, other in zip(unpack(simulated)[1:], unpack(tabulated)[1:], strict=True):
             assert np.sort(one) == pytest.approx(np.sort(other), abs=1e-9)
     assert plan.scheme in repr(sample)

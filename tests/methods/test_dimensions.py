@@ -81,7 +81,10 @@ def test_a_batch_near_its_peaks_gives_what_single_fits_give():
     together = TierneyKadane(Problem(model, batch))
     for loss in (kb.Entropy(0.2), kb.Linex(3)):
         found = together.estimate(as_quantity("alpha", model), loss).value[:8]
-        fits = (kb.fit(sample_of(model, plan, batch, member), model, "tk") for member in range(8))
+        fits = (
+            kb.fit(sample_of(model, plan, batch, replication), model, "tk")
+            for replication in range(8)
+        )
         assert found == pytest.approx([fit.estimate("alpha", loss) for fit in fits], rel=1e-6)
 
 

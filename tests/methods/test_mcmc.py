@@ -80,7 +80,7 @@ def test_progress_goes_to_standard_error(sampled, capfd):
     assert np.array_equal(shown.values["beta"], sampled.values["beta"])
 
 
-def test_an_improper_member_is_not_sampled():
+def test_an_improper_replication_is_not_sampled():
     rng, model = np.random.default_rng(0), kb.Model("kumaraswamy", alpha="gamma(2,1)")
     values = {"alpha": np.zeros(2), "beta": np.array([-30, 0])}
     batch = simulate(model, kb.plans.type1(20, 0.5), values, rng)
@@ -192,12 +192,12 @@ def test_sampled_ebayes_sees_a_wrong_prior_and_a_short_run():
     assert "effective" in SampledEBayes(problem, priors, weights, draws=8, tune=100).doubt()
 
 
-def gamma_draws(shape, members, size):
+def gamma_draws(shape, replications, size):
     """Independent draws of β from Gamma(shape, 1), as an estimator."""
     one = problem_of(SAMPLE, kb.Model("kumaraswamy", alpha=2))
-    logs = np.log(np.random.default_rng(1).gamma(shape, size=(members, 4, size)))
-    problem = Problem(one.model, one.batch.take(np.zeros(members, int)))
-    return FromDraws(problem, {"beta": logs}, np.zeros(members, np.int8))
+    logs = np.log(np.random.default_rng(1).gamma(shape, size=(replications, 4, size)))
+    problem = Problem(one.model, one.batch.take(np.zeros(replications, int)))
+    return FromDraws(problem, {"beta": logs}, np.zeros(replications, np.int8))
 
 
 @pytest.mark.parametrize(

@@ -140,7 +140,7 @@ def test_no_maximum_has_a_reason(sample, family, reason):
 
 @pytest.mark.parametrize("name", sorted(RELEASED))
 @pytest.mark.parametrize("method", ["mle", "exact", "lindley", "tk"])
-def test_a_batch_gives_each_member_its_own_fit(name, method):
+def test_a_batch_gives_each_replication_its_own_fit(name, method):
     from kumabayes._data.simulation import sample_of, simulate
     from kumabayes._methods.registry import estimator_class
     from kumabayes._model.losses import Linex
@@ -152,9 +152,9 @@ def test_a_batch_gives_each_member_its_own_fit(name, method):
     samples = simulate(model, plan, logs, np.random.default_rng(3))
     batch = estimator_class(method)(Problem(model, samples)).estimate(Entry("beta"), Linex(0.5))
     assert len(set(samples.table.failed.sum(axis=1))) > 2
-    for member, value in enumerate(batch.value):
+    for replication, value in enumerate(batch.value):
         try:
-            alone = kb.fit(sample_of(model, plan, samples, member), model, method)
+            alone = kb.fit(sample_of(model, plan, samples, replication), model, method)
             assert value == pytest.approx(alone.estimate("beta", "linex(0.5)"), rel=1e-6)
         except kb.NoEstimateError:
-            assert batch.status[member]
+            assert batch.status[replication]

@@ -35,7 +35,7 @@ def observed_distances(sample: Sample, problem: Problem) -> Distances:
 
 
 def distances(problem: Problem) -> tuple[Array, Distances | None]:
-    """Which members have an MLE, and their distances. A group that has none is left out."""
+    """Which replications have an MLE, and their distances. A group that has none is left out."""
     return _distances(problem.model, problem.batch, problem.mle)
 
 
@@ -59,13 +59,15 @@ def _distances(model: Model, batch: Batch, peak: Peak) -> tuple[Array, Distances
     kinds = [lower == upper, lower == -np.inf, upper == np.inf]
     codes = np.select(kinds, [FAILED, LEFT, RIGHT], INTERVAL)
     at = np.where(codes == LEFT, upper, lower)
-    member = np.broadcast_to(np.arange(batch.size)[:, None], at.shape)
-    columns = member, codes, at, upper, np.where(np.isfinite(at), count, 0.0)
+    replication = np.broadcast_to(np.arange(batch.size)[:, None], at.shape)
+    columns = replication, codes, at, upper, np.where(np.isfinite(at), count, 0.0)
     return fitted, Distances(pack(batch.size, *map(np.ravel, columns)), lambda log: log)
 
 
 def _rows(life: Life, table: Table, kept: Array) -> Array:
-    """Members × rows of the log hazard at the entry and at the life's two ends, and the count."""
+    """Replications × rows of the log hazard at the entry and at the life's two ends, and the
+    count.
+    """
 
     def hazard(at: Array | None) -> Array:
         if at is None:

@@ -23,7 +23,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 
 
 def failures_of(table: Table) -> Array:
-    """The units of each member that are known to have failed."""
+    """The units of each replication that are known to have failed."""
     return np.asarray((table.failed + table.left).sum(axis=1) + table.between.sum(axis=1))
 
 
@@ -40,7 +40,9 @@ class Distances:
 
     @quiet
     def __init__(self, table: Table, log_hazard: Callable[[Array], Number]) -> None:
-        """`log_hazard` gives the fitted log(-log S) at the table's times, members × columns."""
+        """`log_hazard` gives the fitted log(-log S) at the table's times, replications ×
+        columns.
+        """
         cells = estimate_cells(table, tolerance=1e-7)
         self.table, self.failures = table, failures_of(table)
         self.units = self.failures + table.right.sum(axis=1)
@@ -65,7 +67,7 @@ class Distances:
 
     @quiet
     def all(self, classes: int) -> Array:
-        """Members × `TESTS`."""
+        """Replications × `TESTS`."""
         before, after = self.excess[:, :-1], self.excess[:, 1:]
         square = (self.width * (before**2 + before * after + after**2)).sum(axis=1) / 3
         total = (self.width * (before + after)).sum(axis=1) / 2
@@ -80,7 +82,7 @@ class Distances:
 
     @property
     def extent(self) -> Array:
-        """Members × 2: how much a test saw, as its failures and as a range of u."""
+        """Replications × 2: how much a test saw, as its failures and as a range of u."""
         return np.column_stack([self.failures, self.width.sum(axis=1)])
 
     def _weighted(self) -> Array:
@@ -95,15 +97,19 @@ class Distances:
         flat[:, 1::2][self.ranged] = 0.0
 
         # The closed form cancels within a narrow cell, so those take quadrature in logit u.
-        member, cell = np.nonzero(self.ranged & ~self.hidden_below & ~self.hidden_above)
+        replication, cell = np.nonzero(self.ranged & ~self.hidden_below & ~self.hidden_above)
         logit = self.log_cdf - self.log_sf
-        low, high = logit[member, 2 * cell + 1, None], logit[member, 2 * cell + 2, None]
+        low, high = logit[replication, 2 * cell + 1, None], logit[replication, 2 * cell + 2, None]
         nodes = (low + high + (high - low) * _NODES) / 2
         share = np.exp(_log_between(low, nodes) - _log_between(low, high))
-        excess = self.below[member, 2 * cell, None] + self.mass[member, cell, None] * share
+        excess = (
+            self.below[replication, 2 * cell, None] + self.mass[replication, cell, None] * share
+        )
         inside = (excess - special.expit(nodes)) ** 2 @ _WEIGHTS * (high - low)[:, 0] / 2
         inside = np.where((high > low)[:, 0], inside, 0.0)
-        return np.asarray(np.maximum(flat.sum(axis=1) + np.bincount(member, inside, len(flat)), 0))
+        return np.asarray(
+            np.maximum(flat.sum(axis=1) + np.bincount(replication, inside, len(flat)), 0)
+        )
 
     def _pearson(self, classes: int) -> Array:
         """Σ (ΔG - Δu)² / Δu, over equal classes of the range seen and a class for a hidden tail."""

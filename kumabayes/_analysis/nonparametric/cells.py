@@ -19,9 +19,9 @@ MAX_STEPS = 3000
 
 
 class Cells(NamedTuple):
-    """Members × cells, in rising order: points, or ranges within which the data cannot see.
+    """Replications × cells, in rising order: points, or ranges within which the data cannot see.
 
-    The masses of a member are NaN if its estimate did not converge.
+    The masses of a replication are NaN if its estimate did not converge.
     """
 
     lower: Array
@@ -42,7 +42,7 @@ class Cells(NamedTuple):
 class Coverage(NamedTuple):
     """For each observation, the cells `first <= cell < beyond` in which its lives may lie."""
 
-    member: Array
+    replication: Array
     first: Array
     beyond: Array
     counts: Array
@@ -61,7 +61,7 @@ def has_product_limit(table: Table) -> bool:
 
 @quiet
 def estimate_cells(table: Table, *, tolerance: float = 1e-9) -> Cells:
-    """The estimate for each member of a table whose times rise."""
+    """The estimate for each replication of a table whose times rise."""
     if has_product_limit(table):
         return _product_limit(table)
     cells, coverage = innermost(table)
@@ -89,15 +89,15 @@ def innermost(table: Table) -> tuple[Cells, Coverage]:
     """Turnbull's innermost intervals, with equal masses, and the observations that cover them."""
     at, endless = table.at, np.full_like(table.at, np.inf)
     counts = np.hstack([table.failed, table.right, table.left, table.between])
-    member, column = np.nonzero(counts)
-    lower = np.hstack([at, at, -endless, table.lower])[member, column]
-    upper = np.hstack([at, endless, at, table.upper])[member, column]
+    replication, column = np.nonzero(counts)
+    lower = np.hstack([at, at, -endless, table.lower])[replication, column]
+    upper = np.hstack([at, endless, at, table.upper])[replication, column]
     # At one time t, the order is: "before t" ends, "at t" starts, "by t" ends, "after t" starts.
     left = column // at.shape[1] == 2
     rank = np.r_[np.where(lower == upper, 1, 3), np.where(left, 0, 2)]
-    ends, owner = np.r_[lower, upper], np.r_[member, member]
+    ends, owner = np.r_[lower, upper], np.r_[replication, replication]
     order = np.lexsort([rank, ends, owner])
-    starts = order < len(member)
+    starts = order < len(replication)
     closes = np.r_[False, starts[:-1] & ~starts[1:]]
     found = np.flatnonzero(closes)
     lengths = np.bincount(owner[order[found]], minlength=table.size)
@@ -108,26 +108,26 @@ def innermost(table: Table) -> tuple[Cells, Coverage]:
     tops = padded(ends[order[found]], lengths)
     bottoms = np.where(real, padded(ends[order[found - 1]], lengths), tops)
     cells = Cells(bottoms, tops, real / lengths[:, None])
-    return cells, Coverage(member, first, beyond, counts[member, column])
+    return cells, Coverage(replication, first, beyond, counts[replication, column])
 
 
 class _Likelihood:
-    """Σ count × log(mass covered), for the members that have not yet converged."""
+    """Σ count × log(mass covered), for the replications that have not yet converged."""
 
     def __init__(self, coverage: Coverage, real: Array) -> None:
         self.coverage, self.real = coverage, real
-        self.member, self.count = coverage.member, coverage.counts
+        self.replication, self.count = coverage.replication, coverage.counts
         self.shape = len(real), real.shape[1] + 1
-        self.first = self.member * self.shape[1] + coverage.first
-        self.beyond = self.member * self.shape[1] + coverage.beyond
-        self.units = self.by_member(self.count)
+        self.first = self.replication * self.shape[1] + coverage.first
+        self.beyond = self.replication * self.shape[1] + coverage.beyond
+        self.units = self.by_replication(self.count)
 
     def keeping(self, kept: Array) -> "_Likelihood":
-        member, *rest = (part[kept[self.member]] for part in self.coverage)
-        return _Likelihood(Coverage((np.cumsum(kept) - 1)[member], *rest), self.real[kept])
+        replication, *rest = (part[kept[self.replication]] for part in self.coverage)
+        return _Likelihood(Coverage((np.cumsum(kept) - 1)[replication], *rest), self.real[kept])
 
-    def by_member(self, values: Array) -> Array:
-        return np.bincount(self.member, values, self.shape[0])
+    def by_replication(self, values: Array) -> Array:
+        return np.bincount(self.replication, values, self.shape[0])
 
     def by_edge(self, values: Array, sign: float) -> Array:
         size = self.shape[0] * self.shape[1]
@@ -151,7 +151,7 @@ class _Likelihood:
         free = np.pad(self.real[:, 1:], ((0, 0), (1, 1)))
         weight = self.by_edge(self.count / covered**2, 1.0)[free]
         wanted = below[free] + self.by_edge(self.count / covered, -1.0)[free] / weight
-        # Each target lies in [-1, 2], so with these offsets one regression serves all members.
+        # Each target lies in [-1, 2], so with these offsets one regression serves all replications.
         offset = 4.0 * np.nonzero(free)[0]
         target = np.ones_like(below)
         target[:, 0] = 0.0
@@ -160,7 +160,7 @@ class _Likelihood:
         change = self.covered(target) / covered - 1
         step = np.ones(len(mass))
         for _ in range(6):
-            gain = self.by_member(self.count * np.log1p(step[self.member] * change))
+            gain = self.by_replication(self.count * np.log1p(step[self.replication] * change))
             if (gains := gain >= 0).all():
                 break
             step = np.where(gains, step, step / 2)
@@ -169,20 +169,24 @@ class _Likelihood:
 
 def _maximise(mass: Array, coverage: Coverage, tolerance: float) -> Array:
     """EM and the iterative convex minorant in turn, which is far faster than either alone."""
-    result, members = np.full_like(mass, np.nan), np.arange(len(mass))
+    result, replications = np.full_like(mass, np.nan), np.arange(len(mass))
     likelihood = _Likelihood(coverage, mass > 0)
     for _ in range(MAX_ROUNDS):
         covered = likelihood.covered(_cumulative(mass))
         growth = likelihood.growth(covered)
-        rounding = 16 * EPSILON * likelihood.by_member(likelihood.count / covered**2)
+        rounding = 16 * EPSILON * likelihood.by_replication(likelihood.count / covered**2)
         done = growth.max(axis=1) <= 1 + tolerance + np.minimum(rounding / likelihood.units, 1e-4)
         mass = mass * growth
         mass /= mass.sum(axis=1, keepdims=True)
-        result[members[done]] = mass[done]
+        result[replications[done]] = mass[done]
         if done.all():
             break
         if done.any():
-            likelihood, members, mass = likelihood.keeping(~done), members[~done], mass[~done]
+            likelihood, replications, mass = (
+                likelihood.keeping(~done),
+                replications[~done],
+                mass[~done],
+            )
         mass = likelihood.minorant_step(mass)
     return result
 

@@ -16,7 +16,7 @@ from kumabayes._likelihood.status import Status
 from kumabayes._methods.base import Estimator
 from kumabayes._methods.mle import MaximumLikelihood
 from kumabayes._model.errors import InputError, NoEstimateError
-from kumabayes._model.life import Place, place_of
+from kumabayes._model.life import Conditions, conditions_of
 from kumabayes._model.losses import Squared
 from kumabayes._model.model import Model
 from kumabayes._model.quantities import Differenced
@@ -52,7 +52,7 @@ class Failures(Differenced):
 
     may_vanish = True
     __eq__, __hash__ = object.__eq__, object.__hash__
-    place: Place
+    place: Conditions
     #: Stresses × survivors.
     levels: Array
     starts: Array
@@ -127,7 +127,7 @@ def predicted_count(
         for name, pieces in alike.items():
             rows = np.hstack(pieces)
             starts, ends = support.coordinate(rows[0]), support.coordinate(horizon(rows[0]))
-            found.append(Failures(Place(name), rows[2:], starts, ends, rows[1]))
+            found.append(Failures(Conditions(name), rows[2:], starts, ends, rows[1]))
         return found
 
     mean, rng = float(certain), np.random.default_rng(estimator.seed)
@@ -163,7 +163,7 @@ def _chosen(sample: Sample, model: Model, group: str | None) -> list[Part]:
         return found
     if not model.by:
         raise InputError("group= picks the survivors of one group, so it needs a model with by=.")
-    wanted = place_of(model, group).group
+    wanted = conditions_of(model, group).group
     return [part for part in found if part.place.group == wanted]
 
 

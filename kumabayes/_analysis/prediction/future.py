@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from kumabayes._model.errors import InputError, positive, whole
-from kumabayes._model.life import Life, Place
+from kumabayes._model.life import Conditions, Life
 from kumabayes._model.losses import Moment
 from kumabayes._model.model import Model
 from kumabayes._model.quantities import Differenced
@@ -36,14 +36,14 @@ def flattened(values: Values, names: frozenset[str]) -> tuple[dict[str, Array], 
 class FutureFailure:
     """The `rank`-th failure of `size` units that have lived to the coordinate `start`."""
 
-    place: Place
+    place: Conditions
     rank: int
     size: int
     start: float
 
     @classmethod
     def checked(
-        cls, model: Model, place: Place, rank: int, size: int, survived: float
+        cls, model: Model, place: Conditions, rank: int, size: int, survived: float
     ) -> "FutureFailure":
         rank, size = whole("rank", rank, least=1), whole("size", size, least=1)
         if rank > size:

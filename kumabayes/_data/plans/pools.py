@@ -19,7 +19,7 @@ from kumabayes._numerics.arrays import Array
 
 class Pool(Protocol):
     def failure_times(self, removed: Array) -> Array:
-        """Members × failures, given the groups removed at each. NaN once no unit is left."""
+        """Replications × failures, given the groups removed at each. NaN once no unit is left."""
 
     def failed_by(self, removed: Array, at: Array) -> Array:
         """Whether each of `failure_times` is at or before a time."""
@@ -77,7 +77,9 @@ class Alike:
 
 
 def hazard_gained(failures: Array, running: Array, size: int, rng: np.random.Generator) -> Array:
-    """Members × spells: the growth of the cumulative hazard while some of those running fail."""
+    """Replications × spells: the growth of the cumulative hazard while some of those running
+    fail.
+    """
     shape = (size, len(failures))
     return np.log1p(rng.gamma(failures, size=shape) / rng.gamma(running - failures + 1, size=shape))
 
@@ -113,7 +115,7 @@ class Mixed:
     def failure_times(self, removed: Array) -> Array:
         size, steps = len(self._times), removed.shape[-1]
         removed = np.broadcast_to(removed, (size, steps))
-        members = np.arange(size)[:, None]
+        replications = np.arange(size)[:, None]
         running = np.ones(self._times.shape, bool)
         running[:, : self._unobserved] = False
         step, failed = np.full(running.shape, steps), np.zeros(running.shape, bool)
@@ -122,9 +124,9 @@ class Mixed:
             rank = done + np.cumsum(running, axis=1) - 1
             failing = running & (rank <= last)
             step[failing], failed[failing], running[failing] = rank[failing], True, False
-            waiting = running[members, self._queue]
+            waiting = running[replications, self._queue]
             leaving = np.empty_like(running)
-            leaving[members, self._queue] = waiting & (
+            leaving[replications, self._queue] = waiting & (
                 np.cumsum(waiting, axis=1) <= removed[:, last, None]
             )
             step[leaving], running[leaving] = last, False
@@ -146,11 +148,11 @@ class Mixed:
         at = np.take_along_axis(table.at, column, axis=1)
         tables = []
         for ranks in np.hsplit(self._ranks, np.cumsum(self._groups)[:-1]):
-            member = np.repeat(np.arange(table.size), ranks.shape[1])
-            own = member, ranks.ravel()
-            member, times = np.tile(member, 2), np.tile(at[own], 2)
+            replication = np.repeat(np.arange(table.size), ranks.shape[1])
+            own = replication, ranks.ravel()
+            replication, times = np.tile(replication, 2), np.tile(at[own], 2)
             # One unit of a group has the group's status, and the others survive with it.
             both = np.r_[codes[own], np.full(ranks.size, RIGHT)]
             count = np.repeat([1, self._group_size - 1], ranks.size)
-            tables.append(pack(table.size, member, both, times, times, count))
+            tables.append(pack(table.size, replication, both, times, times, count))
         return tables

@@ -56,7 +56,7 @@ class StoppingRule(NamedTuple):
         return planned
 
     def failure_times(self, pool: Pool, scale: Scale) -> Array:
-        """Members × `most_failures`, of tests that never stop."""
+        """Replications × `most_failures`, of tests that never stop."""
         removed = self._planned(self.most_failures)
         if self.removals_until < np.inf:
             # Up to the first failure after removals end, the same units are on test either way.
@@ -64,7 +64,9 @@ class StoppingRule(NamedTuple):
         return pool.failure_times(removed)
 
     def apply(self, times: Array, scale: Scale) -> Table:
-        """The table left by members × failure times, NaN for none. Its last column is the stop."""
+        """The table left by replications × failure times, NaN for none. Its last column is the
+        stop.
+        """
         m = len(self.removals)
         if self.time_limit == np.inf and not self.min_time:
             return at_failures(times, self._withdrawn(times, scale), self.units, self.unobserved)
@@ -77,15 +79,15 @@ class StoppingRule(NamedTuple):
             seen = np.maximum(seen, by_minimum)
             clock = np.where(by_minimum >= m, scale(self.min_time), clock)
             times = times[:, : max(m, seen.max() + 1)]
-        members = np.arange(len(times))
+        replications = np.arange(len(times))
         failed = np.arange(times.shape[1]) < seen[:, None]
         counts = failed.astype(float)
         right = counts * self._withdrawn(times, scale)
         running = self.units - self.unobserved - seen - _totals(right)
         # A test that the clock stops has a unit left, and so a free column.
         by_clock = ~np.isnan(clock) & (running > 0)
-        stop = np.where(by_clock, clock, times[members, seen - 1])
-        right[members, seen - 1 + by_clock] += running
+        stop = np.where(by_clock, clock, times[replications, seen - 1])
+        right[replications, seen - 1 + by_clock] += running
         at = np.where(failed, times, stop[:, None])
         left = _unobserved(times, self.unobserved)
         return Table.without_intervals(at, counts, right, left)

@@ -113,7 +113,9 @@ class Timed(BasePlan):
     def _spells(
         self, lives: list[Lifetimes], units: list[int], rng: np.random.Generator
     ) -> Iterator[tuple[Lifetimes, Array, Array, Array, Array]]:
-        """For each kind, its life and, as members × times: hazard, chance, failures, withdrawn."""
+        """For each kind, its life and, as replications × times: hazard, chance, failures,
+        withdrawn.
+        """
         at = lives[0].support.coordinate(np.array([0.0, *self.times]))
         hazard = np.array([life.hazard_by(at) for life in lives])
         chance = -np.expm1(-np.nan_to_num(np.diff(hazard), nan=np.inf).clip(0))
@@ -130,7 +132,7 @@ class Timed(BasePlan):
 
 
 def _chosen(running: Array, wanted: int, rng: np.random.Generator) -> Array:
-    """Kinds × members: how many of each kind there are among units picked at random."""
+    """Kinds × replications: how many of each kind there are among units picked at random."""
     chosen, others = np.zeros_like(running), running.sum(axis=0)
     left = np.minimum(wanted, others)
     for kind, own in enumerate(running[:-1]):
@@ -182,14 +184,16 @@ class ProgressiveType1(Timed):
         for life, hazard, chance, failures, withdrawn in self._spells(lives, units, rng):
             check_size(int(failures.sum(axis=1).max()))
             cells = np.repeat(np.arange(failures.size), failures.ravel())
-            member, spell = np.divmod(cells, len(self.times))
-            share = (1 - rng.random(len(cells))) * chance[member, spell] * (1 - 2**-53)
-            lived = life.take(member).after(hazard[member, spell, None], share[:, None])[:, 0]
+            replication, spell = np.divmod(cells, len(self.times))
+            share = (1 - rng.random(len(cells))) * chance[replication, spell] * (1 - 2**-53)
+            lived = life.take(replication).after(hazard[replication, spell, None], share[:, None])[
+                :, 0
+            ]
             leaving = np.nonzero(withdrawn)
             at = np.r_[lived.clip(ends[spell], ends[spell + 1]), ends[leaving[1] + 1]]
             codes = np.repeat([FAILED, RIGHT], [len(cells), len(leaving[0])])
             count = np.r_[np.ones(len(cells)), withdrawn[leaving]]
-            tables.append(pack(life.size, np.r_[member, leaving[0]], codes, at, at, count))
+            tables.append(pack(life.size, np.r_[replication, leaving[0]], codes, at, at, count))
         return tables
 
 

@@ -19,7 +19,7 @@ HEAVY = 0.6
 
 
 class FromDraws(FromPoints):
-    """Each loss's rule applied to free values of members × chains × draws.
+    """Each loss's rule applied to free values of replications × chains × draws.
 
     An entry with no draws is one whose posterior is improper.
     """
@@ -39,10 +39,10 @@ class FromDraws(FromPoints):
     def _flat(self, name: str) -> Array:
         return np.broadcast_to(self.values[name], self._shape).reshape(self.problem.size, -1)
 
-    def _points(self, needs: frozenset[str], members: Array) -> Values:
+    def _points(self, needs: frozenset[str], replications: Array) -> Values:
         return {
             **self.model.known,
-            **{n: self._flat(n)[members] for n in needs & self.values.keys()},
+            **{n: self._flat(n)[replications] for n in needs & self.values.keys()},
         }
 
     def _mean(self, series: Array) -> Array:
@@ -57,7 +57,7 @@ class FromDraws(FromPoints):
         return ordered[:, : self._count - span], ordered[:, span:]
 
     def draws(self, size: int, rng: np.random.Generator) -> dict[str, Array]:
-        """Members × size of each free value: every draw once, before any comes again."""
+        """Replications × size of each free value: every draw once, before any comes again."""
         chosen = np.resize(rng.permutation(self._count), size)
         return {name: self._flat(name)[:, chosen] for name in self.values}
 
@@ -86,8 +86,8 @@ class FromDraws(FromPoints):
         errors = np.zeros(self.problem.size)
         if self.problem.constant(quantity) is None:
             series = self._series(quantity).reshape(self._shape)
-            for member in np.flatnonzero(status == 0):
-                errors[member] = compat.mcse(series[member], p)
+            for replication in np.flatnonzero(status == 0):
+                errors[replication] = compat.mcse(series[replication], p)
         return Result.of(errors * (value if quantity.positive(self.model) else 1.0), status)
 
     @quiet
@@ -105,20 +105,22 @@ class FromDraws(FromPoints):
                 errors = np.where(near, np.maximum(error, errors), errors)
             return Result.of(errors, status)
         series = self._influence(quantity, suited)
-        for member in np.flatnonzero(status == 0):
-            errors[member] = compat.mcse(series[member])
+        for replication in np.flatnonzero(status == 0):
+            errors[replication] = compat.mcse(series[replication])
         return Result.of(errors * (value if next(iter(suited.terms)).of_log else 1.0), status)
 
     @quiet
     def tail_shapes(self, quantity: Quantity, loss: Loss) -> Array:
-        """For each member, the Pareto shape of the tail of the influence series."""
+        """For each replication, the Pareto shape of the tail of the influence series."""
         shapes, suited = np.zeros(self.problem.size), self.suited(quantity, loss)
         if suited is not None and suited.terms and self.problem.constant(quantity) is None:
             sizes = np.abs(self._influence(quantity, suited)).reshape(self.problem.size, -1)
-            for member in np.flatnonzero((sizes > 0).any(axis=1)):
-                shapes[member] = compat.smoothed(np.log(sizes[member]))[1]
+            for replication in np.flatnonzero((sizes > 0).any(axis=1)):
+                shapes[replication] = compat.smoothed(np.log(sizes[replication]))[1]
         return shapes
 
     def heavy_tail(self, quantity: Quantity, loss: Loss) -> bool:
-        """Whether a few draws so rule the first member's estimate that its MCSE means nothing."""
+        """Whether a few draws so rule the first replication's estimate that its MCSE means
+        nothing.
+        """
         return bool(self.tail_shapes(quantity, loss)[0] > HEAVY)

@@ -21,7 +21,7 @@ _MOST_DIVERGENT = 1 / 4000
 
 
 class SampledEBayes:
-    """Samples the first member of `problem` under each of some fixed priors.
+    """Samples the first replication of `problem` under each of some fixed priors.
 
     `priors` and `weights` are the hyperprior's quadrature nodes. The nodes share out the draws,
     but each gets at least a quarter of `draws` and of `tune`.

@@ -33,7 +33,7 @@ SAMPLERS = ("nutpie", "pymc")
 
 
 class Sampled(FromDraws):
-    """Draws from each member's posterior, with their diagnostics.
+    """Draws from each replication's posterior, with their diagnostics.
 
     It cannot see that an expectation is infinite, and gives the average of the draws.
     """
@@ -58,63 +58,65 @@ class Sampled(FromDraws):
         #: The free values of what NUTS moved, with each hyperparameter, and its statistics.
         self._moved = {name: np.full(shape, np.nan) for name in usable.priors}
         self._statistics: dict[int, dict[str, Array]] = {}
-        members = np.flatnonzero(status == Status.OK).tolist() if usable.priors else []
-        if members:
-            # nutpie draws its own bar for a single member.
-            own_bar = progress and sampler == "nutpie" and len(members) == 1
+        replications = np.flatnonzero(status == Status.OK).tolist() if usable.priors else []
+        if replications:
+            # nutpie draws its own bar for a single replication.
+            own_bar = progress and sampler == "nutpie" and len(replications) == 1
             with showing("Loading the sampler", show=progress or None):
                 compat.library("pymc")
                 from kumabayes._pymc.sampler import nuts
 
                 starts = dict(_starts(usable))
-            total = len(members) if len(members) > 1 else None
+            total = len(replications) if len(replications) > 1 else None
             with showing("Sampling", total, show=False if own_bar else progress or None) as advance:
-                for member in members:
-                    layout = _layout(usable, member, starts)
-                    stream = int(np.random.SeedSequence([seed, member]).generate_state(1)[0])
+                for replication in replications:
+                    layout = _layout(usable, replication, starts)
+                    stream = int(np.random.SeedSequence([seed, replication]).generate_state(1)[0])
                     if run := nuts.run(sampler, layout, self.effort, stream, own_bar):
-                        self._keep(member, layout, run, shape)
+                        self._keep(replication, layout, run, shape)
                     else:
-                        status[member] = Status.NOT_SAMPLED
+                        status[replication] = Status.NOT_SAMPLED
                     advance()
         values = {name: np.full(shape, value) for name, value in model.known.items()} | self._moved
         values |= _unseen(model, values, shape, np.random.default_rng([seed, 0, 3]))
         super().__init__(problem, values, status, seed=seed)
         self._diagnosed: dict[int, dict[str, Any]] = {}
 
-    def _keep(self, member: int, layout: Layout, run: "Run", shape: tuple[int, ...]) -> None:
-        self._statistics[member] = run.statistics
+    def _keep(self, replication: int, layout: Layout, run: "Run", shape: tuple[int, ...]) -> None:
+        self._statistics[replication] = run.statistics
         for name, place in layout.places.items():
             if name not in self._moved:
                 self._moved[name] = np.full(shape, np.nan)
-            self._moved[name][member] = run.values[..., place]
+            self._moved[name][replication] = run.values[..., place]
 
-    def diagnostics(self, member: int = 0) -> dict[str, Any]:
+    def diagnostics(self, replication: int = 0) -> dict[str, Any]:
         """The worst R-hat and ESS over the variables, and the number of divergences."""
-        if member not in self._diagnosed:
-            self._diagnosed[member] = self._diagnose(member)
-        return dict(self._diagnosed[member])
+        if replication not in self._diagnosed:
+            self._diagnosed[replication] = self._diagnose(replication)
+        return dict(self._diagnosed[replication])
 
     @quiet
-    def _diagnose(self, member: int) -> dict[str, Any]:
-        if member not in self._statistics:  # it could not be sampled, or nothing is unknown
-            one = np.nan if self.status[member] else 1.0
+    def _diagnose(self, replication: int) -> dict[str, Any]:
+        if replication not in self._statistics:  # it could not be sampled, or nothing is unknown
+            one = np.nan if self.status[replication] else 1.0
             size = one * self.effort.chains * self.effort.draws
             return {"r_hat": one, "ess_bulk": size, "ess_tail": size, "divergences": 0}
         entries = self.problem.model.parameters
         series = [
-            comparable(free[member], entries[name].domain if name in entries else Domain.POSITIVE)
+            comparable(
+                free[replication], entries[name].domain if name in entries else Domain.POSITIVE
+            )
             for name, free in self._moved.items()
         ]
         return {
             "r_hat": float(np.max([compat.r_hat(draws) for draws in series])),
             "ess_bulk": float(np.min([compat.ess_bulk(draws) for draws in series])),
             "ess_tail": float(np.min([compat.ess_tail(draws) for draws in series])),
-            "divergences": int(self._statistics[member]["diverging"].sum()),
+            "divergences": int(self._statistics[replication]["diverging"].sum()),
         }
 
     def doubt(self) -> str:
-        """Why the first member's draws cannot be trusted, or ''."""
+        """Why the first replication's draws cannot be trusted, or ''."""
         if self.status[0]:
             return self.problem.reason(self.status[0])
         if not self._statistics:
@@ -129,7 +131,7 @@ class Sampled(FromDraws):
         return distrust([fault for fault, present in faults.items() if present])
 
     def idata(self, sample: Sample, *, predictive: bool = False) -> Any:
-        """The first member's draws for ArviZ, with `sample` as the observed data."""
+        """The first replication's draws for ArviZ, with `sample` as the observed data."""
         if self.status[0]:
             raise NoEstimateError(self.problem.reason(self.status[0]))
         model, shape = self.problem.model, (self.effort.chains, self.effort.draws)
@@ -145,7 +147,7 @@ def distrust(faults: list[str]) -> str:
 
 
 def _starts(problem: Problem) -> Iterator[tuple[str, Array]]:
-    """Free values at the posterior's peak, or else at the MLE, for each member."""
+    """Free values at the posterior's peak, or else at the MLE, for each replication."""
     family = problem.model.family
     multiplier = family.multiplier if is_conjugate(family, problem.batch) else None
     for name, (prior, _) in problem.priors.items():
@@ -161,15 +163,17 @@ def _starts(problem: Problem) -> Iterator[tuple[str, Array]]:
         yield name, start
 
 
-def _layout(problem: Problem, member: int, starts: Mapping[str, Array]) -> Layout:
+def _layout(problem: Problem, replication: int, starts: Mapping[str, Array]) -> Layout:
     def own(argument: Any) -> Any:
         if isinstance(argument, Prior | float):
             return argument
-        return float(np.broadcast_to(np.ravel(argument), problem.size)[member])
+        return float(np.broadcast_to(np.ravel(argument), problem.size)[replication])
 
     priors = {name: (prior, (*map(own, given),)) for name, (prior, given) in problem.priors.items()}
-    peak = {name: float(x[member]) for name, x in starts.items() if np.isfinite(x[member])}
-    return lay_out(problem.model, problem.batch, int(problem.rows[member]), priors, peak)
+    peak = {
+        name: float(x[replication]) for name, x in starts.items() if np.isfinite(x[replication])
+    }
+    return lay_out(problem.model, problem.batch, int(problem.rows[replication]), priors, peak)
 
 
 @quiet

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from kumabayes._model.domains import Domain
-from kumabayes._model.families.definition import Definition, Derived, Trade
+from kumabayes._model.families.definition import Definition, Derived, Reparametrisation
 from kumabayes._model.families.formula import KEYS, formula_definition
 from kumabayes._model.families.moments import log_factorial_of, log_rising
 from kumabayes._numerics.arrays import Array, Number, Values
@@ -69,7 +69,7 @@ DEFINITIONS = (
         cdf="normal_cdf((log(x) - mu)/sigma)",
         domains={"mu": "real"},
         derived=_scale(lambda values: values["mu"]),
-        trade=Trade({}, "mu", lambda log_scale, values, xp: log_scale),
+        trade=Reparametrisation({}, "mu", lambda log_scale, values, xp: log_scale),
         guess=lambda centre, spread: {"mu": centre, "sigma": np.log(spread)},
         log_moment=lambda k, values: k * values["mu"] + k * k / 2 * xp.exp(2 * values["sigma"]),
     ),
@@ -77,7 +77,7 @@ DEFINITIONS = (
         "loglogistic",
         survival="1/(1 + (x/scale)^shape)",
         parameters=["shape", "scale"],
-        trade=Trade({}, "scale", lambda log_scale, values, xp: log_scale),
+        trade=Reparametrisation({}, "scale", lambda log_scale, values, xp: log_scale),
         guess=lambda centre, spread: {"shape": 0.6 - np.log(spread), "scale": centre},
         log_moment=_loglogistic_moment,
     ),

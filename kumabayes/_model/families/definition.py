@@ -19,7 +19,7 @@ class Derived(NamedTuple):
     free: Callable[[Values, Namespace], Number]
 
 
-class Trade(NamedTuple):
+class Reparametrisation(NamedTuple):
     """The names that engineers use in place of a family's own.
 
     Attributes:
@@ -60,5 +60,5 @@ class Definition:
     guess: Callable[[Array, Array], Values] | None = None
     log_moment: Callable[[float, Values], Number] | None = None
     derived: dict[str, Derived] = field(default_factory=dict)
-    trade: Trade | None = None
+    trade: Reparametrisation | None = None
     formula: dict[str, Any] | None = None

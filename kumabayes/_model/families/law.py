@@ -98,9 +98,11 @@ class Law:
         targets, flat = target.ravel(), {name: column.ravel() for name, column in plain.items()}
         sign = 1.0 if self.side == "survival" else -1.0
 
-        def excess(members: Array, at: Array) -> tuple[Array, Array]:
-            jet = self.log_g(variable(at, X, 1), {name: v[members] for name, v in flat.items()})
-            return sign * (value_of(jet) - targets[members]), sign * derivative(jet, X)
+        def excess(replications: Array, at: Array) -> tuple[Array, Array]:
+            jet = self.log_g(
+                variable(at, X, 1), {name: v[replications] for name, v in flat.items()}
+            )
+            return sign * (value_of(jet) - targets[replications]), sign * derivative(jet, X)
 
         at = solve_increasing(excess, np.zeros(target.size)).reshape(target.shape)
         orders = [item.order for item in (log_g, *values.values()) if isinstance(item, Jet)]

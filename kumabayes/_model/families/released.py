@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from kumabayes._model.domains import Domain
-from kumabayes._model.families.definition import Definition, Derived, Trade
+from kumabayes._model.families.definition import Definition, Derived, Reparametrisation
 from kumabayes._model.families.moments import log_factorial_of, log_rising
 from kumabayes._model.families.powers import Power
 from kumabayes._model.support import Support
@@ -21,7 +21,7 @@ def _built_in(name: str, power: Power, **more: Any) -> Definition:
 def _with_shape(name: str, power: Power, sign: float) -> Definition:
     """A family in which α is the shape, and β is the scale to the power sign × α."""
     shape = Derived(Domain.POSITIVE, lambda values, xp: values["alpha"])
-    trade = Trade(
+    trade = Reparametrisation(
         {"shape": "alpha"},
         "beta",
         lambda log_scale, values, xp: sign * xp.exp(values["alpha"]) * log_scale,

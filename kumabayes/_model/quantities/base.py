@@ -9,7 +9,7 @@ import numpy as np
 
 from kumabayes._model.errors import InputError
 from kumabayes._model.labels import Labelled
-from kumabayes._model.life import Place, place_of
+from kumabayes._model.life import Conditions, conditions_of
 from kumabayes._model.model import Model
 from kumabayes._numerics.arrays import Array, Number, Values
 from kumabayes._numerics.jets import Jet, X, derivative, terms_of, value_of, variable
@@ -103,7 +103,7 @@ class Quantity(Labelled):
 class Placed(Quantity):
     """A quantity that can be asked of one group, or at one level of the stresses."""
 
-    place: Place = field(default=Place(), kw_only=True, repr=False)
+    place: Conditions = field(default=Conditions(), kw_only=True, repr=False)
 
     @property
     def arguments(self) -> tuple[Any, ...]:
@@ -122,7 +122,7 @@ class Placed(Quantity):
         return self.place.needs(model)
 
     def checked(self, model: Model) -> Quantity:
-        place_of(model, self.place.group, dict(self.place.stress))
+        conditions_of(model, self.place.group, dict(self.place.stress))
         check_entries(self, model, f"{self.stem}[{(model.groups or ('A',))[0]}]")
         return self
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from kumabayes._model.domains import Domain
 from kumabayes._model.errors import InputError
-from kumabayes._model.life import Place
+from kumabayes._model.life import Conditions
 from kumabayes._model.model import Model
 from kumabayes._model.naming import spelled
 from kumabayes._model.quantities.base import Differenced, Quantity
@@ -44,7 +44,7 @@ class Function(Differenced):
         made = replace(self, keywords=keywords)
         inputs: list[OnFreeScale | None] = []
         for index, name in enumerate(names):
-            item = Entry(name) if name in model.parameters else named(name, Place())
+            item = Entry(name) if name in model.parameters else named(name, Conditions())
             if item.needs(model) <= model.parameters.keys():
                 inputs.append(item)
             elif made.ignores(index, len(names)):

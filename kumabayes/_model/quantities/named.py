@@ -9,7 +9,7 @@ from kumabayes._model.domains import Domain
 from kumabayes._model.errors import InputError, unknown
 from kumabayes._model.families.catalogue import REGISTRY
 from kumabayes._model.families.family import Family
-from kumabayes._model.life import Place
+from kumabayes._model.life import Conditions
 from kumabayes._model.model import Model
 from kumabayes._model.naming import alias_of, sources_of, stretches
 from kumabayes._model.quantities.base import DecayIn, Placed, PowerOf, Quantity
@@ -146,7 +146,7 @@ class NamedLife(Named):
     of_life = True
 
 
-def named(name: str, place: Place) -> OfFamily:
+def named(name: str, place: Conditions) -> OfFamily:
     return Scale(place=place) if name == Scale.name else Named(name, place=place)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from kumabayes._model.errors import InputError, probability, shown, unknown
 from kumabayes._model.formulas.parser import Tree, evaluate, leaves_of, parse_formula
 from kumabayes._model.labels import NUMBER
-from kumabayes._model.life import Place, place_of
+from kumabayes._model.life import Conditions, conditions_of
 from kumabayes._model.model import Model
 from kumabayes._model.quantities.base import Placed, Quantity
 from kumabayes._model.quantities.formula import Formula
@@ -146,7 +146,9 @@ class _Reader:
         if name not in own and _B_LIFE.fullmatch(name):
             return Quantile(probability(f"The share in {name}", float(Decimal(name[1:]) / 100)))
         words = {"scale": Scale(), **WORDS} | {key: Entry(key) for key in others}
-        words |= {key: named(key, Place()) for key in (*own, *family.parameters, *family.derived)}
+        words |= {
+            key: named(key, Conditions()) for key in (*own, *family.parameters, *family.derived)
+        }
         if name in words:
             return words[name]
         if alike := [key for key in words if key.lower() == name.lower()]:
@@ -224,7 +226,7 @@ class _Reader:
             raise InputError(f"The quantity {shown(self._text)} gives one stress two levels.")
         return {key: float(level.replace("\N{MINUS SIGN}", "-")) for key, level in pairs}
 
-    def _place(self, so_far: Place) -> Place:
+    def _place(self, so_far: Conditions) -> Conditions:
         for inside in self._insides("[", "]"):
             group, levels = self._group(inside), self._levels(inside)
             if group and not (levels and so_far.group):
@@ -239,21 +241,21 @@ class _Reader:
             for part in inside.split(","):
                 column, equals, _ = (piece.strip() for piece in part.partition("="))
                 if not equals:
-                    place_of(self._model, column)
+                    conditions_of(self._model, column)
                 elif column not in self._model.columns:
-                    place_of(self._model, None, {column: 0.0})
+                    conditions_of(self._model, None, {column: 0.0})
         elif self._model.column or not self._model.stresses:
-            place_of(self._model, inside.strip())
+            conditions_of(self._model, inside.strip())
         examples = [f"[{law.column}={law.use:g}]" for law in self._model.stresses]
         raise InputError(
             f"Cannot read {shown(f'[{inside}]')} in the quantity {shown(self._text)}. Brackets "
             f"hold a group's name or a level of stress, as in {(examples or ['[A]'])[0]}."
         )
 
-    def _joined(self, place: Place, group: str | None, levels: dict[str, float]) -> Place:
+    def _joined(self, place: Conditions, group: str | None, levels: dict[str, float]) -> Conditions:
         if (group and place.group) or levels.keys() & dict(place.stress).keys():
             raise InputError(f"The quantity {shown(self._text)} gives its group or a stress twice.")
-        return place_of(self._model, group or place.group, dict(place.stress) | levels)
+        return conditions_of(self._model, group or place.group, dict(place.stress) | levels)
 
     def _comparison(self) -> Quantity:
         for inside in self._insides("(", ")"):
@@ -268,7 +270,7 @@ class _Reader:
                         return Outlives(first, second, *numbers)
         pair = counts[1] if counts else inside
         for name in pair.split("<") if pair.count("<") == 1 and "," not in pair else ():
-            place_of(self._model, name.strip())
+            conditions_of(self._model, name.strip())
         raise InputError(
             f"Cannot read the quantity {shown(self._text)}. Write P(A<B) or P(A<B,s,k), where A "
             "and B are groups of a model with by or causes."

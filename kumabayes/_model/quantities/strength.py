@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from kumabayes._model.errors import InputError, whole
-from kumabayes._model.life import Place, log_time_slope, place_of
+from kumabayes._model.life import Conditions, conditions_of, log_time_slope
 from kumabayes._model.model import Model
 from kumabayes._model.quantities.base import Quantity, check_entries
 from kumabayes._model.quantities.integral import log_integral
@@ -48,7 +48,7 @@ class Outlives(Chance):
 
     def checked(self, model: Model) -> Quantity:
         for group in (self.first, self.second):
-            place_of(model, group)
+            conditions_of(model, group)
         if self.first == self.second:
             raise InputError(f"{self} compares a group with itself: name two groups.")
         check_entries(self, model, self.label)
@@ -58,7 +58,7 @@ class Outlives(Chance):
         places = (self.first, self.second)
         if self._is_closed(model):
             return frozenset(model.names_of(g)[role] for g in places for role in model.varying)
-        return Place(self.first).needs(model) | Place(self.second).needs(model)
+        return Conditions(self.first).needs(model) | Conditions(self.second).needs(model)
 
     @staticmethod
     def _is_closed(model: Model) -> bool:
@@ -96,7 +96,7 @@ class Outlives(Chance):
 
     def _log_chance(self, model: Model, values: Values, *, shorter: bool) -> Number:
         """∫ F_A, or ∫ S_A, against the density of B's order statistic."""
-        rank, places = self.k - self.s + 1, (Place(self.first), Place(self.second))
+        rank, places = self.k - self.s + 1, (Conditions(self.first), Conditions(self.second))
         plain = {name: value_of(number) for name, number in values.items()}
         quartiles = np.array([0.25, 0.75])
         one, other = (

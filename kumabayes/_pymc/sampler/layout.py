@@ -115,16 +115,16 @@ def _variables(model: Model, batch: Batch, priors: Priors) -> list[_Variable]:
 
 @quiet
 def lay_out(
-    model: Model, batch: Batch, member: int, priors: Priors, peak: Mapping[str, float]
+    model: Model, batch: Batch, replication: int, priors: Priors, peak: Mapping[str, float]
 ) -> Layout:
     """`peak` has free values to start from. Any may be missing."""
     variables = _variables(model, batch, priors)
-    placing = _Placing(model, batch, member, variables, peak)
+    placing = _Placing(model, batch, replication, variables, peak)
     blocks: dict[Block, list[_Variable]] = {}
     for item in sorted(variables, key=lambda item: item.block.turn):
         blocks.setdefault(item.block, []).append(item)
-    for number, (block, members) in enumerate(blocks.items()):
-        placing.add(f"block{number}", block, members)
+    for number, (block, replications) in enumerate(blocks.items()):
+        placing.add(f"block{number}", block, replications)
 
     scale = np.full(len(variables), 0.1)
     for index, stress in enumerate(model.stresses):
@@ -148,14 +148,14 @@ class _Placing:
         self,
         model: Model,
         batch: Batch,
-        member: int,
+        replication: int,
         variables: list[_Variable],
         peak: Mapping[str, float],
     ) -> None:
         names = [item.name for item in variables]
         self.places = {name: place for place, name in enumerate([*names, *model.known])}
         self.owners = {name: index for index, name in enumerate(rows.carriers(model))}
-        self.counted = rows.tabulated(model, batch, member, self.places)
+        self.counted = rows.tabulated(model, batch, replication, self.places)
         self.origin = np.zeros(len(names))
         known = np.array([*self.origin, *model.known.values()])
         self.data = self.counted.data | {"vector.known": known}
@@ -171,13 +171,13 @@ class _Placing:
             events = np.maximum(self.counted.informing[place], 1)
             self.start[place] = np.log(events) - self.sums.log_exposure(_add_at)[owner]
 
-    def add(self, table: str, block: Block, members: list[_Variable]) -> None:
-        place = np.array([self.places[item.name] for item in members])
+    def add(self, table: str, block: Block, replications: list[_Variable]) -> None:
+        place = np.array([self.places[item.name] for item in replications])
         columns = {"place": place, "events": self.counted.informing[place]}
-        for index, given in enumerate(zip(*(item.arguments for item in members), strict=True)):
+        for index, given in enumerate(zip(*(item.arguments for item in replications), strict=True)):
             columns[str(index)] = _argument(given, self.places)
         if block.turn >= MULTIPLIER:
-            columns["owner"] = np.array([self.owners[item.name] for item in members])
+            columns["owner"] = np.array([self.owners[item.name] for item in replications])
         if block.standardised:
             self._standardise(block, columns)
         elif block.turn >= MULTIPLIER:

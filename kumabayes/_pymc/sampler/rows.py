@@ -57,21 +57,23 @@ def carriers(model: Model) -> list[str]:
     return [name for name, entry in model.parameters.items() if role and entry.role == role]
 
 
-def _joined(batch: Batch, part: str, member: int) -> Array:
-    """One member's columns over the strata."""
+def _joined(batch: Batch, part: str, replication: int) -> Array:
+    """One replication's columns over the strata."""
     like = {"entry": "at", "span_entry": "lower"}.get(part, part)
     return np.concatenate(
         [
-            np.full(getattr(table, like).shape[1], -np.inf) if values is None else values[member]
+            np.full(getattr(table, like).shape[1], -np.inf)
+            if values is None
+            else values[replication]
             for table in (stratum.table for stratum in batch.strata)
             for values in [getattr(table, part)]
         ]
     )
 
 
-def _columns(batch: Batch, member: int, own: str) -> dict[str, dict[str, Array]]:
+def _columns(batch: Batch, replication: int, own: str) -> dict[str, dict[str, Array]]:
     at, failed, right, left, lower, upper, between, entry, span_entry = (
-        _joined(batch, part, member)
+        _joined(batch, part, replication)
         for part in (
             *("at", "failed", "right", "left"),
             *("lower", "upper", "between", "entry", "span_entry"),
@@ -106,7 +108,7 @@ class Counted(NamedTuple):
     informing: Array
 
 
-def tabulated(model: Model, batch: Batch, member: int, places: Mapping[str, int]) -> Counted:
+def tabulated(model: Model, batch: Batch, replication: int, places: Mapping[str, int]) -> Counted:
     """The rows that have units. `places` is where each entry is in the vector."""
     family, own = model.family, own_side(model.family)
     names = [model.names_of(stratum.group) for stratum in batch.strata]
@@ -125,7 +127,7 @@ def tabulated(model: Model, batch: Batch, member: int, places: Mapping[str, int]
     owner = np.array([owners.get(named.get(role, ""), 0) for named in names])
 
     tables = {}
-    for name, columns in _columns(batch, member, own).items():
+    for name, columns in _columns(batch, replication, own).items():
         if (used := columns["count"] != 0).any():
             tables[name] = {key: values[used] for key, values in columns.items()}
 

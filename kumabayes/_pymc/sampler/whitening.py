@@ -30,13 +30,13 @@ class Whitening:
 
     def __init__(self, origin: Array, scale: Array, groups: Sequence[str | None]) -> None:
         """`groups` has each variable's group, or None if it is common."""
-        members: dict[str | None, list[int]] = {None: []}
+        replications: dict[str | None, list[int]] = {None: []}
         for place, group in enumerate(groups):
-            members.setdefault(group, []).append(place)
-        self.origin, self._common = origin, np.array(members.pop(None), int)
-        width = max(map(len, members.values()), default=0)
+            replications.setdefault(group, []).append(place)
+        self.origin, self._common = origin, np.array(replications.pop(None), int)
+        width = max(map(len, replications.values()), default=0)
         # Groups × variables of each, padded with the place of a 0 at the end of a vector.
-        padded = [own + [len(groups)] * (width - len(own)) for own in members.values()]
+        padded = [own + [len(groups)] * (width - len(own)) for own in replications.values()]
         self._own = np.array(padded, int).reshape(len(padded), width)
         self._among_common = np.diag(scale[self._common])
         self._on_common = np.zeros((*self._own.shape, len(self._common)))
