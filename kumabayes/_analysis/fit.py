@@ -23,7 +23,8 @@ from kumabayes._display.progress import progress
 from kumabayes._likelihood.problem import Problem
 from kumabayes._likelihood.status import Result, Status
 from kumabayes._methods.base import SIDES, Estimator
-from kumabayes._methods.registry import CLASSICAL, METHODS, estimator_class
+from kumabayes._methods.catalogue import CLASSICAL, KINDS, METHODS
+from kumabayes._methods.registry import estimator_class
 from kumabayes._model.errors import (
     InputError,
     NoEstimateError,
@@ -114,7 +115,7 @@ class Fit(Displayed):
         if not kinds:
             raise NoEstimateError(Status.NO_INTERVAL.reason)
         kind = choice(f"kind of {self.method} interval", kinds[0] if kind is None else kind, kinds)
-        with self._watched(asked, slow=kind.startswith("bootstrap")):
+        with self._watched(asked, slow=KINDS[kind].simulated):
             found = self.estimator.interval(asked, prob, kind, side)
         return Interval.of(self._single(found, "The interval of {}", asked), prob, kind, side)
 
@@ -317,7 +318,7 @@ def fit(
     """
     sample, model, method = as_sample(sample), as_model(model), choice("method", method, METHODS)
     problem, kind = Problem.of(sample, model), estimator_class(method)
-    if method == "ebayes" and not problem.model.hyperpriors:
+    if METHODS[method].hierarchical and not problem.model.hyperpriors:
         raise InputError(f"{Status.NOT_HIERARCHICAL.reason} This model has none: {model!r}.")
     if options:
         valid = list(inspect.signature(kind).parameters)[1:]

@@ -10,6 +10,7 @@ from kumabayes._data.resampling import resampled_blocks
 from kumabayes._likelihood.problem import Problem, single
 from kumabayes._likelihood.status import Result, Status
 from kumabayes._methods.base import Estimator, at_mle
+from kumabayes._methods.catalogue import METHODS
 from kumabayes._methods.profile import Region
 from kumabayes._model.errors import whole
 from kumabayes._model.losses import Loss, Squared
@@ -21,7 +22,7 @@ from kumabayes._numerics.jets import joined, terms_of, value_of
 class MaximumLikelihood(Estimator):
     """It ignores the priors and the loss. `replications` is the size of the bootstrap."""
 
-    kinds = ("profile", "wald", "wald_log", "bootstrap", "bootstrap_t")
+    kinds = METHODS["mle"].kinds
 
     def __init__(self, problem: Problem, *, seed: int = 0, replications: int = 2000) -> None:
         super().__init__(problem, seed=seed)
