@@ -36,6 +36,7 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--decimal", metavar="point|comma", help="the decimal mark")
     add("--encoding", metavar="NAME", help="the text's encoding, such as cp1251")
+    add("--time-unit", metavar="UNIT", help="such as hours, if the header does not say")
     add("--strict", action="store_true", help="refuse a file whose reading draws a warning")
 
 

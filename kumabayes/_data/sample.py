@@ -65,13 +65,17 @@ class Sample(Displayed):
     """A censored sample. Rows keep the order that they were given in.
 
     Args:
-        time: The time of each row, 0 or more.
+        time: The time of each row. It may be any finite number: the model refuses a value that
+            its family cannot give.
         status: For each row, `failed` (the default), `right` (it outlived the time), `left`
             (it failed before the time) or `interval` (it failed between `time` and `upper`).
         count: The number of units in each row. The default is 1.
         upper: The upper end of each `interval` row, and NaN on other rows.
-        entry: The age at which each row came under observation. The default is 0.
-        columns: More columns by name, for a model with groups, causes or a stress.
+        entry: The age at which each row came under observation. The default, 0, means that
+            it was watched from the start.
+        columns: More columns by name, for a model with groups, causes, stresses or covariates.
+        time_unit: The unit of the times, such as `"hours"`. It labels the output, and changes no
+            number.
 
     Attributes:
         time: The time of each row.
@@ -79,6 +83,7 @@ class Sample(Displayed):
         upper: The upper end of each interval, else NaN.
         entry: The age at which each row came under observation.
         columns: More columns by name: floats, or text with '' for an empty cell.
+        time_unit: The unit of the times, or None.
         plan: The plan that left this sample, or None.
 
     Examples:
@@ -92,6 +97,7 @@ class Sample(Displayed):
     upper: Array
     entry: Array
     columns: dict[str, Array]
+    time_unit: str | None = None
     plan: Described | None = None
     codes: Array
     origin: Origin | None = None
@@ -106,6 +112,7 @@ class Sample(Displayed):
         *,
         entry: ArrayLike | None = None,
         columns: Mapping[str, ArrayLike] | None = None,
+        time_unit: str | None = None,
     ) -> None:
         times = as_numbers("time", time)
         size = len(times)
@@ -114,7 +121,7 @@ class Sample(Displayed):
         uppers = as_numbers("upper", blanked(np.nan if upper is None else upper), size)
         ages = as_numbers("entry", 0.0 if entry is None else entry, size)
         spans = codes == INTERVAL
-        require(np.isfinite(times) & (times >= 0), times, "A time must be finite and 0 or more")
+        require(np.isfinite(times), times, "A time must be finite")
         require(
             (counts >= 0) & (counts == np.floor(counts)) & (counts <= MAX_UNITS),
             counts,
@@ -128,8 +135,8 @@ class Sample(Displayed):
         )
         if not 0 < counts.sum() <= MAX_UNITS:
             raise InputError(f"A sample needs from 1 to 1e15 units, got {counts.sum():g}.")
-        require(ages >= 0, ages, "An entry must be a number, 0 or more")
-        require(ages <= times, ages, "An entry cannot come after its row's time")
+        require(np.isfinite(ages), ages, "An entry must be a finite number, or 0 for none")
+        require((ages <= times) | (ages == 0), ages, "An entry cannot come after its row's time")
         require(
             (codes != LEFT) | (ages < times) | (ages == 0),
             ages,
@@ -137,6 +144,8 @@ class Sample(Displayed):
         )
         uppers = np.where(spans, uppers, np.nan)
         self._hold(times, codes, counts, uppers, ages, _as_columns(columns, size))
+        if time_unit is not None:
+            self.__dict__["time_unit"] = as_time_unit(time_unit)
 
     def _hold(
         self,
@@ -182,7 +191,7 @@ class Sample(Displayed):
         return sample
 
     def replaced(self, **fields: Any) -> "Sample":
-        """A copy with `plan`, `origin`, `exact` or `columns` set, unchecked."""
+        """A copy with fields such as `plan`, `origin` or `time_unit` set, unchecked."""
         other = copy.copy(self)
         other.__setstate__(fields)
         return other
@@ -198,7 +207,7 @@ class Sample(Displayed):
             ends = (None if part is None else part[rows] for part in (exact.upper, exact.entry))
             exact = Coordinates(exact.support, exact.at[rows], *ends)
         taken = Sample.unchecked(time, codes, count, upper, entry, columns)
-        return taken.replaced(origin=origin, exact=exact)
+        return taken.replaced(origin=origin, exact=exact, time_unit=self.time_unit)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A Sample is frozen.")
@@ -220,8 +229,13 @@ class Sample(Displayed):
 
     @property
     def late(self) -> bool:
-        """Whether any unit came under observation after age 0."""
+        """Whether any unit came under observation late."""
         return bool(self.entry.any())
+
+    @property
+    def watched_from(self) -> Array:
+        """Each row's entry, with -inf in place of the 0 that means no late entry."""
+        return np.where(self.entry == 0, -np.inf, self.entry)
 
     @property
     def source_rows(self) -> Array | None:
@@ -271,9 +285,12 @@ class Sample(Displayed):
             facts += [("source", self.origin.name)]
             facts += [("read", remark) for remark in self.origin.remarks]
         facts.append(("units", self.summary()))
+        if self.time_unit:
+            facts.append(("time in", self.time_unit))
         if self.late:
-            entering = counted(int(self.count[self.entry > 0].sum()), "unit")
-            facts.append(("late entry", f"{entering}, at ages up to {self.entry.max():.7g}"))
+            entering = counted(int(self.count[self.entry != 0].sum()), "unit")
+            latest = self.watched_from.max()
+            facts.append(("late entry", f"{entering}, at ages up to {latest:.7g}"))
         if self.columns:
             facts.append(("columns", ", ".join(self.columns)))
         if self.plan:
@@ -282,7 +299,9 @@ class Sample(Displayed):
 
     def grids(self) -> list[Grid]:
         shown_rows = 8
-        extra = [("entry", self.entry)] * self.late + list(self.columns.items())
+        extra = list(self.columns.items())
+        if self.late:
+            extra.insert(0, ("entry", self.entry))
         rows = [
             (
                 STATUSES[self.codes[row]],
@@ -294,7 +313,8 @@ class Sample(Displayed):
             )
             for row in range(min(len(self), shown_rows))
         ]
-        more = [f"and {counted(len(self) - shown_rows, 'more row')}"] * (len(self) > shown_rows)
+        hidden = len(self) - shown_rows
+        more = [f"and {counted(hidden, 'more row')}"] if hidden > 0 else []
         header = ("status", "time", "count", *(name for name, _ in extra))
         return [
             Grid("Sample", (), self.facts()),
@@ -309,6 +329,15 @@ def as_sample(sample: object) -> Sample:
             "Make one with kb.Sample(times), kb.read(source) or plan.observe(times)."
         )
     return sample
+
+
+def as_time_unit(unit: object) -> str:
+    if not (isinstance(unit, str) and unit.isprintable() and 0 < len(unit.strip()) <= 40):
+        raise InputError(
+            "time_unit (--time-unit) must be a name of up to 40 characters, such as 'hours', "
+            f"got {shown(unit)}."
+        )
+    return unit.strip()
 
 
 def _same(one: Array, other: Array) -> bool:

@@ -2,11 +2,19 @@
 
 import html
 import math
+import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 #: After a figure that a note qualifies.
 MARK = "†"
+#: Control characters but the line feed, marks that reorder text, and what is no character at all.
+_UNSAFE = re.compile(r"[\0-\t\v-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+
+
+def visible(text: str) -> str:
+    r"""Text with its control characters spelled out, as `\x1b`, so that no terminal obeys them."""
+    return _UNSAFE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
 def number(value: float, digits: int = 5) -> str:
@@ -62,7 +70,8 @@ class Grid(NamedTuple):
     notes: Sequence[str] = ()
 
     def text(self) -> str:
-        rows = [self.header, *self.rows] if self.header else self.rows
+        given = [self.header, *self.rows] if self.header else self.rows
+        rows = [[visible(cell).replace("\n", r"\n") for cell in row] for row in given]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = [
             "  ".join(
@@ -71,7 +80,7 @@ class Grid(NamedTuple):
             ).rstrip()
             for row in rows
         ]
-        return "\n".join([self.title, *(f"  {line}" for line in (*lines, *self.notes))])
+        return visible("\n".join([self.title, *(f"  {line}" for line in (*lines, *self.notes))]))
 
     def html(self) -> str:
         def line(cells: Sequence[str], tag: str) -> str:

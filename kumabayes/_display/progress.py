@@ -6,6 +6,8 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 
+from kumabayes._display.grid import visible
+
 #: Seconds before the bar appears, and between its refreshes.
 DELAY, _REFRESH = 2.0, 0.25
 
@@ -65,7 +67,7 @@ class _Bar(threading.Thread):
             redirect_stdout=False,
             redirect_stderr=False,
         )
-        task = bar.add_task(self.text, total=self.total, completed=self.done)
+        task = bar.add_task(visible(self.text), total=self.total, completed=self.done)
         with bar:
             while not self.ended.wait(_REFRESH):
                 bar.update(task, completed=self.done, refresh=True)

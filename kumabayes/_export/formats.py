@@ -3,14 +3,15 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 
-from kumabayes._display.grid import Grid, one_line, sparse
+from kumabayes._display.grid import Grid, one_line, sparse, visible
 from kumabayes._export.latex import latex
 from kumabayes._export.typesetting import greek
+from kumabayes._export.values import Table, Value, as_grid, as_values, is_figure
 from kumabayes._model.errors import choice
 
-_NUMBER = re.compile(r"[-+]?(inf|[\d.]+(e[-+]?\d+)?)")
+_FORMULA = re.compile(r"'*\s*[-=+@]")
 
 
 def _markdown_text(text: str) -> str:
@@ -40,23 +41,42 @@ def _latex(grid: Grid) -> str:
     return latex(grid._replace(rows=rows))
 
 
-def _csv_text(text: str) -> str:
-    """Text that a spreadsheet will not take for a formula."""
-    line = one_line(text)
-    return "'" + line if line.startswith(("=", "+", "-", "@")) else line
+def guarded(text: str) -> str:
+    """Text that a spreadsheet will not take for a formula: `'=1+1` for `=1+1`.
+
+    Text that already looks guarded gets another apostrophe, so that `unguarded` restores any text.
+    """
+    text = visible(text)
+    return "'" + text if _FORMULA.match(text) else text
 
 
-def _csv_cells(row: Sequence[str], labels: int) -> Iterable[str]:
-    yield from map(_csv_text, row[:labels])
-    for cell in row[labels:]:
-        yield "" if cell == "-" else cell if _NUMBER.fullmatch(cell) else _csv_text(cell)
+def unguarded(text: str) -> str:
+    """The text that `guarded` was given."""
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
-def _csv(grid: Grid) -> str:
+def _csv_figure(cell: str) -> str:
+    if cell == "-":
+        return ""
+    return cell if is_figure(cell) else guarded(one_line(cell))
+
+
+def _csv(table: Table) -> str:
+    rows: Iterable[Iterable[Value]]
+    if isinstance(table, Grid):
+        header, left = list(map(one_line, table.header)), table.labels
+        rows = (
+            [*map(guarded, map(one_line, row[:left])), *map(_csv_figure, row[left:])]
+            for row in table.rows
+        )
+    else:
+        values = as_values(table)
+        header = list(values.header)
+        rows = ([guarded(c) if isinstance(c, str) else c for c in row] for row in values.rows)
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow(map(_csv_text, grid.header))
-    writer.writerows(_csv_cells(row, grid.labels) for row in grid.rows)
+    writer.writerow(map(guarded, header))
+    writer.writerows(rows)
     return buffer.getvalue()
 
 
@@ -68,6 +88,11 @@ FORMATS: dict[str, Callable[[Grid], str]] = {
 }
 
 
-def write_table(grid: Grid, format: str) -> str:
-    """Every row has all its labels. A format for reading leaves out those that repeat."""
-    return FORMATS[choice("format", format, FORMATS)](grid)
+def write_table(table: Table, format: str) -> str:
+    """A table as text in one of `FORMATS`.
+
+    CSV keeps every label, and a table of values at full precision. The formats for reading round
+    the numbers, and leave out the labels that repeat the row above.
+    """
+    format = choice("format", format, FORMATS)
+    return _csv(table) if format == "csv" else FORMATS[format](as_grid(table))

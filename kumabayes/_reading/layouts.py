@@ -93,7 +93,7 @@ def _sample(sheet: Sheet, name: str, options: Options) -> Sample:
         doubts += doubts_of_points(numeric)
     doubts += doubts_of(layout, rows, unused, options)
     origin = Origin(name, tuple(remarks), rows.source, tuple(doubts))
-    return sample.replaced(plan=plan, origin=origin, columns=kept)
+    return sample.replaced(plan=plan, origin=origin, columns=kept, time_unit=options.time_unit)
 
 
 def _columns(columns: list[Column]) -> str:
@@ -155,10 +155,12 @@ def _entries(column: Column, ages: Array | None, numbers: Numbers, rows: Rows) -
     if ages is None:
         ages = np.nan_to_num(numbers.values(column), posinf=np.inf)
     otherwise = "If this column is not the age at entry, give --entry none."
-    require(ages >= 0, column, f"an entry must be 0 or more, got {{}}. {otherwise}")
+    if (rows.time >= 0).all():
+        require(ages >= 0, column, f"an entry must be 0 or more, got {{}}. {otherwise}")
+    require(np.isfinite(ages), column, f"an entry must be finite, got {{}}. {otherwise}")
     places = np.searchsorted(column.rows, rows.source)
     late = np.zeros(len(ages), bool)
-    late[places[ages[places] > rows.time]] = True
+    late[places[(ages[places] > rows.time) & (ages[places] != 0)]] = True
     require(~late, column, f"the entry {{}} is after the row's time. {otherwise}")
     return np.asarray(ages[places])
 

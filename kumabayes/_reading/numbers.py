@@ -70,7 +70,7 @@ def numbers_in(column: Column) -> Array | None:
 
 
 def _lines(pattern: str) -> re.Pattern[str]:
-    return re.compile(rf"^[<>]? ?{pattern} ?[+⁺]?$", re.MULTILINE)
+    return re.compile(rf"^[<>]? ?[-−]?{pattern} ?[+⁺]?$", re.MULTILINE)
 
 
 def _either_way(mark: str) -> re.Pattern[str]:
@@ -102,18 +102,17 @@ class Numbers:
             codes[[cell.endswith(("+", "⁺")) or cell[:1] == ">" for cell in cells]] = RIGHT
             codes[[cell[:1] == "<" and cell[-1] != ">" for cell in cells]] = LEFT
             text = re.sub(
-                r"(?m)(?<=[\d.,]) ?[+⁺]$|^[<>] ?(?=[\d.,．:]+(?:[eE][-+]?\d+)?$)", "", text
+                r"(?m)(?<=[\d.,]) ?[+⁺]$|^[<>] ?(?=[-−]?[\d.,．:]+(?:[eE][-+]?\d+)?$)", "", text
             )
         values = self._parse(column, text, blanks)
         require(~np.isinf(values), column, "a time must be finite, got {}.")
-        require(~(values < 0), column, "a time must be 0 or more, got {}.")
         return Times(values + 0.0, codes)
 
     def ends(self, column: Column, side: float) -> Array:
         """One end of each interval, and NaN where it is open. `side` is its infinity."""
         values = self._parse(column, column.text.replace("∞", "inf"), blanks=True)
         values[values == side] = np.nan
-        require(~np.isinf(values) & ~(values < 0), column, "{} cannot be this end of an interval.")
+        require(~np.isinf(values), column, "{} cannot be this end of an interval.")
         return values
 
     def values(self, column: Column) -> Array:
@@ -205,7 +204,7 @@ def _decimal_mark(columns: list[Column], separator: str) -> str:
     sure = {mark: _either_way(mark).sub("", text) for mark in ".,"}
     for mark, other in (".,", ",."):
         if re.search(
-            rf"(?m)^[<>]? ?\d{{1,3}}[{other}]\d{{3}}(?:[{mark}]\d|[{other}]\d{{3}})", text
+            rf"(?m)^[<>]? ?[-−]?\d{{1,3}}[{other}]\d{{3}}(?:[{mark}]\d|[{other}]\d{{3}})", text
         ):
             return mark
     votes = {mark: len(re.findall(rf"[{mark}]\d", sure[mark])) for mark in ".,"}

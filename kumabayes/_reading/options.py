@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kumabayes._data.sample import STATUSES
+from kumabayes._data.sample import STATUSES, as_time_unit
 from kumabayes._model.errors import InputError, choice, positive, shown
 from kumabayes._reading.sheet import Options
 from kumabayes._reading.vocabulary import STATUS_CODES, tidy
@@ -24,6 +24,7 @@ def options_of(**given: Any) -> Options:
         "day_first": _day_first,
         "ignore": _names,
         "columns": _names,
+        "time_unit": as_time_unit,
     }
     checked: dict[str, Any] = {
         key: checks.get(key, str)(value) for key, value in given.items() if value is not None

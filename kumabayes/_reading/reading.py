@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from kumabayes._data.sample import STATUSES, Origin, Sample
+from kumabayes._export.formats import unguarded
 from kumabayes._model.errors import DataWarning, InputError, shown
 from kumabayes._reading.decoding import decode, may_be_garbled, read_bytes, read_stream
 from kumabayes._reading.frames import sheet_of_frame
 from kumabayes._reading.layouts import sample_of_sheet
 from kumabayes._reading.options import options_of
-from kumabayes._reading.sheet import MAX_FILE_BYTES, Options, Sheet
+from kumabayes._reading.sheet import MAX_FILE_BYTES, Column, Options, Sheet
 from kumabayes._reading.text import sheet_of_text
 
 
@@ -40,6 +41,7 @@ def read(
     as_of: datetime.date | str | None = None,
     day_first: bool | None = None,
     columns: Sequence[str] | None = None,
+    time_unit: str | None = None,
 ) -> Sample:
     """Read a sample, working out its layout. Printing the sample says back what was read.
 
@@ -68,7 +70,8 @@ def read(
         end: The column of dates on which they ended.
         as_of: The date at which a row with no end is a survivor.
         day_first: Whether 03/04/2026 is in April, where the dates leave it in doubt.
-        columns: More columns to keep, for a model with groups, causes or a stress.
+        columns: More columns to keep, for a model with groups, causes, stresses or covariates.
+        time_unit: The unit of the times, such as `"hours"`, where the header does not give it.
 
     Examples:
         >>> import io
@@ -95,13 +98,15 @@ def read(
         as_of=as_of,
         day_first=day_first,
         columns=columns,
+        time_unit=time_unit,
     )
     # An object cannot be of a library's type unless that library is already loaded.
     stats, pandas = sys.modules.get("scipy.stats"), sys.modules.get("pandas")
     if isinstance(source, Sample) or (stats and isinstance(source, stats.CensoredData)):
-        if options != Options():
+        if options != Options(time_unit=options.time_unit):
             raise InputError(f"A {type(source).__name__} has no columns, so it takes no options.")
-        return source if isinstance(source, Sample) else _sample_of_censored_data(source)
+        sample = source if isinstance(source, Sample) else _sample_of_censored_data(source)
+        return sample.replaced(time_unit=options.time_unit) if options.time_unit else sample
     framed = pandas and isinstance(source, pandas.DataFrame | pandas.Series)
     records = isinstance(source, np.ndarray) and source.dtype.names
     content: Any = source
@@ -137,7 +142,19 @@ def _sheet(content: Any, options: Options) -> Sheet:
         return sheet_of_workbook(content, options)
     if options.sheet is not None:
         raise InputError(f"--sheet is {shown(options.sheet)}, but this is not a workbook.")
-    return sheet_of_text(content, options) if isinstance(content, str) else sheet_of_frame(content)
+    if not isinstance(content, str):
+        return sheet_of_frame(content)
+    sheet = sheet_of_text(content, options)
+    sheet.columns = [_without_guards(column) for column in sheet.columns]
+    return sheet
+
+
+def _without_guards(column: Column) -> Column:
+    """A column without the apostrophes that keep a CSV's text from being taken for formulas."""
+    name = unguarded(column.name)
+    if "'" not in column.text and name == column.name:
+        return column
+    return Column(name, "\n".join(map(unguarded, column.cells)), column.rows, column.places)
 
 
 def _note_the_guess(sheet: Sheet, guess: str, options: Options) -> None:

@@ -38,6 +38,7 @@ class Options:
     as_of: str | None = None
     day_first: bool | None = None
     columns: tuple[str, ...] = ()
+    time_unit: str | None = None
 
     @property
     def names(self) -> list[str]:

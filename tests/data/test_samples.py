@@ -30,7 +30,7 @@ def with_column(cells, status=None):
         (lambda: kb.Sample([1, 2], count=[1, 0.5]), "whole number"),
         (lambda: kb.Sample([]), "needs from 1"),
         (lambda: kb.Sample([1, 2], entry=[0, 3]), r"after its row's time: see row 2 \(3\)"),
-        (lambda: kb.Sample([1, 2], entry=[np.nan, 0]), "0 or more: see row 1"),
+        (lambda: kb.Sample([1, 2], entry=[np.nan, 0]), "0 for none: see row 1"),
         (lambda: kb.Sample([2], "left", entry=2), "before its time"),
         (lambda: kb.Sample([1, 2], columns=["lot"]), "must be a dict"),
         (lambda: kb.Sample([1, 2], columns={"lot": ["A"]}), "'lot' has 1 values"),

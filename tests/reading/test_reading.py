@@ -161,7 +161,6 @@ def test_layouts(text, expected):
         ("time / 5 / NA / 7", "row 3, column 'time'"),
         ("time / 5 / #N/A / 7", "row 3, column 'time'"),
         ("time / 5 / 1_0", "row 3"),
-        ("time / 5 / -1", "row 3.*0 or more"),
         ("time / 5 / 1e999", "row 3.*finite"),
         ("0.2l / 0.38", "row 1, column 1"),
         ("0.21 0.38 / 0.47 x 0.5", "row 2, column 2"),
