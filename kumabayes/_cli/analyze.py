@@ -39,8 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_reading_flags(parser)
     options.add_plan(flags)
     options.add_sampler(flags)
-    add = options.add_output(flags, table=True)
-    add("--report", "OUT.html", "write the report, as one page")
+    add = options.add_output(flags, table=True, report=True)
     add("--save", "OUT.nc", "save the results and draws, for kb.load")
 
 

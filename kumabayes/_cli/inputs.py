@@ -1,20 +1,26 @@
 """From flags and a model file to settings and a sample. A command imports this only to run."""
 
 import argparse
+import re
 from typing import Any
 
 from kumabayes._cli.options import FORMULAS
 from kumabayes._cli.reading import read_sample
 from kumabayes._data.sample import Sample
+from kumabayes._likelihood.problem import Problem
 from kumabayes._model.errors import InputError, shown
 from kumabayes._model.model import Model
 from kumabayes._pymc.effort import as_effort
 from kumabayes._settings.model_file import SAMPLER_KEYS, Settings, load_settings
-from kumabayes._settings.settings import plan_columns
+from kumabayes._settings.settings import model_from, plan_columns
 from kumabayes._settings.under_plan import under_plan
 
 #: The name of a formula that --family does not name.
 UNNAMED = "formula"
+WEIBULL_BY_DEFAULT = (
+    "No family was named, so the Weibull is used: the default Kumaraswamy is for plain times "
+    "between 0 and 1. Choose with --family."
+)
 
 
 def flags_of(arguments: argparse.Namespace) -> Settings:
@@ -58,11 +64,25 @@ def formula_of(arguments: argparse.Namespace) -> dict[str, str]:
     return {key: text for key in FORMULAS if (text := getattr(arguments, key)) is not None}
 
 
+def _by_cause(text: str) -> dict[str, str]:
+    """Read `seal=weibull,wear=mixture(weibull,weibull)`, whose inner comma separates nothing."""
+    families: dict[str, str] = {}
+    for part in re.split(r",(?![^(=]*\))(?=[^,=]*=)", text):
+        cause, _, family = (piece.strip() for piece in part.rpartition("="))
+        if not (cause and family) or cause in families:
+            raise InputError(
+                "Give each cause one family, as in --family seal=weibull,wear=lognormal, "
+                f"got {shown(text)}."
+            )
+        families[cause] = family
+    return families
+
+
 def _family(arguments: argparse.Namespace, name: str | None, in_file: object) -> object:
     formula = formula_of(arguments)
     if len(formula) > 1:
         raise InputError("Give one of --cdf, --survival and --cumulative-hazard, not several.")
-    family: object = name
+    family: object = _by_cause(name) if name and "=" in name and not formula else name
     if formula:
         family = {"name": name or UNNAMED, **formula}
     elif isinstance(in_file, dict) and name in (None, in_file.get("name")):
@@ -86,3 +106,23 @@ def sample_of(arguments: argparse.Namespace, settings: Settings, model: Model) -
     causes = {"causes": model.causes} if model.causes and not settings.plan else {}
     sample = read_sample(arguments, columns, defaults=settings.file | causes)
     return under_plan(sample, settings.plan)
+
+
+def model_and_sample(
+    arguments: argparse.Namespace, settings: Settings
+) -> tuple[Model, Sample, list[str]]:
+    """The model, the sample, and the remarks to show with any result.
+
+    With no family, bounds or priors the family is the Kumaraswamy. Data that it would refuse get a
+    Weibull instead, and a remark says so.
+    """
+    if settings.priors or settings.model.keys() & {"family", "bounds"}:
+        model = model_from(settings.model, settings.priors)
+        return model, sample_of(arguments, settings, model), model.remarks
+    weibull = model_from(settings.model | {"family": "weibull"}, {})
+    sample = sample_of(arguments, settings, weibull)
+    try:
+        Problem.of(sample, model := model_from(settings.model, {}))
+    except InputError:
+        return weibull, sample, [WEIBULL_BY_DEFAULT]
+    return model, sample, model.remarks

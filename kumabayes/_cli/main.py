@@ -9,9 +9,10 @@ from collections.abc import Sequence
 from kumabayes import __version__
 from kumabayes._cli import analyze, compare, plan, predict, simulate, study
 from kumabayes._cli.output import forgive_the_console, warn
+from kumabayes._cli.repeats import Parser
 
 _COMMANDS = {
-    "analyze": (analyze, "estimate by every method, and check each against the posterior"),
+    "analyze": (analyze, "fit a model, and give each estimate with its limits"),
     "compare": (compare, "rank families on one sample"),
     "predict": (predict, "predict future failures"),
     "plan": (plan, "plan a test: its precision, its best removals, or a demonstration"),
@@ -31,7 +32,7 @@ examples:
 
 def parser() -> argparse.ArgumentParser:
     verbatim = argparse.RawDescriptionHelpFormatter
-    top = argparse.ArgumentParser(
+    top = Parser(
         prog="kumabayes",
         description=_OPENING,
         epilog="`kumabayes COMMAND --help` lists the options of a command.",
@@ -83,6 +84,10 @@ def _run(words: list[str]) -> int:
     from kumabayes._model.errors import InputError, NoEstimateError
 
     try:
+        if arguments.replaced and getattr(arguments, "strict", False):
+            raise InputError(f"--strict refuses a repeated flag. {' '.join(arguments.replaced)}")
+        for text in arguments.replaced:
+            warn(f"kumabayes: warning: {text}")
         return int(arguments.run(arguments))
     except InputError as error:
         warn(f"kumabayes: error: {error}")

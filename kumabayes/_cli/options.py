@@ -4,13 +4,17 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
-# Written out, as the registries need NumPy. A test holds these to the registries.
+from kumabayes._cli.repeats import ByName, Once, Pair
+from kumabayes._export.files import TEXT_SUFFIXES
+from kumabayes._methods import catalogue
+
+# These lists are written out because their registries need NumPy. A test keeps them complete.
 FAMILIES = (
     "kumaraswamy, weibull, lognormal, exponential, gamma, loglogistic, rayleigh, gompertz, "
     "exponentiated_weibull, exponentiated_exponential, gumbel2, lomax, burr12, chen, beta, "
     "inverted_kumaraswamy"
 )
-METHODS = "mle, exact, lindley, tk, ebayes, mcmc, mps"
+WRAPPERS = "shifted(F), cure(F), zero_inflated(F), mixture(F,G), bounded(F)"
 LOSSES = (
     "squared, entropy(q), al_bayyati(q), precautionary, degroot, min_expected, linex(c), absolute, "
     "balanced(w,LOSS)"
@@ -21,8 +25,8 @@ SCHEMES = (
     "generalized_hybrid2, unified_hybrid, improved_adaptive, random_removals, progressive_type1, "
     "inspected, multiply_censored, records"
 )
-#: Each format of a table, by the suffix of its file.
-FORMATS = {".md": "markdown", ".tex": "latex", ".csv": "csv", ".txt": "text"}
+METHODS = ", ".join(catalogue.METHODS)
+FORMATS = TEXT_SUFFIXES
 FORMULAS = {"cdf": "F(x)", "survival": "S(x)", "cumulative_hazard": "H(x)"}
 
 Add = Callable[..., None]
@@ -47,7 +51,8 @@ class Flags:
             spellings = flags.split()
             key = key or spellings[0].lstrip("-").replace("-", "_")
             options |= {"metavar": value} if value else {"action": "store_true"}
-            about += "; repeatable" * (options.get("action") == "append" and value != "X")
+            if options.get("action") == "append" and value != "X":
+                about += "; repeatable"
             home = self._first if spellings[0] in self._common else group
             dest = f"{table}.{key}" if table else key
             home.add_argument(*spellings, dest=dest, help=about, **options)
@@ -63,11 +68,30 @@ def _range(text: str) -> tuple[float, float]:
     return low, high
 
 
-def pair(text: str) -> tuple[str, str]:
+def _support(text: str) -> tuple[float | str, ...]:
+    """Two ends, each a number or a formula of the parameters."""
+    text = text.strip().replace("∞", "inf")
+    for inner in (text, text[1:-1]):  # the pair may be in brackets
+        depth = 0
+        for place, character in enumerate(inner):
+            depth += (character in "([") - (character in ")]")
+            if character == "," and not depth:
+                return tuple(map(_number_or_text, (inner[:place], inner[place + 1 :])))
+    raise argparse.ArgumentTypeError(f"write two ends as LO,HI, not {text!r}")
+
+
+def _number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text.strip()
+
+
+def pair(text: str) -> Pair:
     name, _, value = (part.strip() for part in text.rpartition("="))
     if not (name and value):
         raise argparse.ArgumentTypeError(f"write a name, = and its value, not {text!r}")
-    return name, value
+    return Pair(name, value)
 
 
 def add_model(flags: Flags, *, several: bool = False, true: bool = False) -> None:
@@ -76,14 +100,18 @@ def add_model(flags: Flags, *, several: bool = False, true: bool = False) -> Non
     if several:
         add("--family", "F", f"the default is all of {FAMILIES}", "families", action="append")
     else:
-        add("--family", "F", f"{FAMILIES} (default: the first)")
+        about = (
+            f"{FAMILIES}; or one built from others: {WRAPPERS}; under --causes, also "
+            "CAUSE=F,CAUSE=G (default: kumaraswamy, or weibull for times outside 0 to 1)"
+        )
+        add("--family", "F", about, action=ByName)
     if true:
         named, about = "--parameter --prior", "a parameter's true value, as sigma=0.5 or B10=200"
     else:
         named, about = "--prior", 'a prior, as "B10=gamma(6,0.02)", or a number if it is known'
     add(named, "NAME=X", about, "priors", type=pair, action="append")
     for name in ("shape", "scale", "alpha", "beta"):
-        caution = " (a Weibull's slope is --shape)" * (name == "beta")
+        caution = " (a Weibull's slope is --shape)" if name == "beta" else ""
         about = f"short for {named.split()[0]} {name}=X{caution}"
         add(f"--{name}", "X", about, "priors", type=_prior_of(name), action="append")
     add("--model", "FILE.toml", "read settings from a file; flags override it")
@@ -91,22 +119,34 @@ def add_model(flags: Flags, *, several: bool = False, true: bool = False) -> Non
 
     add = flags.topic("a family of your own, which --family may name")
     for key, function in FORMULAS.items():
-        about = ', as "1 - exp(-(x/s)^k)"; other names than x are parameters' * (key == "cdf")
-        add(f"--{key.replace('_', '-')}", "FORMULA", function + about)
-    add("--support", "0,1", "if the times lie in (0, 1), and not in (0, inf)", type=_range)
+        if key == "cdf":
+            function += ', as "1 - exp(-(x/s)^k)"; other names than x are parameters'
+        add(f"--{key.replace('_', '-')}", "FORMULA", function, action=Once)
+    about = "the range of x, if it is not 0,inf: 0,1 or -inf,inf, or with a parameter, as k,inf"
+    add("--support", "LO,HI", about, type=_support)
     about = "real or unit, for a parameter that is not positive"
     add("--domain", "NAME=D", about, "domains", type=pair, action="append")
 
-    add = flags.topic("groups, causes and stress", "model")
-    add("--by-column", "COLUMN", "each value of this column has its own parameters", "by")
-    add("--causes", "COLUMN", "the column that names the cause of each failure")
+    add = flags.topic("groups, causes, covariates and stress", "model")
+    add(
+        "--by-column",
+        "COLUMN",
+        "each value of this column has its own parameters",
+        "by",
+        action=Once,
+    )
+    add("--causes", "COLUMN", "the column that names the cause of each failure", action=Once)
     add("--shared", "NAME", "a parameter common to the groups or causes", action="append")
-    about = '"arrhenius(COLUMN,USE)", "power(COLUMN,USE)" or "linear(COLUMN,USE)"'
+    about = 'terms that multiply life, as "age + sex", or that move a parameter, as "shape ~ age"'
+    add("--covariates", "FORMULA", about, action="append")
+    about = (
+        '"LAW(COLUMN,USE)" with arrhenius, eyring, power or linear; kelvin: "arrhenius(T,323,K)"'
+    )
     add("--stress", "LAW", about, action="append")
 
 
-def _prior_of(name: str) -> Callable[[str], tuple[str, str]]:
-    return lambda label: (name, label)
+def _prior_of(name: str) -> Callable[[str], Pair]:
+    return lambda label: Pair(name, label)
 
 
 def add_plan(flags: Flags) -> None:
@@ -135,7 +175,9 @@ def add_sampler(flags: Flags) -> None:
     add("--chains", "N", "chains (default: 4)", type=int)
 
 
-def add_output(flags: Flags, *, json: bool = True, table: bool = False) -> Add:
+def add_output(
+    flags: Flags, *, json: bool = True, table: bool = False, report: bool = False
+) -> Add:
     add = flags.topic("the output")
     add("--seed", "N", "the same seed gives the same output", "analysis.seed", type=int)
     if json:
@@ -143,5 +185,7 @@ def add_output(flags: Flags, *, json: bool = True, table: bool = False) -> Add:
     if table:
         about = "print only the table, in this format (default: by the suffix of --output)"
         add("--format", "|".join(FORMATS.values()), about, choices=list(FORMATS.values()))
-        add("--output", "FILE", "write the table here, as paper.tex")
+        add("--output", "FILE", f"write the table to a file: .xlsx, {', '.join(FORMATS)}")
+    if report:
+        add("--report", "OUT.html", "write the report; OUT.pdf is a summary on one page")
     return add

@@ -8,16 +8,19 @@ import os
 import sys
 import tempfile
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from kumabayes._cli.options import FORMATS
+from kumabayes._display.grid import Grid, visible
+from kumabayes._export.files import check_suffix, write_output
 from kumabayes._export.strict import finite
 
 if TYPE_CHECKING:
     from kumabayes._data.sample import Sample
-    from kumabayes._display.grid import Grid
+    from kumabayes._export.values import Table
 
 _SPELLINGS = {"∞": "inf", "×": "x", "−": "-", "–": "-", "…": "...", "≤": "<=", "≥": ">=", "²": "^2"}
 _SPELLINGS |= {"±": "+/-", "†": "*"}
@@ -43,7 +46,7 @@ def forgive_the_console() -> None:
 
 
 def warn(message: str) -> None:
-    print(message, file=sys.stderr)
+    print("\n".join(map(visible, message.split("\n"))), file=sys.stderr)
 
 
 def on_a_terminal() -> bool:
@@ -53,24 +56,42 @@ def on_a_terminal() -> bool:
 def show(
     arguments: argparse.Namespace,
     record: dict[str, Any],
-    grids: Iterable["Grid"],
+    grids: Iterable[Grid],
     sample: "Sample | None" = None,
     table: Callable[[str], str] | None = None,
+    sheets: Mapping[str, "Table"] | None = None,
 ) -> None:
-    """Print a result as JSON, as its `table` in a format, or as its grids; and write --output."""
-    from kumabayes._display.grid import Grid
+    """Print a result, and write --output.
 
+    Args:
+        arguments: The command's flags.
+        record: The result for --json.
+        grids: The result as it is printed by default.
+        sample: The sample, whose description goes to standard error if the grids are not printed.
+        table: Gives the result's table as text in a named format. The default is the first sheet.
+        sheets: The sheets of a workbook. The default is the grids that have a header.
+    """
+    if table is None and sheets:
+        from kumabayes._export.formats import write_table
+
+        table = partial(write_table, next(iter(sheets.values())))
     if table and arguments.output:
-        Path(arguments.output).write_text(table(format_of(arguments)), encoding="utf-8")
+        if sheets is None:
+            grids = list(grids)
+            sheets = {grid.title: grid for grid in grids if grid.header}
+        write_output(arguments.output, sheets, table, arguments.format)
         warn(f"Wrote the table to {arguments.output}")
-    bare = table and arguments.format and not arguments.output
-    if sample and (arguments.json or bare):
+    table_only = table and arguments.format and not arguments.output
+    if sample and (arguments.json or table_only):
         warn(Grid("Sample", (), sample.facts()).text())
-    for remark in record.get("remarks", ()) if bare and not arguments.json else ():
-        warn(remark)
     if arguments.json:
-        print_json(record, sample.origin.doubts if sample and sample.origin else ())
-    elif table and bare:
+        if table_only:
+            warn("kumabayes: warning: --format is not used, as --json is printed. Add --output.")
+        doubts = sample.origin.doubts if sample and sample.origin else ()
+        print_json(record, [*arguments.replaced, *doubts])
+    elif table and table_only:
+        for remark in record.get("remarks", ()):
+            warn(remark)
         print(table(arguments.format), end="", flush=True)
     else:
         print("\n\n".join(grid.text() for grid in grids), flush=True)
@@ -93,6 +114,10 @@ def check_writable(outputs: dict[str, str | None], inputs: Iterable[str | None] 
     for flag, name in outputs.items():
         if name is None:
             continue
+        if flag == "--output":
+            check_suffix(name)
+        elif flag == "--report":
+            check_suffix(name, flag, written=[".pdf"], text=[".html"])
         try:
             place = os.path.realpath(name)
             if place in taken:

@@ -10,7 +10,8 @@ from kumabayes._plots.evidence import Evidence
 from kumabayes._plots.probability import probability
 from kumabayes._plots.series import MOST_SERIES
 from kumabayes._report import answer, findings
-from kumabayes._report.page import Absent, Block, Code, Finding, Page
+from kumabayes._report.blocks import Absent, Block, Code, Finding
+from kumabayes._report.page import Page
 from kumabayes._report.provenance import analysis_code, checksum
 from kumabayes._report.sections import checks as sections_checks
 from kumabayes._report.sections import estimates as sections

@@ -8,7 +8,6 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Literal, NamedTuple, TypeAlias
 
 import jinja2
 from matplotlib import style
@@ -16,8 +15,8 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import TightLayoutEngine
 
-from kumabayes._display.grid import Grid
 from kumabayes._model.errors import InputError, NoEstimateError
+from kumabayes._report.blocks import Absent, Block, Code, Finding, Folded, Lead, Picture, Tone
 from kumabayes._saving.atomic import write_whole
 
 _WIDTH = 4.5
@@ -30,60 +29,7 @@ _STYLE = {
 }
 _UNPRINTABLE = re.compile("[\0-\x08\x0b-\x1f\x7f\ud800-\udfff]")
 
-Tone: TypeAlias = Literal["plain", "good", "caution", "bad"]
-
-
-class Finding(NamedTuple):
-    """A headline and its explanation. `section` is where the evidence is.
-
-    One that bears on the answer has a `gist`: a clause for the line on whether to trust it.
-    """
-
-    tone: Tone
-    headline: str
-    text: str = ""
-    section: str = ""
-    items: tuple[str, ...] = ()
-    gist: str = ""
-
-
-class Lead(NamedTuple):
-    """The answer, in large type."""
-
-    text: str
-
-
-class Picture(NamedTuple):
-    title: str
-    caption: str
-    data: str
-
-
-class Code(NamedTuple):
-    text: str
-
-
-class Absent(NamedTuple):
-    """Why a part is missing."""
-
-    title: str
-    reason: str
-
-
-class Folded(NamedTuple):
-    """A table that the reader opens if they want it."""
-
-    summary: str
-    grid: Grid
-
-
-class Verdicts(NamedTuple):
-    """A table whose cells start with a verdict."""
-
-    grid: Grid
-
-
-Block: TypeAlias = str | Grid | Lead | Finding | Picture | Code | Absent | Folded | Verdicts
+__all__ = ["Absent", "Code", "Finding", "Folded", "Lead", "Page", "Picture", "Tone"]
 
 
 class Page:
@@ -139,7 +85,7 @@ class Page:
                 format="svg",
                 metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")),
             )
-            self.add(Picture(title, caption, _data_address(text.getvalue())))
+            self.add(Picture(title, caption, _data_address(text.getvalue()), plot))
 
     def html(self) -> str:
         environment = jinja2.Environment(
@@ -154,7 +100,13 @@ class Page:
         return _UNPRINTABLE.sub("\N{REPLACEMENT CHARACTER}", text)
 
     def write(self, target: Path) -> None:
-        write_whole(target, self.html().encode())
+        """Write the page as HTML, or for the suffix .pdf its first sections on one sheet of A4."""
+        if target.suffix.lower() == ".pdf":
+            from kumabayes._report.pdf import one_page
+
+            write_whole(target, one_page(self.title, self.subtitle, self.sections.values()))
+        else:
+            write_whole(target, self.html().encode())
 
 
 def _data_address(svg: str) -> str:

@@ -3,36 +3,12 @@
 import math
 from collections.abc import Iterable, Mapping
 
+from kumabayes._methods import catalogue
 from kumabayes._model.losses import Loss
 from kumabayes._model.quantities import Quantity
 from kumabayes._model.quantities.lifetime import Chance
 
-METHODS = {
-    "mle": "maximum likelihood",
-    "mps": "the maximum product of spacings",
-    "exact": "the exact Bayesian calculation",
-    "lindley": "Lindley's approximation",
-    "tk": "the Tierney–Kadane approximation",
-    "ebayes": "E-Bayes",
-    "mcmc": "random sampling (MCMC)",
-}
-_MEANINGS = {
-    "mle": (
-        "Maximum likelihood: the values that make the data most probable. It uses no prior and no "
-        "loss."
-    ),
-    "mps": (
-        "The maximum product of spacings: the values that spread the failures most evenly over the "
-        "distribution. It uses no prior and no loss."
-    ),
-    "exact": "The Bayes estimate from the posterior itself, by formula or numerical integration.",
-    "lindley": "Lindley's approximation to exact. It needs many failures and a weak prior.",
-    "tk": "The Tierney–Kadane approximation to exact. It is usually the closer of the two.",
-    "ebayes": (
-        "E-Bayes: the Bayes estimate averaged over the hyperprior, which the data do not update."
-    ),
-    "mcmc": "The Bayes estimate from random draws of the posterior: an independent check on exact.",
-}
+METHODS = {name: method.title for name, method in catalogue.METHODS.items()}
 _LOSSES = {
     "squared": "Errors either way cost the same. It gives the posterior mean.",
     "absolute": "Large errors count for less than under squared. It gives the median.",
@@ -66,7 +42,7 @@ def family_name(name: str) -> str:
 
 
 def method_meanings(methods: Iterable[str]) -> list[tuple[str, str]]:
-    return [(name, _MEANINGS[name]) for name in methods]
+    return [(name, catalogue.METHODS[name].meaning) for name in methods]
 
 
 def loss_meanings(losses: Mapping[str, Loss]) -> list[tuple[str, str]]:

@@ -18,7 +18,7 @@ import kumabayes as kb
 from kumabayes._cli import options
 from kumabayes._cli.main import main, parser
 from kumabayes._data.plans.schemes import SCHEMES, plan_from_settings
-from kumabayes._methods.registry import METHODS
+from kumabayes._methods.catalogue import METHODS
 from kumabayes._model.families.catalogue import BUILT_IN
 from kumabayes._model.losses import LOSSES, as_loss
 from kumabayes._settings.model_file import TABLES, TOP_KEYS
@@ -163,6 +163,10 @@ def test_a_plan_that_agrees_with_the_rows_changes_nothing(run, file, flags):
         (f"analyze {PLAIN} --output {PLAIN}", "would overwrite an input"),
         (f"analyze {PROGRESSIVE} --units 30 --min-time 0.5", "needs the planned failures"),
         (f"compare {PLAIN} --family weibull --prior mu=1", "None of the families"),
+        (f"analyze {PLAIN} --by-column a --by-column b", "given twice: 'a' and 'b'"),
+        (f"compare {PLAIN} --survival 1-x^a --survival 1-x^b", "given twice"),
+        (f"analyze {PLAIN} --output o.docx", "not written as a .docx"),
+        (f"analyze {PLAIN} --report o.docx", ".pdf, .html"),
         ("plan", "--reliability"),
         ("plan --reliability 0.9", "--prob"),
         ("plan --reliability 1 --prob 0.9", "reliability of 1"),
@@ -175,6 +179,45 @@ def test_a_plan_that_agrees_with_the_rows_changes_nothing(run, file, flags):
 )
 def test_bad_input_exits_2(run, line, message):
     assert message in run(line, 2)
+
+
+def flags_with_a_value():
+    (commands,) = parser()._subparsers._group_actions
+    for command in commands.choices.values():
+        for action in command._actions:
+            if action.option_strings and action.nargs is None:
+                yield command, action
+
+
+def test_no_repeated_flag_of_any_command_is_dropped_in_silence(capsys):
+    forms = [("3", "4"), ("0,3", "0,4"), ("a=3", "a=4"), ("csv", "text")]
+    for command, action in (flags := list(flags_with_a_value())):
+        flag, file = action.option_strings[0], ["file"] * bool(command._get_positional_actions())
+        for first, second in forms:
+            try:
+                once = command.parse_args([*file, flag, second])
+            except SystemExit:
+                continue
+            try:
+                twice = command.parse_args([*file, flag, first, flag, second])
+            except SystemExit:
+                assert "given twice" in capsys.readouterr().err
+            else:
+                kept = getattr(twice, action.dest) != getattr(once, action.dest)
+                assert kept or first in twice.replaced[0] or "3" in twice.replaced[0], flag
+            break
+        else:
+            pytest.fail(f"No form of value suits {flag}")
+    assert len(flags) > 100
+
+
+def test_a_replaced_value_is_said_and_listed(run):
+    line = f"analyze {PLAIN} --method mle --json --alpha 1 --prior alpha=2 --prob 0.8 --prob 0.9"
+    result = run(line)
+    assert values(result)["mle", "alpha", "squared"] == 2
+    assert ["alpha" in text for text in result["warnings"]] == [True, False]
+    assert "--prob was given twice: 0.9 is used, and 0.8 is not." in run.err
+    assert "given twice" in run(f"{line} --strict", 2)
 
 
 def test_a_bad_time_is_named_by_its_row_in_the_file(run):

@@ -19,7 +19,8 @@ from kumabayes._plots.canvas import greek
 from kumabayes._plots.evidence import Evidence
 from kumabayes._plots.series import MOST_SERIES
 from kumabayes._report.answer import answers, headline_method, shown_first
-from kumabayes._report.page import Folded, Page, Verdicts
+from kumabayes._report.blocks import Folded, Verdicts
+from kumabayes._report.page import Page
 from kumabayes._report.wording import loss_meanings, method_meanings, p_value
 
 MOST_ROWS = 200
