@@ -9,6 +9,7 @@ from kumabayes._model.labels import label_of
 from kumabayes._numerics.arrays import Array, Number, quiet
 from kumabayes._numerics.jets import value_of
 from kumabayes._numerics.namespace import Namespace
+from kumabayes._numerics.namespace import xp as numpy_xp
 
 
 class Positive:
@@ -35,9 +36,17 @@ class Fraction(Positive):
 
 @dataclass(frozen=True)
 class Support:
-    """The open range of a lifetime. Its coordinate rises over the whole real line.
+    """A fixed open range of lifetimes, and a coordinate that maps it onto the whole real line.
 
-    The coordinate is log x on (0, ∞), and -log(-log x) on a finite range scaled to (0, 1).
+    | range | coordinate |
+    |---|---|
+    | (low, ∞) | log(x - low), which is log x for the usual (0, ∞) |
+    | (low, high) | -log(-log u), where u is x scaled to (0, 1) |
+    | (-∞, ∞) | x itself |
+    | (-∞, high) | -log(high - x) |
+
+    `coordinate` and `time` convert arrays. `coordinate_at` and `time_at` do the same for jets and
+    PyTensor variables that lie strictly inside the range.
     """
 
     low: float = 0.0
@@ -45,7 +54,23 @@ class Support:
 
     @property
     def bounded(self) -> bool:
-        return self.high < np.inf
+        """Whether both ends are finite."""
+        return self.low > -np.inf and self.high < np.inf
+
+    @property
+    def whole_line(self) -> bool:
+        """Whether neither end is finite, so that a time is its own coordinate."""
+        return self.low == -np.inf and self.high == np.inf
+
+    @property
+    def logarithmic(self) -> bool:
+        """Whether the range is (0, ∞), so that the coordinate is log x."""
+        return self.low == 0 and self.high == np.inf
+
+    @property
+    def positive(self) -> bool:
+        """Whether every time in the range is positive."""
+        return self.low >= 0
 
     @property
     def log_width(self) -> float:
@@ -56,7 +81,7 @@ class Support:
         """The coordinate of each time: infinite at the ends of the range and beyond them."""
         held = np.clip(np.asarray(time, dtype=float), self.low, self.high)
         if not self.bounded:
-            return np.asarray(np.log(held))
+            return np.asarray(self.coordinate_at(held))
         width = self.high - self.low
         share = (held - self.low) / width
         log = np.where(share < 0.5, np.log(share), np.log1p((held - self.high) / width))
@@ -64,15 +89,41 @@ class Support:
 
     @quiet
     def time(self, coordinate: Number) -> Array:
-        coordinate = value_of(coordinate)
-        if not self.bounded:
-            return np.asarray(np.exp(coordinate))
-        return np.asarray(self.low + (self.high - self.low) * np.exp(-np.exp(-coordinate)))
+        """The time at each coordinate."""
+        return np.asarray(self.time_at(value_of(coordinate)))
+
+    def coordinate_at(self, time: Number, xp: Namespace = numpy_xp) -> Number:
+        """The coordinate of a time inside the range, with its derivatives."""
+        if self.bounded:
+            return -xp.log_log1pexp(xp.log(self.high - time) - xp.log(time - self.low))
+        if self.low > -np.inf:
+            return xp.log(time - self.low if self.low else time)
+        return time if self.whole_line else -xp.log(self.high - time)
+
+    def time_at(self, coordinate: Number, xp: Namespace = numpy_xp) -> Number:
+        """The time at a coordinate, with its derivatives."""
+        if self.bounded:
+            return self.low + (self.high - self.low) * xp.exp(-xp.exp(-coordinate))
+        if self.low > -np.inf:
+            return self.low + xp.exp(coordinate) if self.low else xp.exp(coordinate)
+        return coordinate if self.whole_line else self.high - xp.exp(-coordinate)
+
+    def log_jacobian(self, coordinate: Number, xp: Namespace = numpy_xp) -> Number:
+        """log dx/d(coordinate). On the whole line it is the float 0."""
+        if self.bounded:
+            return self.log_width - coordinate - xp.exp(-coordinate)
+        if self.low > -np.inf:
+            return coordinate
+        return 0.0 if self.whole_line else -coordinate
 
     def point(self, coordinate: Number, xp: Namespace) -> Positive:
+        """The time as hand-written formulas see it: its distance from `low`, or its share."""
         return Fraction(-coordinate, xp) if self.bounded else Positive(coordinate, xp)
 
     def log_time(self, coordinate: Number, xp: Namespace) -> Number:
+        """log x, which is NaN for a negative time."""
+        if not self.positive:
+            return xp.log(self.time_at(coordinate, xp))
         log = self.point(coordinate, xp).log + self.log_width
         if self.low == 0:
             return log
@@ -80,3 +131,6 @@ class Support:
 
     def __str__(self) -> str:
         return f"({label_of(self.low)}, {label_of(self.high)})"
+
+
+POSITIVE, UNIT, WHOLE_LINE = Support(), Support(0.0, 1.0), Support(-np.inf, np.inf)

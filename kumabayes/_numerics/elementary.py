@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from kumabayes._numerics.arrays import Array, Number
-from kumabayes._numerics.jets import Jet, value_of
+from kumabayes._numerics.jets import Jet, terms_of, value_of
 
 #: Beyond this, exp(-y) is lost beside 1.
 NEGLIGIBLE = 40.0
@@ -20,6 +20,23 @@ def primitive(rule: Callable[[Array, int], list[Any]]) -> Callable[[Number], Num
         return x.chain(rule(x.value, x.order)) if type(x) is Jet else rule(value_of(x), 0)[0]
 
     return function
+
+
+def if_negative(test: Number, then: Number, otherwise: Number) -> Number:
+    """`then` where `test` < 0, and `otherwise` elsewhere, each with its own derivatives.
+
+    PyTensor differentiates both branches, so a family must keep both finite.
+    """
+    chosen = value_of(test) < 0
+    value: Array = np.where(chosen, value_of(then), value_of(otherwise))
+    jet = then if type(then) is Jet else otherwise
+    if type(jet) is not Jet:
+        return value
+    if not np.any(chosen):  # the usual case, which needs no copies
+        return Jet(value, terms_of(otherwise), jet.order)
+    one, other = terms_of(then), terms_of(otherwise)
+    terms = {key: np.where(chosen, one.get(key, 0.0), other.get(key, 0.0)) for key in one | other}
+    return Jet(value, terms, jet.order)
 
 
 @primitive

@@ -49,4 +49,10 @@ xp: Any = SimpleNamespace(
     normal_hazards=special.normal_hazards,
     gamma_hazards=special.gamma_hazards,
     beta_hazards=special.beta_hazards,
+    normal_inverse=special.normal_inverse,
+    lgamma=special.lgamma,
+    digamma=special.digamma,
+    trigamma=special.trigamma,
+    gamma_function=special.gamma_function,
+    if_negative=elementary.if_negative,
 )

@@ -39,6 +39,33 @@ def log_gamma(w: Array, order: int) -> list[Array]:
     return [value, first - 1, first + second, first + 3 * second + third]
 
 
+def _polygammas(x: Array, first: int, count: int) -> list[Array]:
+    return [special.polygamma(degree, x) for degree in range(first, first + count)]
+
+
+@primitive
+def lgamma(x: Array, order: int) -> list[Array]:
+    """log |Γ(x)|."""
+    return [special.gammaln(x), *_polygammas(x, 0, order)]
+
+
+@primitive
+def digamma(x: Array, order: int) -> list[Array]:
+    """The derivative of log Γ(x)."""
+    return [special.digamma(x), *_polygammas(x, 1, order)]
+
+
+@primitive
+def trigamma(x: Array, order: int) -> list[Array]:
+    """The second derivative of log Γ(x)."""
+    return _polygammas(x, 1, order + 1)
+
+
+def gamma_function(x: Number) -> Number:
+    """Γ(x)."""
+    return exp(lgamma(x)) * special.gammasgn(value_of(x))
+
+
 def log_beta(log_a: Number, log_b: Number) -> Number:
     """log B(a, b)."""
     total = log_gamma(log_a) + log_gamma(log_b) - log_gamma(log_add(log_a, log_b))

@@ -8,20 +8,28 @@ import pytest
 
 from kumabayes._numerics.jets import X, axis, derivative, variable, variables
 from kumabayes._numerics.namespace import xp
-from kumabayes._numerics.special import log_gamma, normal_inverse
+from kumabayes._numerics.special import log_gamma
 
-OF_SEVERAL = ("log_add", "log_gap", "normal_hazards", "gamma_hazards", "beta_hazards")
+OF_SEVERAL = (
+    "if_negative",
+    "log_add",
+    "log_gap",
+    "normal_hazards",
+    "gamma_hazards",
+    "beta_hazards",
+)
 POINTS = np.array([-50, -9, -3.1, -1.3, -0.19, 0.4, 2.5, 3.9, 6.7])
 DOMAINS = {
     "log": np.abs(POINTS),
     "log1p": np.abs(POINTS),
     "log1mexp": -np.abs(POINTS),
+    **dict.fromkeys(["lgamma", "digamma", "trigamma", "gamma_function"], POINTS[2:]),
     "log_sin": POINTS[POINTS < 1],
 }
 OF_ONE = {
     name: getattr(xp, name) for name in vars(xp) if name not in (*OF_SEVERAL, "flip_and_exprel")
 }
-OF_ONE |= {"log_gamma": log_gamma, "normal_inverse": normal_inverse}
+OF_ONE |= {"log_gamma": log_gamma}
 
 
 @pytest.fixture(autouse=True)

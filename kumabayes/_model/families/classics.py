@@ -19,7 +19,7 @@ from kumabayes._numerics.namespace import xp
 def _built_in(name: str, **given: Any) -> Definition:
     settings = {key: given.pop(key) for key in KEYS if key in given}
     definition = formula_definition(settings | {"name": name}, check=False)
-    return dataclasses.replace(definition, token=name, formula=None, **given)
+    return dataclasses.replace(definition, token=name, built_in=True, formula=None, **given)
 
 
 def _scale(log: Callable[[Values], Number]) -> dict[str, Derived]:

@@ -33,19 +33,59 @@ class Reparametrisation(NamedTuple):
     from_scale: Callable[[Number, Values, Namespace], Number]
 
 
-@dataclass(frozen=True, kw_only=True)
-class Definition:
-    """exp(-z) is the `side`, with z = multiplier × g, or z = g if there is no multiplier.
-
-    The functions take a time's coordinate, free parameters and `xp`.
+class Part(NamedTuple):
+    """A family inside a wrapper.
 
     Attributes:
+        family: The inner `Family`.
+        names: For each of its parameters, the name that it has in the wrapper.
+    """
+
+    family: Any
+    names: dict[str, str]
+
+    def values(self, outer: Values) -> Values:
+        """The wrapper's values under the inner family's names."""
+        return {own: outer[name] for own, name in self.names.items() if name in outer}
+
+
+class Constraint(NamedTuple):
+    """A rule that ties parameters together. It holds where `margin(values, xp)` is positive."""
+
+    words: str
+    margin: Callable[[Values, Namespace], Number]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Definition:
+    """The formulas and the structure of a family. `Law` derives everything else from them.
+
+    One tail, the `side`, is written exp(-z). If a parameter multiplies z and enters it in no other
+    way, it is the `multiplier`, and z = multiplier × g. Otherwise z = g. The functions take a
+    time's coordinate, the parameters on their free scales, and the array namespace `xp`.
+
+    Attributes:
+        side: `"survival"` or `"cdf"`.
+        support: The fixed range that holds the lifetimes at any values of the parameters.
         token: Equal for equal families, in any process.
+        built_in: Whether no part of it is a user's own.
         log_g_and_slope: log g and log |dg/dx|.
         inverse: From log g to the coordinate, where that has a closed form.
+        numerical_inverse: The same for arrays and jets only, where a plain search would not do.
         guess: Rough values, from the mean and sd of the failures' coordinates.
         log_moment: From k to log E Xᵏ, where that has a closed form.
-        formula: The arguments of `Family.from_formula`, if the user gave one.
+        moments: From n to an origin and E (X - origin)ᵏ for k = 1 to n, where X may be negative.
+        formula: What `as_family` needs to make it again, if a user's formula is in it.
+        ends: The true ends of the support, as times, if they depend on the parameters.
+        moving_ends: Which of `"low"` and `"high"` depend on the parameters.
+        end_parameters: `"low"` or `"high"`, for each parameter that is itself such an end.
+        acts_on_life: See `Law`. `"usual"` stands for the rule of its `support`.
+        wrapper: The name of the outermost wrapper, if it is one.
+        parts: The families that the wrapper holds.
+        added: The wrapper's own parameters.
+        log_weights: For each part, the log of the share of units that belong to it.
+        log_atom: The log of the share that fails at the very start of the support.
+        log_cured: The log of the share that never fails.
     """
 
     name: str
@@ -56,9 +96,23 @@ class Definition:
     token: Hashable
     log_g: Rule
     log_g_and_slope: Callable[[Number, Values, Namespace], tuple[Number, Number]]
+    built_in: bool = False
     inverse: Rule | None = None
+    numerical_inverse: Rule | None = None
     guess: Callable[[Array, Array], Values] | None = None
     log_moment: Callable[[float, Values], Number] | None = None
+    moments: Callable[[int, Values], tuple[Number, list[Number]]] | None = None
     derived: dict[str, Derived] = field(default_factory=dict)
     trade: Reparametrisation | None = None
     formula: dict[str, Any] | None = None
+    ends: Callable[[Values, Namespace], tuple[Number, Number]] | None = None
+    moving_ends: tuple[str, ...] = ()
+    end_parameters: dict[str, str] = field(default_factory=dict)
+    constraints: tuple[Constraint, ...] = ()
+    acts_on_life: str | None = "usual"
+    wrapper: str | None = None
+    parts: tuple[Part, ...] = ()
+    added: tuple[str, ...] = ()
+    log_weights: Callable[[Values, Namespace], list[Number]] | None = None
+    log_atom: Callable[[Values, Namespace], Number] | None = None
+    log_cured: Callable[[Values, Namespace], Number] | None = None

@@ -167,7 +167,7 @@ class Family(Law):
 
     @property
     def built_in(self) -> bool:
-        return self._plain.token == self.name
+        return self._plain.built_in
 
     @property
     def settings(self) -> str | dict[str, Any]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kumabayes._model.domains import Domain
-from kumabayes._model.families.definition import Definition, Derived
+from kumabayes._model.families.definition import Definition, Derived, Part, Rule
 from kumabayes._model.support import Support
 from kumabayes._numerics.arrays import Array, Number, Values
 from kumabayes._numerics.jets import Jet, X, derivative, value_of, variable
@@ -13,7 +13,19 @@ from kumabayes._numerics.roots import solve_increasing
 
 
 class Law:
-    """S = exp(-z) or F = exp(-z), where z is g times the multiplier, if there is one."""
+    """S = exp(-z) or F = exp(-z), where z is g times the multiplier, if there is one.
+
+    `at` is always a time's coordinate (see `Support`), and `values` holds the parameters on their
+    free scales. Outside the true `ends`, a log probability of -∞ is given as about `LOG_ZERO`, with
+    derivatives of 0. `Definition` describes the attributes that it shares with this class.
+
+    Attributes:
+        moving: Whether an end of the support depends on the parameters.
+        has_atom: Whether a share of the units fails at the very start of the support.
+        has_cure: Whether a share of the units never fails.
+        acts_on_life: Whether a covariate or a stress is to `"multiply"` life or `"add"` to it.
+            None if it can do neither, as on a bounded range.
+    """
 
     definition: Definition
     name: str
@@ -23,8 +35,20 @@ class Law:
     domains: dict[str, Domain]
     multiplier: str | None
     derived: dict[str, Derived]
+    moving: bool
+    moving_ends: tuple[str, ...]
+    end_parameters: dict[str, str]
+    wrapper: str | None
+    parts: tuple[Part, ...]
+    added: tuple[str, ...]
+    has_atom: bool
+    has_cure: bool
+    acts_on_life: str | None
 
     def __init__(self, definition: Definition, support: Support | None = None) -> None:
+        acts, own = definition.acts_on_life, definition.support
+        if acts == "usual":
+            acts = "multiply" if own.logarithmic else "add" if own.whole_line else None
         self.__dict__.update(
             definition=definition,
             name=definition.name,
@@ -34,10 +58,49 @@ class Law:
             domains=definition.domains,
             multiplier=definition.multiplier,
             derived=definition.derived,
+            moving=bool(definition.moving_ends),
+            moving_ends=definition.moving_ends,
+            end_parameters=definition.end_parameters,
+            wrapper=definition.wrapper,
+            parts=definition.parts,
+            added=definition.added,
+            has_atom=definition.log_atom is not None,
+            has_cure=definition.log_cured is not None,
+            acts_on_life=acts,
         )
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A Family is frozen.")
+
+    def ends(self, values: Values, xp: Namespace = numpy_xp) -> tuple[Number, Number]:
+        """The earliest and the latest time at which a unit can fail."""
+        ends = self.definition.ends
+        return ends(values, xp) if ends else (self.support.low, self.support.high)
+
+    def admissible(self, values: Values) -> Array:
+        """Whether the values make a distribution: lower < upper, and weights that sum below 1."""
+        held = np.asarray(True)
+        for constraint in self.definition.constraints:
+            held = held & (value_of(constraint.margin(values, numpy_xp)) > 0)
+        return held
+
+    def log_atom(self, values: Values, xp: Namespace = numpy_xp) -> Number:
+        """The log of the share that fails at the very start of the support."""
+        return self.definition.log_atom(values, xp) if self.definition.log_atom else -np.inf
+
+    def log_cured(self, values: Values, xp: Namespace = numpy_xp) -> Number:
+        """The log of the share that never fails."""
+        return self.definition.log_cured(values, xp) if self.definition.log_cured else -np.inf
+
+    def log_weights(self, values: Values, xp: Namespace = numpy_xp) -> list[Number]:
+        """For each of the `parts`, the log of the share of the units that belong to it."""
+        weights = self.definition.log_weights
+        return weights(values, xp) if weights else [0.0] * len(self.parts)
+
+    def time(self, at: Number) -> Array:
+        """The life at each coordinate. That of a cured unit is +∞, even on a bounded range."""
+        time = self.support.time(at)
+        return np.where(value_of(at) == np.inf, np.inf, time) if self.has_cure else time
 
     def log_g(self, at: Number, values: Values, xp: Namespace = numpy_xp) -> Number:
         return self.definition.log_g(at, values, xp)
@@ -78,10 +141,10 @@ class Law:
         log_z = self.log_z(at, values, xp)
         return log_z if self.side == "survival" else xp.flip(log_z)
 
-    def at_cumulative_hazard(self, log: Number, values: Values) -> Number:
+    def at_cumulative_hazard(self, log: Number, values: Values, xp: Namespace = numpy_xp) -> Number:
         """The coordinate at which log(-log S) reaches `log`."""
-        log_z = log if self.side == "survival" else numpy_xp.flip(log)
-        return self.at_log_g(self._divided(log_z, values), values)
+        log_z = log if self.side == "survival" else xp.flip(log)
+        return self.at_log_g(self._divided(log_z, values), values, xp)
 
     def quantile_at(self, p: float | Array, values: Values, xp: Namespace = numpy_xp) -> Number:
         """The coordinate at which F reaches `p`. Another `xp` needs a closed inverse."""
@@ -90,30 +153,22 @@ class Law:
 
     def at_log_g(self, log_g: Number, values: Values, xp: Namespace = numpy_xp) -> Number:
         """The coordinate at which log g reaches `log_g`."""
-        if inverse := self.definition.inverse:
+        if inverse := self.definition.inverse or self.definition.numerical_inverse:
             return inverse(log_g, values, xp)
         values = {name: values[name] for name in self.parameters if name != self.multiplier}
-        target, *columns = np.broadcast_arrays(*map(value_of, (log_g, *values.values())))
-        plain = dict(zip(values, columns, strict=True))
-        targets, flat = target.ravel(), {name: column.ravel() for name, column in plain.items()}
-        sign = 1.0 if self.side == "survival" else -1.0
-
-        def excess(replications: Array, at: Array) -> tuple[Array, Array]:
-            jet = self.log_g(
-                variable(at, X, 1), {name: v[replications] for name, v in flat.items()}
-            )
-            return sign * (value_of(jet) - targets[replications]), sign * derivative(jet, X)
-
-        at = solve_increasing(excess, np.zeros(target.size)).reshape(target.shape)
-        orders = [item.order for item in (log_g, *values.values()) if isinstance(item, Jet)]
-        slope = derivative(self.log_g(variable(at, X, 1), plain), X) if orders else None
-        for _ in range(max(orders, default=0)):  # each Newton step settles one more derivative
-            at = at - (self.log_g(at, values) - log_g) / slope
-        return at
+        return solve_for(self.definition.log_g, log_g, values, rising=self.side == "survival")
 
     def guess(self, centre: Array, spread: Array) -> Values | None:
         """Rough values of all but the multiplier, from the failures' coordinates' mean and sd."""
         return self.definition.guess(centre, spread) if self.definition.guess else None
+
+    def full_guess(self, centre: Array, spread: Array) -> Values | None:
+        """`guess`, with the multiplier too."""
+        values = self.guess(centre, spread)
+        if values is None or not self.multiplier:
+            return values
+        # z is a unit exponential, the mean of whose log is minus Euler's constant.
+        return {**values, self.multiplier: -np.euler_gamma - self.log_g(centre, values)}
 
     def log_moment(self, power: float, values: Values) -> Number | None:
         """log E X^power, for power > 0 (+∞ if it diverges), or None if it has no closed form."""
@@ -125,3 +180,35 @@ class Law:
 
     def _divided(self, log: Number, values: Values) -> Number:
         return log - values[self.multiplier] if self.multiplier else log
+
+
+def solve_for(
+    log_g: Rule,
+    target: Number,
+    values: Values,
+    *,
+    rising: bool = True,
+    start: Array | float = 0.0,
+    stride: Array | float = 1.0,
+) -> Number:
+    """The coordinate at which `log_g` reaches `target`, found numerically, with its derivatives."""
+    numbers = (target, *values.values())
+    goal, start, stride, *columns = np.broadcast_arrays(
+        value_of(target), start, stride, *map(value_of, values.values())
+    )
+    plain = dict(zip(values, columns, strict=True))
+    goals, flat = goal.ravel(), {name: column.ravel() for name, column in plain.items()}
+    sign = 1.0 if rising else -1.0
+
+    def excess(rows: Array, at: Array) -> tuple[Array, Array]:
+        jet = log_g(variable(at, X, 1), {name: v[rows] for name, v in flat.items()}, numpy_xp)
+        slope = np.broadcast_to(derivative(jet, X), at.shape)
+        return sign * (value_of(jet) - goals[rows]), sign * slope
+
+    root = solve_increasing(excess, start.ravel(), stride=stride.ravel()).reshape(goal.shape)
+    at: Number = root
+    if order := max((item.order for item in numbers if isinstance(item, Jet)), default=0):
+        slope = derivative(log_g(variable(root, X, 1), plain, numpy_xp), X)
+        for _ in range(order):  # each Newton step settles one more derivative
+            at = at - (log_g(at, values, numpy_xp) - target) / slope
+    return at

@@ -15,7 +15,7 @@ from kumabayes._numerics.elementary import exp, log1pexp
 
 
 def _built_in(name: str, power: Power, **more: Any) -> Definition:
-    return dataclasses.replace(power.definition(name), token=name, **more)
+    return dataclasses.replace(power.definition(name), token=name, built_in=True, **more)
 
 
 def _with_shape(name: str, power: Power, sign: float) -> Definition:

@@ -11,7 +11,6 @@ import numpy as np
 from kumabayes._numerics.arrays import Number, Values, quiet
 from kumabayes._numerics.namespace import Namespace
 from kumabayes._numerics.namespace import xp as numpy_xp
-from kumabayes._numerics.special import normal_inverse
 
 #: The steps that are not functions of `xp`.
 _OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -22,7 +21,6 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "invert": lambda u: np.float64(1.0) / u,
     "first": operator.itemgetter(0),
     "second": operator.itemgetter(1),
-    "normal_inverse": normal_inverse,
 }
 
 
