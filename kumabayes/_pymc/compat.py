@@ -64,7 +64,7 @@ def _with_temporary_cache(name: str) -> Any:
         del sys.modules[module]
     folder = tempfile.mkdtemp(prefix="kumabayes-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    flags = f"{os.environ.get('PYTENSOR_FLAGS', '')},compiledir={folder}".lstrip(",")
+    flags = f"{os.environ.get('PYTENSOR_FLAGS', '')},compiledir={_quoted(folder)}".lstrip(",")
     changes = {"XDG_CACHE_HOME": folder, "PYTENSOR_FLAGS": flags}
     before = {key: os.environ[key] for key in changes if key in os.environ}
     os.environ.update(changes)
@@ -76,13 +76,23 @@ def _with_temporary_cache(name: str) -> Any:
         os.environ.update(before)
 
 
+def _quoted(path: str) -> str:
+    """PyTensor splits its flags as a shell would, which drops a bare backslash."""
+    return '"' + path.replace("\\", "\\\\").replace('"', '\\"') + '"'
+
+
+def version(name: str) -> str:
+    """The version of a library that has been imported."""
+    return str(library(name).__version__)
+
+
 def versions() -> dict[str, str]:
     """The version of each library behind `mcmc`, found without importing it."""
     return {name: importlib.metadata.version(name) for name in ("pymc", "arviz", "nutpie")}
 
 
 def _uses_trees() -> bool:
-    return not library("arviz").__version__.startswith("0.")
+    return not version("arviz").startswith("0.")
 
 
 def from_groups(datasets: Mapping[str, xr.Dataset]) -> Any:

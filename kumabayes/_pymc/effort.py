@@ -2,13 +2,18 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from kumabayes._model.errors import InputError, whole
 
 MOST_DRAWS, MOST_CHAINS = 10**7, 1000
-#: Over the chains, with the tuning. The sampler keeps about 200 bytes for each.
+#: Over the chains, with the tuning.
 MOST_STEPS = 5 * 10**7
-#: Over the chains and the variables: 8 GB.
-MOST_VALUES = 10**9
+#: Over the steps and the variables: about 8 GB.
+MOST_VALUES = 2 * 10**8
+#: What nutpie holds at its peak, as measured, for a step's statistics and for one value.
+_STEP_BYTES, _VALUE_BYTES = 200, 41
+_ADVICE = "Lower --draws, --tune or --chains."
 
 
 class Effort(NamedTuple):
@@ -16,14 +21,30 @@ class Effort(NamedTuple):
     tune: int
     chains: int
 
+    @property
+    def steps(self) -> int:
+        return self.chains * (self.draws + self.tune)
+
     def check_room(self, variables: int = 1) -> None:
-        steps = self.chains * (self.draws + self.tune)
-        if steps > (most := min(MOST_STEPS, MOST_VALUES // max(variables, 1))):
-            reason = f" with {variables:,} variables" * (most < MOST_STEPS)
+        """Refuse a run that is past the stated limits."""
+        if self.steps > (most := min(MOST_STEPS, MOST_VALUES // max(variables, 1))):
+            reason = f" with {variables:,} variables" if most < MOST_STEPS else ""
             raise InputError(
-                f"chains times (draws + tune) can be at most {most:,}{reason}, got {steps:,}. "
-                "Lower --draws, --tune or --chains."
+                f"chains times (draws + tune) can be at most {most:,}{reason}, "
+                f"got {self.steps:,}. {_ADVICE}"
             )
+
+    def check_memory(self, variables: int) -> None:
+        """Refuse a run whose memory cannot be had. If nutpie found that out, Python would abort."""
+        self.check_room(variables)
+        size = self.steps * (_STEP_BYTES + _VALUE_BYTES * variables)
+        try:
+            np.empty(size, np.uint8)  # asked for and given back, but never touched
+        except MemoryError:
+            raise InputError(
+                f"Sampling would need about {size / 1e9:.2g} GB of memory, which this process "
+                f"cannot have. {_ADVICE}"
+            ) from None
 
 
 def _within(name: str, value: object, least: int, most: int) -> int:

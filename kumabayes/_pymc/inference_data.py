@@ -58,15 +58,17 @@ def _posterior(
 @quiet
 def free_draws(posterior: xr.Dataset, model: Model) -> dict[str, Array]:
     """Chains × draws of the free value of each entry and hyperparameter that `posterior` has."""
-    shape, dimension = tuple(posterior.sizes[name] for name in DRAWS), group_dimension(model)
+    shape = tuple(posterior.sizes[name] for name in DRAWS)
     found: dict[str, Array] = {}
     for name, (domain, entries) in variables_of(model).items():
+        if name == "sample_" and name not in posterior:  # as files of formats 1 and 2 have it
+            name = "sample"
         if name not in posterior:
             continue
-        kept = _FREE[domain] + name in posterior
-        held = posterior[_FREE[domain] * kept + name].transpose(..., *DRAWS).to_numpy()
-        free = np.asarray(held if kept else domain.free(held)).reshape(-1, *shape)
-        groups = [None] if None in entries else posterior[dimension].to_numpy().tolist()
+        as_free = _FREE[domain] + name in posterior
+        held = posterior[_FREE[domain] + name if as_free else name].transpose(..., *DRAWS)
+        free = np.asarray(held if as_free else domain.free(held.to_numpy())).reshape(-1, *shape)
+        groups = [None] if None in entries else held[held.dims[0]].to_numpy().tolist()
         found |= {entries[g]: x for g, x in zip(groups, free, strict=True) if g in entries}
     return found | {name: np.full(shape, value) for name, value in model.known.items()}
 

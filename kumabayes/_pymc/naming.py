@@ -9,6 +9,8 @@ from kumabayes._model.model import Model
 #: The observed variable and its dimension.
 TIME, UNIT = "time", "unit"
 DRAWS = ("chain", "draw")
+#: Names that a user's column or parameter cannot keep. ArviZ stacks the draws as `sample`.
+_RESERVED = (TIME, UNIT, *DRAWS, "sample")
 
 
 class Variable(NamedTuple):
@@ -20,7 +22,7 @@ class Variable(NamedTuple):
 def usable_name(name: str, taken: Mapping[str, object] | None = None) -> str:
     """A user's name as netCDF and xarray can hold it."""
     name = name.replace("/", "_")
-    while name in (TIME, UNIT, *DRAWS) or name in (taken or {}):
+    while name in _RESERVED or name in (taken or {}):
         name += "_"
     return name
 

@@ -138,13 +138,6 @@ def test_two_threads_change_no_global_state_and_no_draw(sampled, monkeypatch):
     assert np.array_equal(first.values["beta"], sampled.values["beta"])
 
 
-def test_nutpies_public_interface_gives_the_same_draws(sampled, monkeypatch):
-    options = {"seed": 1, "draws": 50, "tune": 50}
-    direct = Sampled(sampled.problem, **options)
-    monkeypatch.delattr(compat.library("nutpie.compile_pymc"), "CompiledPyMCModel")
-    assert np.array_equal(Sampled(sampled.problem, **options).values["beta"], direct.values["beta"])
-
-
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 def test_idata_is_what_arviz_expects(sampled):
     az, idata = compat.library("arviz"), sampled.idata(SAMPLE, predictive=True)

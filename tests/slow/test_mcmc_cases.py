@@ -154,7 +154,7 @@ def test_every_formula_has_its_gradient_in_the_sampler(formula):
         *(prior.quantile(0.5, family.domains[name]) for name, prior in model.priors.items()),
     )
     problem = problem_of(kb.Sample(times, ["failed"] * 4 + ["left"]), model)
-    density = nuts.settled_density(lay_out(problem.model, problem.batch, 0, problem.priors, {}))
+    density = nuts.whitened_density(lay_out(problem.model, problem.batch, 0, problem.priors, {}))
     for point, way in np.random.default_rng(0).normal(0, 2, (20, 2, density.size)):
         change = (density(point + 1e-5 * way)[0] - density(point - 1e-5 * way)[0]) / 2e-5
         assert density(point)[1] @ way == pytest.approx(change, rel=1e-5, abs=1e-5)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from scipy.special import cython_special
 
-from kumabayes._pymc.native.expressions import LOOPS, Node
+from kumabayes._pymc.native.expressions import LOOPS, Node, untranslated
 
 _ARITHMETIC = {"Add": "fadd", "Sub": "fsub", "Mul": "fmul", "TrueDiv": "fdiv", "Neg": "fneg"}
 _COMPARISONS = {"LT": "olt", "LE": "ole", "GT": "ogt", "GE": "oge", "EQ": "oeq", "NEQ": "une"}
@@ -218,4 +218,4 @@ class Assembly:
             return let(f"call double {function}({', '.join(typed)}, i32 0)")
         if name in _FROM_C or name == "Pow":
             return let(f"call double @{_FROM_C.get(name, 'pow')}({', '.join(typed)})")
-        raise NotImplementedError(f"The sampler has no translation of PyTensor's {name}.")
+        raise untranslated(name)

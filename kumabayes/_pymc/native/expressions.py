@@ -20,6 +20,10 @@ _VIEWS = {
 }
 
 
+def untranslated(operation: object) -> NotImplementedError:
+    return NotImplementedError(f"The sampler has no translation of PyTensor's {operation}.")
+
+
 @dataclass(frozen=True, eq=False)
 class Node:
     """One operation. A truth value or an index is a double too.
@@ -69,6 +73,8 @@ class Expressions:
 
     def _tensor(self, variable: Any) -> Tensor:
         if isinstance(variable, Constant):
+            if variable.data.size != 1:
+                raise untranslated("constant vector")
             return Tensor(self._constant(variable.data.item()), None)
         return self._tensors[variable]
 
@@ -86,6 +92,8 @@ class Expressions:
 
     def _step(self, op: Any, given: list[Tensor]) -> Tensor:
         kind = type(getattr(op, "scalar_op", op) if type(op).__name__ == "Elemwise" else op)
+        if not given:
+            raise untranslated(op)
         name, (first, *others) = kind.__name__, given
         if name in _VIEWS:
             return first
@@ -94,13 +102,13 @@ class Expressions:
             return Tensor(self._apply(name, *(item.node for item in given)), dimension)
         if name == "Sum":
             return Tensor(self._sum(first), None)
-        if name in ("Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1"):
+        if name in ("Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1") and len(others) == 1:
             ((index, dimension),) = others
             return Tensor(self._pick(first, index), dimension)
         if "IncSubtensor" in name and not op.set_instead_of_inc:
             added = self._scatter(others[0], others[1], first.dimension)
             return Tensor(self._apply("Add", first.node, added), first.dimension)
-        raise NotImplementedError(f"The sampler has no translation of PyTensor's {op}.")
+        raise untranslated(op)
 
     def _sum(self, terms: Tensor) -> Node:
         node, over = terms

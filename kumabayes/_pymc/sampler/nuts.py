@@ -1,22 +1,28 @@
 """Running NUTS on a layout, by nutpie or by PyMC's own sampler."""
 
 import dataclasses
-import functools
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from kumabayes._model.errors import NoEstimateError
 from kumabayes._numerics.arrays import Array
 from kumabayes._pymc import compat
 from kumabayes._pymc.effort import Effort
 from kumabayes._pymc.native.compiled import Compiled, Density
+from kumabayes._pymc.sampler.fallback import PyTensorDensity
 from kumabayes._pymc.sampler.layout import Layout, Structure
 from kumabayes._pymc.sampler.posterior import VALUES, build
 
+AnyDensity: TypeAlias = Density | PyTensorDensity
+
+#: The fast path hands raw addresses to a private class of nutpie. If that class changed, Python
+#: could crash, so only these versions get them. Add a version once the tests pass with it.
+TESTED_NUTPIE = tuple(f"0.16.{patch}" for patch in range(12))
 #: The acceptance rates to aim at, in turn. A higher one takes shorter steps.
 _ACCEPTANCE = 0.9, 0.99
 #: Shorter steps cure a few divergences. Past this share, the posterior's shape is at fault.
@@ -33,6 +39,7 @@ _STATISTICS = {
 }
 #: About how many gradients a draw takes.
 _PER_DRAW = 4
+#: The number of compiled models that are kept for reuse.
 _MOST_KEPT = 64
 _compiled: dict[Structure, Compiled] = {}
 
@@ -44,33 +51,63 @@ class Run(NamedTuple):
     statistics: dict[str, Array]
 
 
-def settled_density(layout: Layout, evaluations: int = 0) -> Density:
-    """The density of the steps, under the whitening at its peak."""
-    with compat.ONE_THREAD:
-        if layout.structure not in _compiled:
-            if len(_compiled) >= _MOST_KEPT:
-                del _compiled[next(iter(_compiled))]
-            _compiled[layout.structure] = Compiled(build(layout))
-        density = Density(_compiled[layout.structure], layout.data, evaluations)
-    layout.whitening.settle(density, density.data)
+@contextmanager
+def _building() -> Iterator[None]:
+    """Build and compile in double precision, whatever the user's settings, and in silence."""
+    config = compat.library("pytensor").config
+    with compat.ONE_THREAD, warnings.catch_warnings(), np.errstate(all="ignore"):
+        # These models have no linear algebra.
+        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS", UserWarning)
+        with config.change_flags(floatX="float64", warn_float64="ignore"):
+            yield
+
+
+def _density(layout: Layout, evaluations: int) -> AnyDensity:
+    try:
+        with _building():
+            if layout.structure not in _compiled:
+                if len(_compiled) >= _MOST_KEPT:
+                    del _compiled[next(iter(_compiled))]
+                _compiled[layout.structure] = Compiled(build(layout))
+            return Density(_compiled[layout.structure], layout.data, evaluations)
+    except NotImplementedError as error:
+        _say_slower(f"{error} PyTensor compiles this model instead")
+    with _building():
+        return PyTensorDensity(build(layout, fixed_lengths=True))
+
+
+def _say_slower(reason: str, advice: str = "") -> None:
+    message = f"{reason}, so sampling is about 30 times slower. {advice}"
+    warnings.warn(message.strip(), RuntimeWarning, stacklevel=1)
+
+
+def whitened_density(layout: Layout, evaluations: int = 0) -> AnyDensity:
+    """The density that NUTS samples, once the whitening has been fitted at the posterior's mode."""
+    density = _density(layout, evaluations)
+    layout.whitening.fit(density, density.data)
     return density
 
 
-def _start(density: Density, seed: int) -> Array:
-    """A point about a standard deviation from the peak, and not far down a cliff."""
-    point = np.random.default_rng(seed).uniform(-1, 1, density.size)
-    lowest = density(0 * point)[0] - 5 * density.size
-    return next((point / 2**i for i in range(30) if density(point / 2**i)[0] > lowest), point)
+def _start(density: AnyDensity, seed: int) -> Array | None:
+    """A point about a standard deviation from the mode and not far down a cliff, or None."""
+    lowest = density(np.zeros(density.size))[0] - 5 * density.size
+    points = np.random.default_rng(seed).uniform(-1, 1, (10, density.size))
+    nearer = (point / 2**i for point in points for i in range(30))
+    return next((point for point in nearer if density(point)[0] > lowest), None)
 
 
-def _called_directly(density: Density) -> Any:
+def _starts(density: AnyDensity, spare: Array) -> Callable[[int], Array]:
+    """From a chain's seed to its start. It also keeps the density alive while nutpie needs it."""
+    return lambda seed: spare if (point := _start(density, seed)) is None else point
+
+
+def _called_directly(density: Density, spare: Array) -> Any:
     """nutpie's model of two C functions, whose chains run in parallel and outside Python."""
     kind = compat.library("nutpie.compile_pymc").CompiledPyMCModel
     given = {
         "compiled_logp_func": SimpleNamespace(address=density.machine.density),
         "compiled_expand_func": SimpleNamespace(address=density.machine.expand),
-        # This also keeps the code and the data alive for as long as nutpie holds the model.
-        "initial_point_func": functools.partial(_start, density),
+        "initial_point_func": _starts(density, spare),
         "user_data": density.table,
         "n_expanded": density.count,
         "shape_info": ([VALUES], None, [(density.count,)]),
@@ -79,7 +116,7 @@ def _called_directly(density: Density) -> Any:
     return kind(**dict.fromkeys(field.name for field in dataclasses.fields(kind)) | given)
 
 
-def _called_through_python(density: Density) -> Any:
+def _called_through_python(density: AnyDensity, spare: Array) -> Any:
     """The same by nutpie's public interface, which is slower."""
     return compat.library("nutpie.compiled_pyfunc").from_pyfunc(
         density.size,
@@ -88,36 +125,53 @@ def _called_through_python(density: Density) -> Any:
         [np.dtype(float)],
         [(density.count,)],
         [VALUES],
-        make_initial_point_fn=functools.partial(_start, density),
+        make_initial_point_fn=_starts(density, spare),
     )
+
+
+def _started(density: AnyDensity, spare: Array, **options: Any) -> Any:
+    """nutpie's running sampler, by the fast path where that is safe."""
+    nutpie = compat.library("nutpie")
+    if isinstance(density, Density):
+        version = compat.version("nutpie")
+        reason = f"The sampler's fast path has not been tested with nutpie {version}"
+        if version in TESTED_NUTPIE:
+            try:
+                return nutpie.sample(_called_directly(density, spare), **options)
+            except (AttributeError, ImportError, TypeError) as error:
+                reason = f"The sampler's fast path does not work with this nutpie ({error})"
+        _say_slower(reason, f"For full speed, install nutpie=={TESTED_NUTPIE[-1]}.")
+    return nutpie.sample(_called_through_python(density, spare), **options)
 
 
 def by_nutpie(
     layout: Layout, effort: Effort, seed: int, progress: bool, accept: float
 ) -> Run | None:
     """The draws, or None if no chain could start."""
-    density = settled_density(layout, _PER_DRAW * effort.chains * (effort.draws + effort.tune))
-    # A blocking call would swallow Ctrl-C, and pass off the draws so far as the whole run.
-    sample = functools.partial(
-        compat.library("nutpie").sample,
-        **effort._asdict(),
-        seed=seed,
-        target_accept=accept,
-        progress_bar=progress,
-        return_raw_trace=True,
-        blocking=False,
-    )
-    try:
-        running = sample(_called_directly(density))
-    except (AttributeError, ImportError, TypeError):  # nutpie has changed that class
-        running = sample(_called_through_python(density))
-    try:
-        draws, statistics = running.wait().get_arrow_trace()
-    except RuntimeError:
+    density = whitened_density(layout, _PER_DRAW * effort.chains * (effort.draws + effort.tune))
+    effort.check_memory(density.count)
+    # If nutpie found no start, it would raise while its other chains still ran, and could crash.
+    if (spare := _start(density, seed)) is None:
         return None
-    except KeyboardInterrupt:
-        running.cancel()
-        raise
+    try:
+        # A blocking call would swallow Ctrl-C, and pass off the draws so far as the whole run.
+        running = _started(
+            density,
+            spare,
+            **effort._asdict(),
+            seed=seed,
+            target_accept=accept,
+            progress_bar=progress,
+            return_raw_trace=True,
+            blocking=False,
+        )
+        try:
+            draws, statistics = running.wait().get_arrow_trace()
+        except KeyboardInterrupt:
+            running.cancel()
+            raise
+    except RuntimeError as error:
+        raise NoEstimateError(f"The sampler, nutpie, stopped with an error: {error}") from error
     # Each chain has an Arrow table, which holds its tuning too.
     columns = (compat.library("pyarrow").array(table.column(VALUES)) for table in draws)
     values = np.stack([column[effort.tune :].flatten() for column in columns])
@@ -130,36 +184,52 @@ def by_nutpie(
     )
 
 
-@contextmanager
-def _without_notices() -> Iterator[None]:
-    with compat.ONE_THREAD, warnings.catch_warnings(), np.errstate(all="ignore"):
-        # These models have no linear algebra.
-        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS", UserWarning)
-        yield
+class _Interrupted(Exception):
+    """Ctrl-C, as an exception that `pm.sample` does not catch."""
 
 
-@_without_notices()
+class _StepCounter:
+    """Notices a chain that ended early. On Ctrl-C, `pm.sample` goes on to the next chain."""
+
+    def __init__(self, effort: Effort) -> None:
+        self.per_chain, self.taken = effort.draws + effort.tune, 0
+
+    def __call__(self, trace: Any, draw: Any) -> None:
+        if self.taken < draw.chain * self.per_chain:
+            raise _Interrupted
+        self.taken += 1
+
+
 def by_pymc(layout: Layout, effort: Effort, seed: int, progress: bool, accept: float) -> Run | None:
     """The same from `pm.sample`, which compiles each time. Its bar would be on standard output."""
-    pm = compat.library("pymc")
-    settled_density(layout)
+    pm, counter = compat.library("pymc"), _StepCounter(effort)
+    whitened_density(layout)
+    layout = layout._replace(data=layout.data | layout.whitening.data())
     try:
-        idata = pm.sample(
-            **effort._asdict(),
-            model=build(layout._replace(data=layout.data | layout.whitening.data())),
-            nuts_sampler="pymc",
-            target_accept=accept,
-            random_seed=seed,
-            cores=1,
-            quiet=True,
-            progressbar=False,
-            compute_convergence_checks=False,
-        )
+        with _building():
+            idata = pm.sample(
+                **effort._asdict(),
+                model=build(layout, fixed_lengths=True),
+                nuts_sampler="pymc",
+                target_accept=accept,
+                random_seed=seed,
+                cores=1,
+                quiet=True,
+                progressbar=False,
+                compute_convergence_checks=False,
+                callback=counter,
+            )
     except pm.exceptions.SamplingError:
         return None
-    draws, statistics = idata["posterior"], idata["sample_stats"]
-    if statistics["lp"].shape != (effort.chains, effort.draws):  # pm.sample swallows Ctrl-C too
+    except _Interrupted:
+        raise KeyboardInterrupt from None
+    except ValueError as error:
+        if "Not enough samples" in str(error):  # Ctrl-C came while the only chain was tuning
+            raise KeyboardInterrupt from None
+        raise
+    if counter.taken < effort.chains * counter.per_chain:
         raise KeyboardInterrupt
+    draws, statistics = idata["posterior"], idata["sample_stats"]
     return Run(
         draws[VALUES].to_numpy(), {name: statistics[name].to_numpy() for name in _STATISTICS}
     )

@@ -22,11 +22,15 @@ pm = compat.library("pymc")
 VALUES = "values"
 
 
-def build(layout: Layout) -> Any:
+def build(layout: Layout, *, fixed_lengths: bool = False) -> Any:
+    """The model. PyTensor's own backends need `fixed_lengths` to handle a vector of length 1."""
     family = layout.structure.family
     # With no parent, so that a model that the caller has open does not take these variables.
     with pm.Model(model=None) as model:
-        data = {name: pm.Data(name, values) for name, values in layout.data.items()}
+        data = {
+            name: pm.Data(name, values, shape=values.shape if fixed_lengths else None)
+            for name, values in layout.data.items()
+        }
         steps = pm.Flat("steps.taken", shape=data["steps.origin"].shape)
         moves = data["map.value"] * steps[data["map.column"]]
         coordinates = _add_at(data["steps.origin"], data["map.row"], moves)

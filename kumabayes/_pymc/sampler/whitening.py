@@ -10,17 +10,18 @@ import numpy as np
 
 from kumabayes._numerics.arrays import Array, quiet
 
-Slope = Callable[[Array], tuple[float, Array]]
+#: From a point to the log density there and its gradient.
+LogDensity = Callable[[Array], tuple[float, Array]]
 
 _MOST_STEPS, _DIFFERENCE = 60, 1e-4
 #: Where the density is flatter than this, a direction's scale grows by no more than 4 in a step.
-_LEAST_BEND = 1 / 16
+_LEAST_CURVATURE = 1 / 16
 
 
-def _inverse_root(bend: Array) -> tuple[Array, float]:
+def _inverse_root(hessian: Array) -> tuple[Array, float]:
     """For symmetric matrices made positive: the root of the inverse, and how far that is from 1."""
-    sizes, axes = np.linalg.eigh((bend + bend.mT) / 2)
-    sizes = np.maximum(np.abs(sizes), _LEAST_BEND)
+    sizes, axes = np.linalg.eigh((hessian + hessian.mT) / 2)
+    sizes = np.maximum(np.abs(sizes), _LEAST_CURVATURE)
     root = (axes / np.sqrt(sizes)[..., None, :]) @ axes.mT
     return root, float(np.abs(np.log(sizes)).max(initial=0.0))
 
@@ -30,13 +31,13 @@ class Whitening:
 
     def __init__(self, origin: Array, scale: Array, groups: Sequence[str | None]) -> None:
         """`groups` has each variable's group, or None if it is common."""
-        replications: dict[str | None, list[int]] = {None: []}
+        places_by_group: dict[str | None, list[int]] = {None: []}
         for place, group in enumerate(groups):
-            replications.setdefault(group, []).append(place)
-        self.origin, self._common = origin, np.array(replications.pop(None), int)
-        width = max(map(len, replications.values()), default=0)
+            places_by_group.setdefault(group, []).append(place)
+        self.origin, self._common = origin, np.array(places_by_group.pop(None), int)
+        width = max(map(len, places_by_group.values()), default=0)
         # Groups × variables of each, padded with the place of a 0 at the end of a vector.
-        padded = [own + [len(groups)] * (width - len(own)) for own in replications.values()]
+        padded = [own + [len(groups)] * (width - len(own)) for own in places_by_group.values()]
         self._own = np.array(padded, int).reshape(len(padded), width)
         self._among_common = np.diag(scale[self._common])
         self._on_common = np.zeros((*self._own.shape, len(self._common)))
@@ -60,49 +61,51 @@ class Whitening:
         moves = data["map.value"] * steps[data["map.column"]]
         return np.asarray(self.origin + np.bincount(data["map.row"], moves, len(steps)))
 
-    def _bend(self, slope: Slope, places: Array) -> Array:
+    def _hessian_column(self, density: LogDensity, places: Array) -> Array:
         """Minus the gradient's derivative along a step in each of `places`, then a 0."""
         step = np.zeros(len(self.origin) + 1)
         step[places] = _DIFFERENCE
-        (first, below), (second, above) = slope(-step[:-1]), slope(step[:-1])
+        (first, below), (second, above) = density(-step[:-1]), density(step[:-1])
         change = (below - above) / (2 * _DIFFERENCE) if first + second > -np.inf else below * np.nan
         return np.append(change, 0.0)
 
     @quiet
-    def settle(self, slope: Slope, data: dict[str, Array]) -> None:
-        """Centre the map on a peak. `slope` is the density of the steps under the map in `data`."""
+    def fit(self, density: LogDensity, data: dict[str, Array]) -> None:
+        """Centre the map on a mode. `density` is that of the steps under the map in `data`."""
         for _ in range(_MOST_STEPS):
-            settled = self._improve(slope)
+            converged = self._improve(density)
             for name, values in self.data().items():
                 data[name][...] = values
-            if settled:
+            if converged:
                 return
 
-    def _improve(self, slope: Slope) -> bool:
+    def _improve(self, density: LogDensity) -> bool:
         common, own, size = self._common, self._own, len(self.origin)
-        height, gradient = slope(np.zeros(size))
+        height, gradient = density(np.zeros(size))
         if height == -np.inf:
             return True
-        bends = np.array([self._bend(slope, places) for places in (*common, *own.T)]).T
-        if not np.isfinite(bends).all():
+        hessian = np.array(
+            [self._hessian_column(density, places) for places in (*common, *own.T)]
+        ).T
+        if not np.isfinite(hessian).all():
             self._compose(np.eye(len(common)) / 16, self._on_common * 0, np.eye(own.shape[1]) / 16)
             return False
-        mixed = bends[own, : len(common)]
+        mixed = hessian[own, : len(common)]
         padding = (own == size)[..., None] * np.eye(own.shape[1])
-        among_own, own_change = _inverse_root(bends[own, len(common) :] + padding)
+        among_own, own_change = _inverse_root(hessian[own, len(common) :] + padding)
         regression = -among_own @ among_own @ mixed
-        marginal = bends[common, : len(common)] + (mixed.mT @ regression).sum(axis=0)
+        marginal = hessian[common, : len(common)] + (mixed.mT @ regression).sum(axis=0)
         among_common, common_change = _inverse_root(marginal)
         on_common = regression @ among_common
 
         of_own = np.append(gradient, 0.0)[own][..., None]
-        pull = among_common @ gradient[common] + (on_common.mT @ of_own).sum(axis=0)[:, 0]
+        common_step = among_common @ gradient[common] + (on_common.mT @ of_own).sum(axis=0)[:, 0]
         step = np.zeros(size + 1)
-        step[common] = among_common @ pull
-        step[own] = on_common @ pull + (among_own @ among_own @ of_own)[..., 0]
+        step[common] = among_common @ common_step
+        step[own] = on_common @ common_step + (among_own @ among_own @ of_own)[..., 0]
         gain = gradient @ step[:-1]
         for share in 0.5 ** np.arange(40):
-            if slope(share * step[:-1])[0] >= height + 0.1 * share * gain:
+            if density(share * step[:-1])[0] >= height + 0.1 * share * gain:
                 self.origin = self._moved(share * step[:-1])
                 break
         self._compose(among_common, on_common, among_own)
