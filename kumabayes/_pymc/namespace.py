@@ -10,6 +10,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
 
 from kumabayes._numerics.namespace import NEGLIGIBLE
 from kumabayes._pymc import special
@@ -102,6 +103,23 @@ def _gamma_hazards(log_shape: Any, log_z: Any) -> tuple[Any, ...]:
     return tuple(log + (log_z - held) for log in _hazards(special.gamma_tail(log_shape, held)))
 
 
+def _normal_inverse(w: Any) -> Any:
+    """The score at which the normal's log cumulative hazard is w."""
+    lower = w < math.log(math.log(2))
+    depth = pt.switch(lower, -_log_other_tail(w), _grown(w))  # minus the log of the smaller tail
+    near = math.sqrt(2) * pt.erfcinv(2 * pt.exp(-_capped(depth, _LARGE)))
+    size = pt.switch(depth < _LARGE, near, pt.sqrt(2 * depth - pt.log(4 * math.pi * depth)))
+    score = disconnected_grad(pt.switch(lower, -size, size))
+    for _ in range(2):  # Newton's steps mend the far tails, and give the derivative
+        log_cumulative, log_hazard = _hazards(special.normal_tail(score))
+        score -= (log_cumulative - w) * disconnected_grad(pt.exp(log_cumulative - log_hazard))
+    return score
+
+
+def _gamma_function(x: Any) -> Any:
+    return pt.switch((x < 0) & (pt.sin(math.pi * x) < 0), -1.0, 1.0) * pt.exp(pt.gammaln(x))
+
+
 def _in_double(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *arguments: function(*map(as_float64, arguments))
 
@@ -122,6 +140,12 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "log_arctan": lambda w: _log_of(pt.arctan, w),
     "log_excess": _log_excess,
     "normal_hazards": lambda score: _hazards(special.normal_tail(score)),
+    "normal_inverse": _normal_inverse,
+    "lgamma": pt.gammaln,
+    "digamma": special.digamma,
+    "trigamma": special.trigamma,
+    "gamma_function": _gamma_function,
+    "if_negative": lambda test, then, otherwise: pt.switch(test < 0, then, otherwise),
     "gamma_hazards": _gamma_hazards,
     "beta_hazards": lambda *arguments: _hazards(special.beta_tail(*arguments)),
 }

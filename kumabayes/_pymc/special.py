@@ -1,4 +1,4 @@
-"""The small tails of the normal, gamma and beta distributions, in logs, for PyTensor."""
+"""Special functions for PyTensor: polygammas, and the tails of three distributions in logs."""
 
 import math
 from collections.abc import Sequence
@@ -89,6 +89,31 @@ def _fraction(numerators: Sequence[Any]) -> Any:
     for numerator in numerators[::-1]:
         total = 1 + numerator / total
     return total
+
+
+#: The Bernoulli numbers B₂ to B₁₂, and the steps of recurrence after which they are enough.
+_BERNOULLI, _RECURRENCES = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730), 14
+
+
+def digamma(x: Any) -> Any:
+    """By recurrence, the asymptotic series and reflection (Abramowitz and Stegun 1964, 6.3).
+
+    This is plain arithmetic, so it has derivatives of any order on every backend.
+    """
+    y, angle = pt.switch(x < 0, 1 - x, x), math.pi * pt.switch(x < 0, x, 0.5)
+    far = y + _RECURRENCES
+    series = sum(b / (2 * k) * far ** (-2 * k) for k, b in enumerate(_BERNOULLI, 1))
+    value = pt.log(far) - 0.5 / far - series - sum(1 / (y + k) for k in range(_RECURRENCES))
+    return value - pt.switch(x < 0, math.pi * pt.cos(angle) / pt.sin(angle), 0.0)
+
+
+def trigamma(x: Any) -> Any:
+    """In the same way as `digamma` (Abramowitz and Stegun 1964, 6.4)."""
+    y, angle = pt.switch(x < 0, 1 - x, x), math.pi * pt.switch(x < 0, x, 0.5)
+    far = y + _RECURRENCES
+    series = sum(b * far ** (-2 * k - 1) for k, b in enumerate(_BERNOULLI, 1))
+    value = 1 / far + 0.5 / far**2 + series + sum((y + k) ** -2 for k in range(_RECURRENCES))
+    return pt.switch(x < 0, (math.pi / pt.sin(angle)) ** 2 - value, value)
 
 
 def normal_tail(score: Any) -> Tail:

@@ -17,6 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:PyTensor could not link to a BLA
 
 X = np.array([-1e5, -800, -41, -40, -39, -7.1, -6.9, -1, -1e-9, 0, 2, 3.68, 3.7, 6.5, 6.6, 300])
 SHAPES = np.log([1e-3, 0.4, 1, 7, 2000])
+POLES_APART = (-7.3, -1.6, -0.2, 1e-9, 0.3, 1, 2.5, 13, 120)
 GRIDS = {
     "log": [X[X > 0]],
     "log1p": [X[X > -1]],
@@ -27,6 +28,9 @@ GRIDS = {
     "log_add": [X, [*X, -np.inf]],
     "log_gap": [X[X > -1], [*X[X < -1e-3], -np.inf]],
     "normal_hazards": [X[X > -1e3]],
+    "normal_inverse": [X[X > -1e3]],
+    "if_negative": [[-1, 0, 2], X, [3.0]],
+    **dict.fromkeys(("lgamma", "digamma", "trigamma", "gamma_function"), ([*POLES_APART],)),
     "gamma_hazards": [SHAPES, [*X, 7.5, 7.6, 8.3]],
     "beta_hazards": [SHAPES, SHAPES, [*X[X > -1e3], 25, 700]],
 }

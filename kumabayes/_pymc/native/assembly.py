@@ -18,7 +18,7 @@ _FROM_C = {
     **{name: name.lower() for name in ("Tanh", "Cosh", "Erf", "Erfc")},
     **{"ArcTan": "atan", "Abs": "llvm.fabs.f64", "Sqrt": "llvm.sqrt.f64"},
 }
-_FROM_SCIPY = ("GammaLn", "Psi", "GammaInc", "GammaIncC", "BetaInc", "Erfcx")
+_FROM_SCIPY = ("GammaLn", "Psi", "GammaInc", "GammaIncC", "BetaInc", "Erfcx", "Erfcinv")
 DECLARATIONS = "\n".join(
     [
         *(f"declare double @{name}(double)" for name in _FROM_C.values()),
