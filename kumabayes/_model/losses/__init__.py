@@ -1,4 +1,7 @@
-"""Loss functions."""
+"""Loss functions, each with its Bayes rule and its posterior risk.
+
+Start at `base`, which shows how a rule is written in posterior moments. `catalogue` has the losses.
+"""
 
 from kumabayes._model.losses.base import MEAN, SIGNED_MEAN, VARIANCE, Loss, Moment, Moments
 from kumabayes._model.losses.catalogue import (
@@ -8,6 +11,7 @@ from kumabayes._model.losses.catalogue import (
     Balanced,
     DeGroot,
     Entropy,
+    KLoss,
     Linex,
     MinExpected,
     Precautionary,
@@ -25,6 +29,7 @@ __all__ = [
     "Balanced",
     "DeGroot",
     "Entropy",
+    "KLoss",
     "Linex",
     "Loss",
     "MinExpected",

@@ -167,6 +167,27 @@ class MinExpected(Loss):
 
 
 @dataclass(frozen=True)
+class KLoss(Loss):
+    """`k_loss`: (√(û/u) - √(u/û))². The rule is the root of E u / E u^-1.
+
+    An estimate that is twice the truth costs as much as one that is half of it.
+
+    """
+
+    name = "k_loss"
+
+    def _loss(self, estimate: Array, truth: Array) -> Array:
+        return np.asarray((estimate / truth - 1) * (1 - truth / estimate))
+
+    @property
+    def terms(self) -> dict[Moment, float]:
+        return _ratio(1, -1)
+
+    def risk(self, moment: Moments) -> Array:
+        return np.asarray(2 * np.expm1(_spread(moment, -1) / 2))
+
+
+@dataclass(frozen=True)
 class Linex(Loss):
     """`linex(c)`: exp(c(û - u)) - c(û - u) - 1. The rule is -log(E exp(-cu)) / c.
 
@@ -283,6 +304,7 @@ LOSSES: dict[str, type[Loss]] = {
     )
 }
 _ALIASES: dict[str, type[Loss]] = {
+    "k_loss": KLoss,
     **dict.fromkeys(("sel", "self"), Squared),
     **dict.fromkeys(("general_entropy", "gel", "elf"), Entropy),
     **dict.fromkeys(("weighted_balance", "wblf"), DeGroot),

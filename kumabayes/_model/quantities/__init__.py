@@ -3,6 +3,7 @@
 from kumabayes._model.quantities.base import DecayIn, Differenced, PowerOf, Quantity
 from kumabayes._model.quantities.function import Function
 from kumabayes._model.quantities.lifetime import Hazard, Quantile, Reliability
+from kumabayes._model.quantities.lists import one_by_one
 from kumabayes._model.quantities.named import Entry, Scale
 from kumabayes._model.quantities.reader import QuantityLike, as_quantity
 
@@ -19,4 +20,5 @@ __all__ = [
     "Reliability",
     "Scale",
     "as_quantity",
+    "one_by_one",
 ]

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from kumabayes._model.errors import InputError
+from kumabayes._model.families.family import Family
 from kumabayes._model.labels import Labelled
 from kumabayes._model.life import Conditions, conditions_of
 from kumabayes._model.model import Model
@@ -37,8 +38,12 @@ class Quantity(Labelled):
     may_vanish: ClassVar[bool] = False
     #: Whether it is known to move one way with each multiplier, whatever the other parameters.
     monotone: ClassVar[bool] = True
-    #: Whether it holds a moment of life, so that +∞ means that the family has no such moment.
+    #: Whether it can really be infinite, as a moment of life can. If not, ∞ is an overflow.
     may_diverge: ClassVar[bool] = False
+    #: The name of the `Status` that explains such an infinite value.
+    why_infinite: ClassVar[str] = "INFINITE_LIFE"
+    #: 1 if it is a time, -1 if it is a rate, and so on. None if it has no unit, or that is unknown.
+    time_power: ClassVar[int | None] = None
     #: Whether it is a property of life alone, and so has a meaning under any family.
     of_life: ClassVar[bool] = False
 
@@ -121,6 +126,22 @@ class Placed(Quantity):
     def needs(self, model: Model) -> frozenset[str]:
         return self.place.needs(model)
 
+    def families(self, model: Model) -> list[Family]:
+        """The family of each life that competes here. There is one, except under causes."""
+        return [model.family for _ in self.place.groups(model)]
+
+    def has_cure(self, model: Model) -> bool:
+        """Whether some units here never fail."""
+        return all(family.has_cure for family in self.families(model))
+
+    def has_atom(self, model: Model) -> bool:
+        """Whether some units here fail at the very start of the support."""
+        return any(family.has_atom for family in self.families(model))
+
+    def range_of_life(self, model: Model) -> tuple[float, float]:
+        support = model.family.support
+        return support.low, math.inf if self.has_cure(model) else support.high
+
     def checked(self, model: Model) -> Quantity:
         conditions_of(model, self.place.group, dict(self.place.stress))
         check_entries(self, model, f"{self.stem}[{(model.groups or ('A',))[0]}]")
@@ -190,6 +211,12 @@ class Differenced(Quantity):
             mixed = bends[one, other] - bends[one,] - bends[other,]
             total = moves[one] * moves[other] * mixed + total
         return total
+
+
+def chosen(where: Array, then: Number, otherwise: Number) -> Number:
+    """`np.where` for arrays and jets."""
+    picked: Number = xp.if_negative(np.where(where, -1.0, 1.0), then, otherwise)
+    return picked
 
 
 def replaced(number: Number, where: Array, value: Array | float) -> Number:

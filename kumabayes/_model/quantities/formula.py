@@ -50,6 +50,11 @@ class Formula(Quantity):
         return any(leaf.may_diverge for leaf in leaves_of(self.tree))
 
     @property
+    def why_infinite(self) -> str:  # type: ignore[override]
+        reasons = (leaf.why_infinite for leaf in leaves_of(self.tree) if leaf.may_diverge)
+        return next(reasons, Quantity.why_infinite)
+
+    @property
     def of_life(self) -> bool:  # type: ignore[override]
         return all(leaf.of_life for leaf in leaves_of(self.tree))
 

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kumabayes._model.errors import InputError, positive, probability
+from kumabayes._model.errors import InputError, positive, probability, real
 from kumabayes._model.labels import label_of
-from kumabayes._model.life import log_time_slope
 from kumabayes._model.model import Model
-from kumabayes._model.quantities.base import DecayIn, Placed, PowerOf, Quantity
+from kumabayes._model.quantities.base import DecayIn, Placed, PowerOf, Quantity, chosen, replaced
 from kumabayes._numerics.arrays import Array, Number, Values
+from kumabayes._numerics.jets import value_of
 from kumabayes._numerics.namespace import xp
+from kumabayes._numerics.sums import LOG_ZERO
 
 
 class Chance(Quantity):
@@ -54,15 +55,22 @@ class AtTime(Placed):
     t: float
 
     def __post_init__(self) -> None:
-        self._check("t", positive)
+        self._check("t", real)
 
     def checked(self, model: Model) -> Quantity:
         support = model.family.support
+        if self.t == support.low and self._has_value_at_start(model):
+            return super().checked(model)
+        if support.low == 0:
+            positive(f"t in {self.name}()", self.t)
         if not support.low < self.t < support.high:
             raise InputError(
                 f"{self} needs a time inside {support}, the support of {model.family}."
             )
         return super().checked(model)
+
+    def _has_value_at_start(self, model: Model) -> bool:
+        return False
 
     def at(self, model: Model) -> Array:
         return model.family.support.coordinate(self.t)
@@ -70,6 +78,9 @@ class AtTime(Placed):
 
 @dataclass(frozen=True)
 class _Tail(AtTime, Chance):
+    def _has_value_at_start(self, model: Model) -> bool:
+        return self.has_atom(model)
+
     def log_z(self, model: Model, values: Values) -> Number:
         return self.place.life(model, values).log_z(self.at(model))
 
@@ -118,7 +129,7 @@ class ConditionalReliability(_Tail):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._check("c", positive, or_zero=True)
+        self._check("c", real)
         if self.t <= self.c:
             raise InputError(
                 f"In {self.stem} both times are ages, so the first must be the later. To ask "
@@ -129,16 +140,23 @@ class ConditionalReliability(_Tail):
     def stem(self) -> str:
         return f"R({label_of(self.t)}|{label_of(self.c)})"
 
+    def checked(self, model: Model) -> Quantity:
+        if model.family.support.positive:
+            positive("c in R()", self.c, or_zero=True)
+        return super().checked(model)
+
     def _is_proportional(self, model: Model, name: str) -> bool:
         return model.family.side == "survival" and self.place.is_multiplier(model, name)
 
     def log_z(self, model: Model, values: Values) -> Number:
         life, support = self.place.life(model, values), model.family.support
         later = life.log_cumulative_hazard(self.at(model))
-        if self.c <= support.low:
+        if self.c < support.low or (self.c == support.low and not self.has_atom(model)):
             return later
-        share: Number = xp.log1mexp(life.log_cumulative_hazard(support.coordinate(self.c)) - later)
-        return later + share
+        earlier = life.log_cumulative_hazard(support.coordinate(self.c))
+        # The two are equal where no unit can fail between them, as before a threshold.
+        none = value_of(earlier) >= value_of(later)
+        return chosen(none, LOG_ZERO, later + xp.log1mexp(earlier - later))
 
 
 @dataclass(frozen=True)
@@ -146,6 +164,7 @@ class Hazard(AtTime):
     """`h(t)`: the hazard rate f(t) / R(t)."""
 
     name = "h"
+    time_power = -1
     may_vanish = True
 
     def log(self, model: Model, values: Values) -> Number:
@@ -162,6 +181,7 @@ class Quantile(Placed):
     """`Q(p)`: the time by which the share p of units has failed. `B10` is `Q(0.1)`."""
 
     name = "Q"
+    time_power = 1
     of_life = True
     p: float
 
@@ -169,7 +189,16 @@ class Quantile(Placed):
         self._check("p", probability)
 
     def range(self, model: Model) -> tuple[float, float]:
-        return model.family.support.low, model.family.support.high
+        return self.range_of_life(model)
+
+    def checked(self, model: Model) -> Quantity:
+        kind = QuantileAtAnEnd if self.has_cure(model) or self.has_atom(model) else Quantile
+        return Placed.checked(self if type(self) is kind else kind(self.p, place=self.place), model)
+
+    def value(self, model: Model, values: Values) -> Number:
+        if self.positive(model):
+            return super().value(model, values)
+        return model.family.support.time_at(self.score(model, values))
 
     def log(self, model: Model, values: Values) -> Number:
         return model.family.support.log_time(self.score(model, values), xp)
@@ -178,10 +207,26 @@ class Quantile(Placed):
         return self.place.life(model, values).quantile(self.p)
 
     def from_score(self, model: Model, score: Array) -> tuple[Array, Array]:
-        return model.family.support.time(score), log_time_slope(model.family, score)
+        support = model.family.support
+        return support.time(score), value_of(support.log_jacobian(score)) + np.zeros_like(score)
 
     def to_score(self, model: Model, value: Array) -> Array:
         return model.family.support.coordinate(value)
 
     def exceeds(self, other: Quantity) -> bool:
         return isinstance(other, Quantile) and other.place == self.place and self.p > other.p
+
+
+class QuantileAtAnEnd(Quantile):
+    """A quantile that is infinite if too many units never fail, or 0 if enough fail at once."""
+
+    may_vanish = may_diverge = True
+    why_infinite = "NEVER_FAILS"
+
+    def log(self, model: Model, values: Values) -> Number:
+        at = self.score(model, values)
+        return replaced(model.family.support.log_time(at, xp), value_of(at) == np.inf, np.inf)
+
+    def from_score(self, model: Model, score: Array) -> tuple[Array, Array]:
+        time, log_slope = super().from_score(model, score)
+        return np.where(score == np.inf, self.range(model)[1], time), log_slope

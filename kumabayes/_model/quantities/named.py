@@ -61,7 +61,9 @@ class Entry(OnFreeScale):
         return self.name
 
     def checked(self, model: Model) -> Quantity:
-        if self.name not in model.parameters and self.name not in model.unseen:
+        if not any(
+            self.name in names for names in (model.parameters, model.unseen, model.hyperpriors)
+        ):
             raise unknown("parameter", self.name, model.parameters)
         return self
 
@@ -69,7 +71,8 @@ class Entry(OnFreeScale):
         return frozenset([self.name])
 
     def domain(self, model: Model) -> Domain:
-        return (model.parameters.get(self.name) or model.unseen[self.name]).domain
+        entry = model.parameters.get(self.name) or model.unseen.get(self.name)
+        return entry.domain if entry else Domain.POSITIVE  # a hyperparameter of one sample
 
     def score(self, model: Model, values: Values) -> Number:
         return values[self.name]
@@ -81,6 +84,7 @@ class Entry(OnFreeScale):
 class LifeEntry(Entry):
     """An entry that is a B-life."""
 
+    time_power = 1
     of_life = True
 
 
@@ -127,6 +131,7 @@ class Scale(OfFamily):
     """`scale`: SciPy's scale parameter, for the families that have one."""
 
     name = "scale"
+    time_power = 1
 
 
 @dataclass(frozen=True)

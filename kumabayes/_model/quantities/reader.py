@@ -24,6 +24,7 @@ from kumabayes._model.quantities.lifetime import (
     Reliability,
     Unreliability,
 )
+from kumabayes._model.quantities.lists import labels_in
 from kumabayes._model.quantities.moments import (
     Mean,
     MeanResidualLife,
@@ -87,6 +88,11 @@ def _read(text: str, model: Model) -> Quantity:
     # A group's name can be longer than a formula may be.
     if text.endswith("]") and (found := atom(text, 0)) and found[1] == len(text):
         return found[0]
+    if len(labels := labels_in(text, model)) > 1 or labels[0] != text:
+        raise InputError(
+            f"{shown(text)} is a list of quantities, and one is needed here. Ask for one at a "
+            f"time, as in {labels[0]}, or give the list to fit.to_frame or kb.analyze."
+        )
     tree = parse_formula(text, "The quantity", atom=atom)
     if tree.op == "leaf":
         return tree.value  # type: ignore[no-any-return]
@@ -119,7 +125,11 @@ class _Reader:
         self._typed = text.replace("\N{MINUS SIGN}", "-")
 
     def atom(self) -> tuple[Quantity, int] | None:
-        slopes = sorted((stress.slope for stress in self._model.stresses), key=len, reverse=True)
+        model = self._model
+        # These names may hold any character, such as those of a column or a group.
+        common = [name for name, entry in model.parameters.items() if entry.group is None]
+        slopes = sorted([*common, *model.hyperpriors], key=len, reverse=True)
+        slopes = [name for name in slopes if not _NAME.fullmatch(name)]
         pattern = re.compile("|".join([*(re.escape(s) + r"(?!\w)" for s in slopes), _NAME.pattern]))
         if not (found := pattern.match(self._text, self._at)):
             return None
@@ -143,9 +153,10 @@ class _Reader:
         others = [
             key for key, entry in model.parameters.items() if entry.role not in family.domains
         ]
+        others += list(model.hyperpriors)
         if name not in own and _B_LIFE.fullmatch(name):
             return Quantile(probability(f"The share in {name}", float(Decimal(name[1:]) / 100)))
-        words = {"scale": Scale(), **WORDS} | {key: Entry(key) for key in others}
+        words = {"scale": Scale(), **WORDS, "MTBF": Mean()} | {key: Entry(key) for key in others}
         words |= {
             key: named(key, Conditions()) for key in (*own, *family.parameters, *family.derived)
         }
@@ -153,11 +164,8 @@ class _Reader:
             return words[name]
         if alike := [key for key in words if key.lower() == name.lower()]:
             return words[alike[-1]]
-        if name in ("eta", "gamma") or name in model.hyperpriors:
-            raise InputError(
-                f"{name} is a quantity only where groups pool: under by, with a hierarchical prior."
-                + f" This model's are {', '.join(model.hyperpriors)}." * model.pooled
-            )
+        if name.lower() in ("eta", "gamma", "η"):
+            raise InputError(_no_hyperparameter(name, model))
         if form := next((key for key in CALLS if key.lower().startswith(f"{name.lower()}(")), None):
             raise InputError(f"The quantity {name!r} is written {form}, but got 0 argument(s).")
         offered = [key for key in words if key != "scale" or key in own]
@@ -275,6 +283,19 @@ class _Reader:
             f"Cannot read the quantity {shown(self._text)}. Write P(A<B) or P(A<B,s,k), where A "
             "and B are groups of a model with by or causes."
         )
+
+
+def _no_hyperparameter(name: str, model: Model) -> str:
+    sentences = []
+    if name != "gamma" and "weibull" in model.family.name:
+        sentences.append(
+            "The Weibull's characteristic life, eta in the handbooks, is called scale."
+        )
+    if model.hyperpriors:
+        sentences.append(f"This model's hyperparameters are {', '.join(model.hyperpriors)}.")
+    else:
+        sentences.append(f"Here {name} is a quantity only under a hierarchical prior.")
+    return " ".join(sentences)
 
 
 def _splits(text: str, mark: str) -> list[tuple[str, str]]:
