@@ -1,5 +1,6 @@
-"""The censored likelihood, for use in your own PyMC model. Importing this loads PyMC."""
+"""Our families and the censored likelihood, for your own PyMC model. Importing this loads PyMC."""
 
 from kumabayes._pymc.life_test import LifeTest
+from kumabayes._pymc.lifetime import Lifetime
 
-__all__ = ["LifeTest"]
+__all__ = ["LifeTest", "Lifetime"]

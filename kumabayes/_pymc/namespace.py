@@ -12,6 +12,7 @@ from typing import Any
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
+from kumabayes._model.support import Support
 from kumabayes._numerics.namespace import NEGLIGIBLE
 from kumabayes._pymc import special
 
@@ -23,6 +24,12 @@ def as_float64(x: Any) -> Any:
     if isinstance(x, float | int):
         return pt.constant(x, dtype="float64")
     return pt.cast(pt.as_tensor_variable(x), "float64")
+
+
+def coordinate_of(support: Support, time: Any) -> tuple[Any, Any]:
+    """Whether each time is inside the support, and its coordinate, which is 0 where it is not."""
+    inside = (time > support.low) & (time < support.high)
+    return inside, support.coordinate_at(pt.switch(inside, time, support.time(0.0)), xp)
 
 
 def _log_log1pexp(x: Any) -> Any:
