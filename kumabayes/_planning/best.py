@@ -65,7 +65,7 @@ class BestPlan(Displayed):
     @property
     def sentence(self) -> str:
         """The answer in words."""
-        units, failures = self.plan.units, len(self.plan.removals)
+        units, failures = self.plan.units, self.plan.failures
         size = f"for {counted(units, 'unit')} and {counted(failures, 'failure')}"
         found = f"the removals {self.plan.short_removals} give the least {self.criterion}."
         if self.exhaustive:

@@ -69,10 +69,10 @@ class Lifetime:
 
 
 def has_quadrature(plan: Plan) -> bool:
-    settings, early = dict(plan.settings), sum(plan.removals[:-1])
+    settings, early = dict(plan.settings), sum(plan.planned[:-1])
     if not (early and plan.min_failures and plan.time_limit < math.inf):
         settings.pop("after_limit", None)  # it has nothing to act on
-    ranks = plan.unobserved + len(plan.removals) + early
+    ranks = plan.unobserved + plan.failures + early
     return settings.keys() <= _PROGRESSIVE and (not early or ranks <= MOST_RANKS)
 
 
@@ -80,7 +80,7 @@ def has_quadrature(plan: Plan) -> bool:
 def by_quadrature(plan: Plan, truth: Truth) -> Expected:
     """Σ E ∇log h ∇log hᵀ over the failures that are seen, and the time of the stop."""
     family, size, unseen = truth.model.family, plan.group_size, plan.unobserved
-    running = on_test(np.array([0] * unseen + list(plan.removals)))
+    running = on_test(np.array([0] * unseen + list(plan.planned)))
     groups, limited = int(running[0]), plan.time_limit < family.support.high
     log_limit = math.inf
     if limited:

@@ -44,6 +44,7 @@ def of_analysis(analysis: BaseAnalysis) -> Contents:
         "model": model_settings(analysis.model),
         "groups": analysis.model.groups,
         "columns": list(sample.columns),
+        "time_unit": sample.time_unit,
         "plan": sample.plan and sample.plan.settings,
         "source": origin
         and {"name": origin.name, "remarks": origin.remarks, "doubts": origin.doubts},
@@ -156,4 +157,6 @@ def _as_sample(rows: xr.Dataset, settings: dict[str, Any]) -> Sample:
         held.get("entry"),
         columns,
     )
-    return sample.replaced(plan=plan, origin=origin, exact=exact)
+    return sample.replaced(
+        plan=plan, origin=origin, exact=exact, time_unit=settings.get("time_unit")
+    )

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from kumabayes._data.plans.random_removals import as_removal_law
 from kumabayes._model.errors import InputError, shown
 from kumabayes._reading.sheet import OPTION_KEYS
 from kumabayes._settings.settings import (
@@ -18,7 +19,18 @@ from kumabayes._settings.settings import (
 )
 
 SAMPLER_KEYS = ("draws", "tune", "chains")
-ANALYSIS_KEYS = ("quantities", "losses", "methods", "seed", "prob", "kind", "side", *SAMPLER_KEYS)
+ANALYSIS_KEYS = (
+    "quantities",
+    "losses",
+    "methods",
+    "seed",
+    "prob",
+    "kind",
+    "side",
+    "probabilities",
+    "details",
+    *SAMPLER_KEYS,
+)
 TOP_KEYS = (*MODEL_KEYS, *ANALYSIS_KEYS)
 TABLES = {
     "plan": PLAN_KEYS,
@@ -28,8 +40,11 @@ TABLES = {
 #: One file serves a paper's analysis and its study, so each passes over the other's keys.
 STUDY_KEYS = ("truth", "replications", "intervals", "sampling", "raw", "table")
 #: What a model of another family still takes from the truth.
-_GROUPING = ("by", "causes", "stress")
-_LISTS = {None: ("quantities", "losses", "methods", "kind"), "predict": ("ranks", "by", "within")}
+_GROUPING = ("by", "causes", "stress", "covariates")
+_LISTS = {
+    None: ("quantities", "losses", "methods", "kind", "probabilities"),
+    "predict": ("ranks", "by", "within"),
+}
 #: The keys that take a table, which whatever is made of it checks.
 _NESTED = ("family", "priors", "codes", "plan", "plans", "units", "at")
 
@@ -63,7 +78,8 @@ def _overridden_plan(kept: dict[str, Any], given: dict[str, Any]) -> dict[str, A
     if "scheme" in kept and "scheme" not in given and given.keys() - kept.keys():
         # The named scheme may not take the new setting, but the plan that it stands for does.
         kept = plan_from(kept).settings
-    if "removals" in given and not {"times", "scheme"} & (kept | given).keys():
+    fixed = "removals" in given and not as_removal_law(given["removals"])
+    if fixed and not {"times", "scheme"} & (kept | given).keys():
         # The file's sizes describe its own removals.
         kept = {key: kept[key] for key in kept.keys() - {"units", "failures"}}
     return kept | given

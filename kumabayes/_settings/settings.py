@@ -7,7 +7,8 @@ from typing import Any
 
 from kumabayes._data.plans.base import BasePlan
 from kumabayes._data.plans.plan import Plan
-from kumabayes._data.plans.removals import check_length
+from kumabayes._data.plans.random_removals import as_removal_law
+from kumabayes._data.plans.removals import planned_removals
 from kumabayes._data.plans.schemes import SCHEMES, arguments_of, plan_from_settings
 from kumabayes._model.errors import InputError, choice, shown, unknown, whole
 from kumabayes._model.model import Model
@@ -16,10 +17,10 @@ from kumabayes._reading.decoding import decode, read_bytes
 
 MAX_TOML_BYTES = 2**20
 DEFAULT_FAMILY = "kumaraswamy"
-STRUCTURE_KEYS = ("family", "bounds", "by", "causes", "shared", "stress")
+STRUCTURE_KEYS = ("family", "bounds", "by", "causes", "shared", "stress", "covariates")
 MODEL_KEYS = (*STRUCTURE_KEYS, *PAIR, "shape", "scale", "priors")
 _SIZES = ("units", "failures")
-_RULE_KEYS = ("scheme", *_SIZES, *arguments_of(Plan))
+_RULE_KEYS = tuple(dict.fromkeys(("scheme", *_SIZES, *arguments_of(Plan))))
 #: The keys that only one scheme takes, or that stand for its commonest form.
 _IMPLIED = {
     "p": "random_removals",
@@ -103,38 +104,38 @@ def plan_from(
     if settings.keys() & {"time_limit", "min_time"}:
         seen.pop("failures", None)  # a test on the clock may see more or fewer than it planned
     seen |= sizes
-    if scheme:
-        plan = _named(scheme, settings, where, seen)
-    else:
-        check_keys(settings, _RULE_KEYS, where)
-        arguments = {key: value for key, value in settings.items() if key not in sizes}
-        if "removals" not in arguments:
-            arguments["removals"] = seen.get("removals") or _removed_at_the_end(
-                settings, seen, where
-            )
-        plan = Plan(**arguments)
-    if isinstance(plan, Plan):
-        _check_sizes(plan, sizes)
+    takes = arguments_of(SCHEMES[scheme] if scheme else Plan)
+    # A scheme that fixes its own sizes may still state them, as a check.
+    checked = _SIZES if takes.keys().isdisjoint(_IMPLIED) else ()
+    check_keys(settings, dict.fromkeys(("scheme", *takes, *checked)), where)
+    given = {key: seen[key] for key in seen if takes.get(key)} | settings
+    if "removals" in takes and "times" not in takes:
+        given |= _removals_and_sizes(settings, seen, where)
+    named = {"scheme": scheme} if scheme else {}
+    plan = plan_from_settings(named | {key: given[key] for key in takes if key in given}, where)
+    if isinstance(plan, Plan) and not plan.law:
+        planned_removals(plan.planned, *map(sizes.get, _SIZES), plan.group_size, plan.unobserved)
     return plan
 
 
-def _check_sizes(plan: Plan, sizes: dict[str, int]) -> None:
-    for key, actual in (("units", plan.units), ("failures", len(plan.removals))):
-        if sizes.get(key, actual) != actual:
-            raise InputError(
-                f"The removals {plan.short_removals} mean {plan.sizes}, which makes "
-                f"{actual:,} {key}, but {key} is {sizes[key]:,}. Removals are written "
-                "value*repeats: 1*14 is fourteen ones, and 14*1 is a single 14."
-            )
-
-
-def _named(scheme: str, settings: dict[str, Any], where: str, seen: dict[str, Any]) -> BasePlan:
-    keys = arguments_of(SCHEMES[scheme])
-    # A scheme with removals may also state its sizes, as a check.
-    checked = _SIZES if keys.keys().isdisjoint(_IMPLIED) else ()
-    check_keys(settings, dict.fromkeys(("scheme", *keys, *checked)), where)
-    given = {key: seen[key] for key in seen if keys.get(key)} | settings
-    return plan_from_settings({"scheme": scheme} | {k: given[k] for k in keys if k in given}, where)
+def _removals_and_sizes(
+    settings: dict[str, Any], seen: dict[str, Any], where: str
+) -> dict[str, Any]:
+    """What a plan that removes units at failures takes from the sample, where it lacks them."""
+    removals = settings.get("removals", seen.get("removals"))
+    if removals is not None and not as_removal_law(removals):
+        return {"removals": removals}
+    sizes = {key: seen[key] for key in _SIZES if key in seen}
+    if removals is not None:
+        return sizes
+    if "min_time" in settings and "failures" not in sizes:
+        raise InputError(f"In {where}: min_time needs the planned failures, or the removals.")
+    if not sizes:
+        raise InputError(f"In {where}: give removals, or the number of units on test as units.")
+    if "units" not in sizes:
+        groups = sizes["failures"] + whole("unobserved", settings.get("unobserved", 0))
+        sizes["units"] = groups * whole("group_size", settings.get("group_size", 1), least=1)
+    return {"removals": None, **sizes}
 
 
 def _of_groups(settings: dict[str, Any], where: str) -> BasePlan:
@@ -156,26 +157,3 @@ def plan_columns(settings: object) -> list[str]:
     parts = settings.get("plans")
     inner = parts.values() if isinstance(parts, Mapping) else ()
     return list(dict.fromkeys([settings["column"], *(c for p in inner for c in plan_columns(p))]))
-
-
-def _removed_at_the_end(settings: dict[str, Any], sizes: dict[str, int], where: str) -> list[int]:
-    group_size = whole("group_size", settings.get("group_size", 1), least=1)
-    unobserved = whole("unobserved", settings.get("unobserved", 0))
-    failures = sizes.get("failures")
-    if "min_time" in settings and not failures:
-        raise InputError(f"In {where}: min_time needs the planned failures, or the removals.")
-    if "units" in sizes:
-        groups, spare = divmod(sizes["units"], group_size)
-        if spare:
-            raise InputError(f"units is {sizes['units']}, not a multiple of group_size.")
-    elif failures:
-        groups = failures + unobserved
-    else:
-        raise InputError(f"In {where}: give removals, or the number of units on test as units.")
-    failures = failures or max(1, groups - unobserved)
-    if failures + unobserved > groups:
-        each = f" in groups of {group_size}" * (group_size > 1)
-        raise InputError(
-            f"units is {sizes['units']:,}, too few for {failures + unobserved:,} failures{each}."
-        )
-    return [0] * (check_length(failures) - 1) + [groups - failures - unobserved]

@@ -4,6 +4,8 @@ from typing import Any
 
 from kumabayes._data.plans.base import BasePlan
 from kumabayes._data.plans.plan import Plan
+from kumabayes._data.plans.random_removals import as_removal_law
+from kumabayes._data.plans.removals import as_limit
 from kumabayes._data.sample import FAILED, RIGHT, Sample
 from kumabayes._model.errors import InputError, positive, whole
 from kumabayes._settings.settings import plan_from, scheme_of
@@ -13,13 +15,15 @@ def under_plan(sample: Sample, settings: dict[str, Any]) -> Sample:
     """Failure times as the plan would leave them. Censored rows must already agree with it."""
     if not settings:
         return sample
-    if isinstance(sample.plan, Plan) and scheme_of(settings) != "random_removals":
+    _check_signs(sample, settings)
+    random = scheme_of(settings) == "random_removals" or as_removal_law(settings.get("removals"))
+    if isinstance(sample.plan, Plan) and not random:
         failures = sample.take((sample.codes == FAILED).nonzero()[0])
         return _completed(sample.plan, settings).adopt(failures)
     if sample.totals["failed"] < sample.units:
         return _confirmed(sample, settings)
     if "time_limit" in settings and not settings.keys() & {"units", "removals"}:
-        if sample.time.max() <= positive("time_limit", settings["time_limit"], infinite=True):
+        if sample.time.max() <= as_limit("time_limit", settings["time_limit"]):
             raise InputError(
                 "--time-limit needs --units or --removals, to tell how many units were still "
                 "running when the test stopped."
@@ -27,6 +31,13 @@ def under_plan(sample: Sample, settings: dict[str, Any]) -> Sample:
         # Times past the limit show that the file lists every unit.
         settings = {"units": sample.units * settings.get("group_size", 1)} | settings
     return plan_from(settings, seen={"failures": sample.units}).adopt(sample)
+
+
+def _check_signs(sample: Sample, settings: dict[str, Any]) -> None:
+    """A time of 0 or less suits values on the whole line. Beside positive ones, it is a slip."""
+    for key in ("time_limit", "min_time", "removals_until"):
+        if key in settings and (sample.time > 0).all():
+            positive(key, settings[key], or_zero=key == "min_time", infinite=True)
 
 
 def _completed(own: Plan, settings: dict[str, Any]) -> BasePlan:

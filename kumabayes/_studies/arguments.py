@@ -62,8 +62,8 @@ def _spelled_out(settings: Mapping[str, object]) -> str:
 
 
 def _size_of(plan: BasePlan) -> str:
-    if isinstance(plan, Plan):
-        return f"n={plan.units // plan.group_size} m={len(plan.removals)}"
+    if type(plan) is Plan:
+        return f"n={plan.units // plan.group_size} m={plan.failures}"
     return f"{plan.constructor} n={plan.units}"
 
 

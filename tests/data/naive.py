@@ -20,8 +20,18 @@ class Log:
             self.rows += [(kind, "right", at)] * each
 
 
+def drawn(label, removable, rng):
+    """One random removal, unit by unit."""
+    name, _, numbers = label.rstrip(")").partition("(")
+    if name == "uniform":
+        return rng.choice(removable + 1)
+    arguments = [float(number) for number in numbers.split(",")]
+    chance = arguments[0] if name == "binomial" else rng.beta(*arguments)
+    return int((rng.random(removable) < chance).sum())
+
+
 def stopping_rule(plan, log):
-    m, k, seen, now = len(plan.removals), plan.group_size, 0, 0.0
+    m, k, seen, now = plan.failures, plan.group_size, 0, 0.0
     for _ in range(plan.unobserved):
         log.fail("left", at=log.running[plan.unobserved - len(log.rows)][0])
     while log.running:
@@ -32,7 +42,10 @@ def stopping_rule(plan, log):
         now, seen = log.fail(mates=k - 1), seen + 1
         suspended = now > plan.time_limit and plan.after_limit == "suspend"
         if seen < m and now <= plan.removals_until and not suspended:
-            log.withdraw(plan.removals[seen - 1], now, k)
+            if isinstance(plan.removals, str):
+                log.withdraw(drawn(plan.removals, len(log.running) - (m - seen), log.rng), now, k)
+            else:
+                log.withdraw(plan.removals[seen - 1], now, k)
     log.withdraw(len(log.running), now, k)
 
 
@@ -46,18 +59,25 @@ def random_removals(settings, log):
 
 
 def fixed_times(settings, log):
-    for time, removal in zip(settings["times"], [*settings["removals"], 10**9], strict=True):
+    times, removals = settings["times"], settings["removals"]
+    for place, time in enumerate(times):
         while log.running and log.running[0][0] <= time:
             log.fail(*(("unseen", time) if settings["scheme"] == "inspected" else ()))
-        log.withdraw(removal, time)
+        if time == times[-1]:
+            log.withdraw(len(log.running), time)
+        elif isinstance(removals, str):
+            log.withdraw(drawn(removals, len(log.running), log.rng), time)
+        else:
+            log.withdraw(removals[place], time)
 
 
 def multiply_censored(settings, log):
     lives = [life for life, _ in log.running]
-    for rank in range(1, settings["ranks"][-1] + 1):
+    stop = min(lives[settings["ranks"][-1] - 1], settings.get("time_limit", np.inf))
+    for rank in range(1, sum(life <= stop for life in lives) + 1):
         timed = min(other for other in settings["ranks"] if other >= rank)
-        log.fail("failed" if timed == rank else "unseen", lives[timed - 1])
-    log.withdraw(len(lives), lives[settings["ranks"][-1] - 1])
+        log.fail("failed" if timed == rank else "unseen", min(lives[timed - 1], stop))
+    log.withdraw(len(lives), stop)
 
 
 def follow(plan, units, rng):

@@ -3,7 +3,9 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy import stats
 
 import kumabayes as kb
 from kumabayes._data.plans.schemes import SCHEMES, arguments_of, plan_from_settings
@@ -148,6 +150,24 @@ def test_removals_as_text(text, removals):
         (lambda: kb.plans.random_removals(5, 2, 0.5).observe([1, 2]), "removals are data"),
         (lambda: kb.plans.random_removals(5, 2, 0.5).observe([1, 2], [1, 1]), "add up to 2"),
         (lambda: kb.plans.random_removals(5, 2, 0).observe([1, 2], [1, 2]), "at the last failure"),
+        (lambda: kb.plans.progressive("binomial(0.3)", units=9), "both units and failures"),
+        (lambda: kb.plans.progressive("binomal(0.3)"), "Did you mean 'binomial'"),
+        (lambda: kb.plans.progressive("beta_binomial(2)"), r"beta_binomial\(a,b\)"),
+        (lambda: kb.Plan("binomial", units=5, failures=2).simulate("weibull", 1, 1), "their p"),
+        (lambda: kb.Plan("uniform", 2, units=9, failures=2), "not a multiple of group_size"),
+        (lambda: kb.Plan("1,1", units=5), "makes 4 units, but units is 5"),
+        (lambda: kb.Plan("1,1").observe([1, 2], [1, 1]), "fixes its removals"),
+        (
+            lambda: kb.Plan("uniform", units=9, failures=3, removals_until=1).observe(
+                [1, 2, 3], [1, 1]
+            ),
+            "comes too late",
+        ),
+        (lambda: kb.plans.inspected(5, [1, 2], "uniform").observe([1, 1]), "removals are data"),
+        (lambda: kb.plans.inspected(5, [1, 2], "uniform").observe([3, 0], [3]), "only 2 units"),
+        (lambda: kb.plans.generalized_hybrid(units=9, failures=4, time_limit=1), "needs min_fail"),
+        (lambda: kb.plans.multiply_censored(9, [2, 6], time_limit=2).observe([1]), "from 4 to 7"),
+        (lambda: kb.plans.type1(5, -1).simulate("weibull", 1, 1), "below the support"),
         (lambda: kb.plans.inspected(5, [2, 1]), "1 follows 2"),
         (lambda: kb.plans.inspected(5, "1,x"), "must be a number, got 'x'"),
         (lambda: kb.plans.inspected(5, [1, 2], [1, 1, 1]), "2 times, but 3 removals"),
@@ -190,10 +210,54 @@ def test_bad_input_names_the_rule(make, message):
         make()
 
 
+def test_the_binomials_p_is_estimated_from_the_removals_that_were_made():
+    # Of 7 spare groups 2 leave, then 1 of 5, and 0 of 4. The last failure is no occasion.
+    plan = kb.plans.first_failure("binomial", 2, units=22, failures=4)
+    sample = plan.observe([1, 2, 3, 4], [2, 1, 0, 4])
+    record = plan.removal_record(sample)
+    grid = np.linspace(0.001, 0.999, 9981)
+    likelihood = stats.binom.pmf([[2], [1], [0]], [[7], [5], [4]], grid).prod(axis=0)
+    assert record["p"] == pytest.approx(grid[likelihood.argmax()], abs=1e-4)
+    assert record["se"] == pytest.approx((3 / (3 / 16) ** 2 + 13 / (13 / 16) ** 2) ** -0.5)
+    assert sample.plan.removals == "binomial(0.1875)"
+    assert "estimate p as 0.1875" in str(sample)
+    # A time limit ends the occasions, and the survivors there are no removal.
+    stopped = kb.plans.progressive_hybrid("binomial(0.5)", 2.5, units=11, failures=4)
+    assert stopped.removal_record(stopped.observe([1, 2], [2, 1]))["p"] == 3 / 12
+    inspected = kb.plans.inspected(20, [1, 2, 3], "binomial(0.5)")
+    assert inspected.removal_record(inspected.observe([4, 3, 1], [2, 5]))["p"] == 7 / (16 + 11)
+
+
+def test_hybrid_schemes_take_units_with_failures():
+    sizes, removals = {"units": 9, "failures": 4}, "0*3,5"
+    for make, rule in [
+        (kb.plans.progressive_hybrid, {}),
+        (kb.plans.adaptive_progressive, {}),
+        (kb.plans.generalized_hybrid, {"min_failures": 2}),
+        (kb.plans.generalized_hybrid2, {"min_time": 1}),
+        (kb.plans.unified_hybrid, {"min_time": 1, "min_failures": 2}),
+        (kb.plans.improved_adaptive, {"removals_until": 1}),
+    ]:
+        assert make(**sizes, time_limit=2, **rule) == make(removals, time_limit=2, **rule)
+
+
+def test_multiple_censoring_stops_at_its_time_limit():
+    plan = kb.plans.multiply_censored(9, [2, 6], time_limit=4.5)
+    sample = plan.observe(range(1, 10))
+    rows = sample.to_frame()[["time", "status", "count"]].values.tolist()
+    assert rows == [[2, "left", 1], [2, "failed", 1], [2, "interval", 2], [4.5, "right", 5]]
+    assert sample == plan.observe([2], survivors=5)
+    assert plan.case(sample) == "at the time limit"
+
+
 def test_the_manual_has_every_scheme_with_its_arguments():
     page = (Path(__file__).parents[2] / "docs" / "plans.md").read_text("utf-8")
     listed = dict(re.findall(r"^\| `(\w+)` \| `([\w, ]+)` \|", page, re.MULTILINE))
-    assert listed == {name: ", ".join(arguments_of(make)) for name, make in SCHEMES.items()}
+    for name, make in SCHEMES.items():
+        arguments = ", ".join(arguments_of(make))
+        own = listed.pop(name)
+        assert arguments in (own, f"{own}, units, failures")
+    assert not listed
     assert sorted(SCHEMES) == kb.plans.__all__
 
 

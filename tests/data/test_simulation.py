@@ -42,6 +42,16 @@ PLANS = {
     "progressive type-I": kb.plans.progressive_type1(8, [0.3, 0.7, 1.1], [2, 3]),
     "progressive type-I interval": kb.plans.inspected(8, [0.3, 0.7, 1.1], [2, 3]),
     "multiply censored": kb.plans.multiply_censored(11, [3, 4, 7, 9]),
+    "multiply censored hybrid": kb.plans.multiply_censored(11, [3, 4, 8], time_limit=0.8),
+    "progressive first-failure, with random removals": kb.plans.first_failure(
+        "beta_binomial(1,2)", 2, units=18, failures=4
+    ),
+    "unified progressive hybrid, with random removals": kb.plans.unified_hybrid(
+        "uniform", 3, 0.7, 0.8, units=10, failures=4
+    ),
+    "random, adaptive": kb.plans.adaptive_progressive("binomial(0.3)", 0.4, units=11, failures=4),
+    "random, inspected": kb.plans.inspected(9, [0.3, 0.7, 1.1], "binomial(0.3)"),
+    "random, at fixed times": kb.plans.progressive_type1(9, [0.3, 0.7, 1.1], "uniform"),
 }
 WEIBULL = kb.Model("weibull", alpha=2, beta=1)
 SIZE = 2000
@@ -71,7 +81,8 @@ def test_the_fast_simulation_agrees_with_a_unit_by_unit_one(name):
     plan, rng = PLANS[name], np.random.default_rng(12)
     slow = [figures(follow(plan, lives(plan, plan.units, rng), rng)) for _ in range(2 * SIZE)]
     assert_alike(slow, table_figures(batch_of(WEIBULL, plan, 2 * SIZE)[1].table))
-    assert name in ("suspended", "every setting", "unobserved, run on") or plan.scheme == name
+    unnamed = ("suspended", "every setting", "unobserved, run on", "random,")
+    assert name.startswith(unnamed) or plan.scheme == name
 
 
 @pytest.mark.parametrize(
@@ -82,6 +93,7 @@ def test_the_fast_simulation_agrees_with_a_unit_by_unit_one(name):
         "unified progressive hybrid",
         "every setting",
         "random removals",
+        "random, inspected",
         "progressive type-I",
         "progressive type-I interval",
     ],

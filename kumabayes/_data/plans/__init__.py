@@ -1,1 +1,7 @@
-"""How a life test is run."""
+"""Censoring plans: how a life test is run, what it records, and how to simulate it.
+
+Start with `base.BasePlan`, the interface, and `schemes`, which has a constructor for each named
+scheme. Most schemes are one class, `plan.Plan`, whose stopping rule is in `stops`. The others are
+in `timed` (removals at fixed times), `ranked` (multiple censoring and records), and `separate` and
+`joint` (several groups).
+"""

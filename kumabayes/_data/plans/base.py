@@ -8,6 +8,7 @@ import numpy as np
 
 from kumabayes._data.lifetimes import Lifetimes
 from kumabayes._data.plans.matching import carried, check_same_rows, failure_times
+from kumabayes._data.plans.random_removals import RemovalsMade
 from kumabayes._data.procedure import Procedure, Scale
 from kumabayes._data.sample import Origin, Sample, as_sample
 from kumabayes._data.simulation import bind_plan, sample_of, simulate
@@ -71,7 +72,38 @@ class BasePlan(Procedure, Displayed):
             origin = origin or Origin("the sample")
             remark = f"not used: {counted(unused, 'time')} past the stop of the plan"
             origin = origin._replace(remarks=(*origin.remarks, remark))
-        return planned.replaced(plan=self, origin=origin)
+        plan = self.completed_by(planned)
+        return planned.replaced(plan=plan, origin=origin, time_unit=sample.time_unit)
+
+    def completed_by(self, sample: Sample) -> "BasePlan":
+        """This plan, with the estimate from a sample in place of a p that was not stated."""
+        return self
+
+    def binomial_removals(self, sample: Sample) -> RemovalsMade | None:
+        """The totals of a sample's removals, if this plan's are binomial."""
+        return None
+
+    def removal_record(self, sample: Sample) -> dict[str, Any] | None:
+        """The estimate of p from the binomial removals that were made. None for any other plan.
+
+        Returns:
+            `p`, its standard error `se`, and the totals over the occasions of the units (or
+            groups) `removed` and `removable`. The MLE `p` is their ratio.
+
+        Examples:
+            >>> plan = kb.plans.progressive("binomial", units=10, failures=3)
+            >>> plan.removal_record(plan.observe([2, 5, 9], removals=[2, 1]))["p"]
+            0.25
+        """
+        made = self.binomial_removals(sample)
+        return None if made is None else {"p": made.p, "se": made.se, **made._asdict()}
+
+    def _removal_remark(self, sample: Sample) -> str:
+        """The estimate of p, as the end of a sentence on how the test ran."""
+        made = self.binomial_removals(sample)
+        if made is None or not made.removable:
+            return ""
+        return f"; the removals made estimate p as {made.p:.4g} (standard error {made.se:.2g})"
 
     def _applied(self, sample: Sample) -> Sample:
         if self._lists_failures(sample):
@@ -155,8 +187,8 @@ class BasePlan(Procedure, Displayed):
 
     def ending(self, sample: Sample) -> str:
         """Where and why the test stopped."""
-        failures = counted(_failures(sample), "failure")
-        return f"{_stop_of(sample):.7g}, {self.case(sample)}, with {failures}"
+        failures, remark = counted(_failures(sample), "failure"), self._removal_remark(sample)
+        return f"{_stop_of(sample):.7g}, {self.case(sample)}, with {failures}{remark}"
 
     def parts(self, sample: Sample) -> dict[str, Sample]:
         """The tests that ran apart, each with its own plan, by title."""

@@ -17,6 +17,7 @@ from kumabayes._data.plans.matching import (
     survivors_at,
 )
 from kumabayes._data.plans.plan import Plan
+from kumabayes._data.plans.random_removals import RemovalsMade
 from kumabayes._data.plans.removals import MAX_FAILURES, as_counts, shortened
 from kumabayes._data.plans.timed import Timed
 from kumabayes._data.procedure import Lives, Scale
@@ -111,6 +112,13 @@ class Joint(Grouped):
     def ending(self, sample: Sample) -> str:
         return self.plan.ending(sample)
 
+    def binomial_removals(self, sample: Sample) -> RemovalsMade | None:
+        return self.plan.binomial_removals(sample)
+
+    def completed_by(self, sample: Sample) -> "Joint":
+        plan = self.plan.completed_by(sample)
+        return self if plan is self.plan else Joint(self.column, plan, self._units)
+
     def facts(self) -> list[tuple[str, str]]:
         units = shortened(", ".join(f"{group}: {count:,}" for group, count in self._units.items()))
         return [*super().facts(), (f"units by {self.column}", units), *self.plan.facts()[1:]]
@@ -142,7 +150,10 @@ class Joint(Grouped):
             self._rows(own, moments, as_counts("removals", shares.get(group, [])))
             for group, own in zip(self.groups, failures, strict=True)
         ]
-        whole_test = self.plan.observe(**self.plan.recorded(stacked(parts)))
+        recorded = self.plan.recorded(stacked(parts))
+        if removals is not None and isinstance(self.plan, Plan | Timed) and self.plan.law:
+            recorded["removals"] = self.plan.removals_in(stacked(parts))
+        whole_test = self.plan.observe(**recorded)
         stop = whole_test.time.max()
         sample = self._stacked(
             [
@@ -152,7 +163,7 @@ class Joint(Grouped):
         )
         advice = "Give each group's share of the removals." if removals is None else "Correct them."
         check_same_rows(whole_test, sample, self._described, advice)
-        return sample
+        return sample.replaced(plan=self.completed_by(sample))
 
     def _rows(self, failures: Array, moments: Array, removals: tuple[int, ...]) -> Sample:
         if len(removals) > len(moments):

@@ -19,7 +19,7 @@ def as_times(times: Any) -> Array:
             "times must be numbers, got a Sample: pass its `.failures`, or use `plan.adopt`."
         )
     given = as_numbers("times", times)
-    require(np.isfinite(given) & (given >= 0), given, "A time must be finite and 0 or more")
+    require(np.isfinite(given), given, "A time must be finite")
     return given
 
 
@@ -42,6 +42,13 @@ def survivors_at(sample: Sample, times: Array) -> Array:
     place = np.searchsorted(times, sample.time, "right") - 1
     there = (sample.codes == RIGHT) & (place >= 0) & (times[place] == sample.time)
     return np.bincount(place[there], sample.count[there], len(times)).astype(np.int64)
+
+
+def groups_removed_at(sample: Sample, times: Array, group_size: int) -> Array:
+    """The groups removed at each failure time. A failed unit's own group is no removal."""
+    last_of_ties = np.searchsorted(times, times, "right") - 1
+    own_group = np.bincount(last_of_ties, minlength=len(times)) * (group_size - 1)
+    return np.maximum(survivors_at(sample, times) - own_group, 0) // group_size
 
 
 def in_time_order(time: Array, codes: Array, count: Array, upper: Array | None = None) -> Sample:
@@ -77,9 +84,11 @@ def check_same_rows(
         if wanted.get(key) != held.get(key):
             time, code, upper, entry = key
             where = f"from {time:.10g} to {upper:.10g}" if code == INTERVAL else f"at {time:.10g}"
+            if entry:
+                where += f", entered at {entry:.10g}"
             raise InputError(
                 f"The plan ({plan}) leaves {counted(wanted.get(key, 0), 'unit')} with the status "
-                f"{STATUSES[code]!r} {where}{f', entered at {entry:.10g}' * (entry > 0)}, but the "
+                f"{STATUSES[code]!r} {where}, but the "
                 f"sample has {held.get(key, 0):,}. {advice}"
             )
 

@@ -11,19 +11,45 @@ from numpy.typing import ArrayLike
 
 from kumabayes._data.lifetimes import Lifetimes
 from kumabayes._data.plans.base import BasePlan
-from kumabayes._data.plans.matching import as_times
+from kumabayes._data.plans.matching import as_times, failure_times, groups_removed_at
+from kumabayes._data.plans.naming import scheme_name
 from kumabayes._data.plans.pools import Alike, Mixed, Pool
-from kumabayes._data.plans.removals import as_removals, removals_label, shortened
+from kumabayes._data.plans.random_removals import (
+    RemovalLaw,
+    RemovalsMade,
+    as_removal_law,
+    binomial,
+    removals_at_failures,
+    spare_before,
+)
+from kumabayes._data.plans.removals import (
+    NOTATION,
+    as_limit,
+    planned_removals,
+    removals_label,
+    shortened,
+    sizes_in_words,
+)
 from kumabayes._data.plans.stops import Stop, StoppingRule
 from kumabayes._data.procedure import Lives, Scale
 from kumabayes._data.runs import Run, rows_of
 from kumabayes._data.sample import MAX_UNITS, Sample
 from kumabayes._data.table import Table
 from kumabayes._display.grid import counted
-from kumabayes._model.errors import InputError, choice, positive, whole
+from kumabayes._model.errors import InputError, choice, real, whole
 from kumabayes._model.labels import label_of
 from kumabayes._model.support import Support
 from kumabayes._numerics.arrays import Array
+
+_DEFAULTS = {
+    "group_size": 1,
+    "unobserved": 0,
+    "time_limit": math.inf,
+    "min_failures": 0,
+    "after_limit": "continue",
+    "min_time": 0.0,
+    "removals_until": math.inf,
+}
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -35,7 +61,9 @@ class Plan(BasePlan):
     unit still running is right-censored there.
 
     Args:
-        removals: R₁…R_m, as a list or as text such as `10,0*14` (value*repeats).
+        removals: R₁…R_m, as a list or as text such as `10,0*14` (value*repeats). Or their
+            distribution, with `units` and `failures`: `binomial(0.3)`, `binomial` (whose p is
+            estimated), `beta_binomial(2,5)` or `uniform`. The default is none before the stop.
         group_size: The units in a group, of which only the first failure is seen.
         unobserved: Failures before the first observed one, which are left-censored there.
         time_limit: T.
@@ -45,6 +73,8 @@ class Plan(BasePlan):
             on with no removals until this time, or until no unit is left.
         removals_until: No removal is made after this time, but for that of all survivors at the
             stop.
+        units: The number of units on test, which is n times `group_size`.
+        failures: m. Beside a list of removals, `units` and `failures` are only a check on it.
 
     Examples:
         >>> plan = kb.Plan("2,0,1", time_limit=0.5)
@@ -52,7 +82,9 @@ class Plan(BasePlan):
         [[0.1, 'failed', 1], [0.1, 'right', 2], [0.3, 'failed', 1], [0.5, 'right', 2]]
     """
 
-    removals: tuple[int, ...]
+    #: R₁…R_m. Random removals are all at the end here, and `law` says how they really fall.
+    planned: tuple[int, ...]
+    law: RemovalLaw | None
     group_size: int
     unobserved: int
     time_limit: float
@@ -63,7 +95,7 @@ class Plan(BasePlan):
 
     def __init__(
         self,
-        removals: Iterable[int] | str,
+        removals: Iterable[int] | str | RemovalLaw | None = None,
         group_size: int = 1,
         unobserved: int = 0,
         time_limit: float = math.inf,
@@ -72,24 +104,33 @@ class Plan(BasePlan):
         *,
         min_time: float = 0.0,
         removals_until: float = math.inf,
+        units: int | None = None,
+        failures: int | None = None,
     ) -> None:
+        group_size = whole("group_size", group_size, least=1)
+        unobserved, law = whole("unobserved", unobserved), as_removal_law(removals)
+        if law and (units is None or failures is None):
+            raise InputError(f"The random removals {law} need both units and failures.")
         self.__dict__.update(
-            removals=as_removals(removals),
-            group_size=whole("group_size", group_size, least=1),
-            unobserved=whole("unobserved", unobserved),
-            time_limit=positive("time_limit", time_limit, infinite=True),
+            planned=planned_removals(
+                None if law else removals, units, failures, group_size, unobserved
+            ),
+            law=law,
+            group_size=group_size,
+            unobserved=unobserved,
+            time_limit=as_limit("time_limit", time_limit),
             min_failures=whole("min_failures", min_failures),
             after_limit=choice("after_limit", after_limit, ("continue", "suspend")),
-            min_time=positive("min_time", min_time, or_zero=True),
-            removals_until=positive("removals_until", removals_until, infinite=True),
+            min_time=real("min_time", min_time),
+            removals_until=as_limit("removals_until", removals_until),
         )
         if self.units > MAX_UNITS:
             raise InputError("A plan has at most 1e15 units: check the removals and group_size.")
-        if self.min_failures > len(self.removals):
+        if self.min_failures > self.failures:
             raise InputError(
                 f"min_failures is {self.min_failures}, more than the plan has: {self.sizes}."
             )
-        if self.min_time > self.time_limit:
+        if self.min_time and self.min_time > self.time_limit:
             raise InputError(
                 f"min_time={self.min_time:g} cannot come after time_limit={self.time_limit:g}."
             )
@@ -104,16 +145,26 @@ class Plan(BasePlan):
                 "unobserved failures are censored at the first observed one."
             )
 
+    @property
+    def removals(self) -> tuple[int, ...] | str:
+        """R₁…R_m, or the label of their distribution if they are random."""
+        return str(self.law) if self.law else self.planned
+
+    @property
+    def failures(self) -> int:
+        """m, the number of failures that the test plans to observe."""
+        return len(self.planned)
+
     @cached_property
     def units(self) -> int:
         """The number of units on test."""
-        return (self.unobserved + len(self.removals) + sum(self.removals)) * self.group_size
+        return (self.unobserved + self.failures + sum(self.planned)) * self.group_size
 
     @cached_property
     def _rule(self) -> StoppingRule:
         suspended = self.time_limit if self.after_limit == "suspend" else math.inf
         return StoppingRule(
-            np.array(self.removals, dtype=float),
+            np.array(self.planned, dtype=float),
             self.units,
             self.group_size,
             self.unobserved,
@@ -135,16 +186,27 @@ class Plan(BasePlan):
     def times_every_failure(self) -> bool:
         return not self.unobserved
 
-    def observe(self, times: ArrayLike) -> Sample:
+    def observe(self, times: ArrayLike, removals: Iterable[int] | str | None = None) -> Sample:
         """The sample that this plan leaves, given its observed failure times in any order.
 
         Times past the stop are ignored. More than the plan can see are taken only if it removes
         no unit before its end, since otherwise they show that the removals are wrong.
+
+        Args:
+            times: The failure times.
+            removals: For a plan with random removals, the groups removed at the first failure,
+                the second, and so on. Those that leave at the stop may be left out.
         """
         given = np.sort(as_times(times))
-        m, size = len(self.removals), len(given)
+        if self.law:
+            made = removals_at_failures(self.law, self._rule, given, removals)
+            sample = self._with_removals(made).observe(given)
+            return sample.replaced(plan=self.completed_by(sample))
+        if removals is not None:
+            raise InputError("This plan fixes its removals, so observe takes only the times.")
+        m, size = self.failures, len(given)
         needed = self.min_failures if self._limited else m
-        uncut = not any(self.removals[:-1]) and self.group_size == 1 and not self.unobserved
+        uncut = not any(self.planned[:-1]) and self.group_size == 1 and not self.unobserved
         most = self.units if uncut and (m > 1 or size == self.units) else m
         if self.min_time and size >= m and given[m - 1] <= self.min_time:
             most = self._rule.failures_left_by(given)
@@ -160,10 +222,38 @@ class Plan(BasePlan):
         time, codes, count, _, _ = rows_of(self._rule.apply(padded[None], np.asarray))
         return Sample.unchecked(time, codes, count).replaced(plan=self)
 
+    def _with_removals(self, removals: Iterable[int] | RemovalLaw) -> "Plan":
+        """The same test with other removals."""
+        return Plan(removals, units=self.units, failures=self.failures, **self._options)
+
+    def recorded(self, sample: Sample) -> dict[str, Any]:
+        recorded = super().recorded(sample)
+        if self.law and (sample.totals["right"] or sample.units == self.units):
+            recorded["removals"] = self.removals_in(sample)
+        return recorded
+
+    def removals_in(self, sample: Sample) -> list[int]:
+        """The random removals that a sample's survivors show, before the stop."""
+        times = failure_times(sample)
+        made = groups_removed_at(sample, times, self.group_size)[: self._rule.occasions(times)]
+        # A failure at the very time of the stop has the other survivors beside it too.
+        return list(np.diff(np.minimum(np.cumsum(made), self.planned[-1]), prepend=0).tolist())
+
+    def binomial_removals(self, sample: Sample) -> RemovalsMade | None:
+        if not self.law or self.law.name != "binomial":
+            return None
+        made = self.removals_in(sample)
+        return RemovalsMade(sum(made), int(spare_before(self.planned[-1], made).sum()))
+
+    def completed_by(self, sample: Sample) -> "Plan":
+        if self.law and self.law.p is None and (made := self.binomial_removals(sample)):
+            return self._with_removals(self.law.completed(made))
+        return self
+
     def _lists_failures(self, sample: Sample) -> bool:
         # A file's column of removals gives its sample a plan that knows of no time limit.
         own = sample.plan
-        unstopped = isinstance(own, Plan) and own == Plan(self.removals)
+        unstopped = not self.law and isinstance(own, Plan) and own == Plan(self.planned)
         # Observing it again would only empty the cells of its survivors.
         unstopped = unstopped and not sample.late and not (sample.columns and own == self)
         return unstopped or super()._lists_failures(sample)
@@ -171,21 +261,27 @@ class Plan(BasePlan):
     def runs(self, lives: Lives, rng: np.random.Generator) -> list[Run]:
         life = lives({})
         pool = Alike(life, self.units, self.width, rng, self.group_size, self.unobserved)
-        return [Run({}, self._follow(pool, life.support))]
+        return [Run({}, self._follow(pool, life, rng))]
 
     def mixed(
         self, lives: list[Lifetimes], units: list[int], rng: np.random.Generator
     ) -> list[Table]:
         pool = Mixed(lives, units, rng, self.group_size, self.unobserved)
-        return pool.split(self._follow(pool, lives[0].support))
+        return pool.split(self._follow(pool, lives[0], rng))
 
-    def _follow(self, pool: Pool, support: Support) -> Table:
-        scale = support.coordinate
-        return self._rule.apply(self._rule.failure_times(pool, scale), scale)
+    def _follow(self, pool: Pool, life: Lifetimes, rng: np.random.Generator) -> Table:
+        rule, scale = self._rule, life.support.coordinate
+        if self.law:
+            drawn = self.law.draw_at_failures(self.planned[-1], self.failures, life.size, rng)
+            rule = rule._replace(removals=drawn)
+        return rule.apply(rule.failure_times(pool, self.width, scale), scale)
 
     def check_support(self, support: Support) -> None:
         if self.time_limit <= support.low:
             raise InputError(f"time_limit={self.time_limit:g} is below the support {support}.")
+        for name in ("min_time", "removals_until"):
+            if (time := getattr(self, name)) < min(0, support.low):
+                raise InputError(f"{name}={time:g} is below the support {support}.")
 
     @cached_property
     def cases(self) -> tuple[str, ...]:
@@ -213,63 +309,34 @@ class Plan(BasePlan):
     @property
     def marks(self) -> list[tuple[float, str]]:
         marks = [
-            (self.min_time, "minimum time"),
+            (self.min_time or math.inf, "minimum time"),
             (self.removals_until, "end of removals"),
             (self.time_limit, "time limit"),
         ]
-        return [mark for mark in marks if 0 < mark[0] < math.inf]
+        return [mark for mark in marks if mark[0] < math.inf]
 
     @property
     def sizes(self) -> str:
-        groups = f"{self.units // self.group_size:,}"
-        each = f" groups of {self.group_size}" if self.group_size > 1 else ""
-        return f"n = {groups}{each}, m = {len(self.removals):,}"
+        return sizes_in_words(self.units // self.group_size, self.group_size, self.failures)
 
     def _misfit(self, given: int, wanted: str) -> InputError:
         return InputError(
             f"The removals {self.short_removals} mean {self.sizes}, so they need {wanted} "
-            f"failure time(s), but there are {given}. Removals are written value*repeats: 1*14 is "
-            "fourteen ones, and 14*1 is a single 14."
+            f"failure time(s), but there are {given}. {NOTATION}"
         )
 
     @property
     def short_removals(self) -> str:
-        return shortened(removals_label(self.removals))
+        return str(self.law or shortened(removals_label(self.planned)))
 
     @property
     def scheme(self) -> str:
-        progressive = any(self.removals[:-1])
-        kind = "progressive " * progressive
-        if self.min_time and self._limited:
-            name = (
-                f"unified {kind}hybrid"
-                if self.min_failures
-                else f"generalized type-II {kind}hybrid"
-            )
-        elif self.min_time:
-            name = f"type-II {kind}hybrid"
-        elif self.removals_until < self.time_limit:
-            name = "improved " * self._limited + "adaptive progressive"
-        elif self._limited and self.min_failures == len(self.removals):
-            suspended = self.after_limit == "suspend"
-            name = "adaptive progressive" if suspended else "progressive type-II"
-        elif self._limited and self.min_failures:
-            name = "generalized progressive hybrid"
-        elif self._limited:
-            name = f"{kind or 'type-I '}hybrid" if any(self.removals) else "type-I"
-        elif self.unobserved:
-            name = "general progressive" if progressive else "doubly censored"
-        elif self.group_size > 1:
-            return "progressive first-failure"
-        elif progressive:
-            name = "progressive type-II"
-        else:
-            name = "type-II" if self.removals[-1] else "complete"
-        return name + ", first-failure" * (self.group_size > 1)
+        name = scheme_name(self._rule, self.removals_until, self.after_limit, bool(self.law))
+        return f"{name}, with random removals" if self.law else name
 
     def ending(self, sample: Sample) -> str:
         """Where and why the test stopped."""
-        seen = sample.totals["failed"]
+        seen, remark = sample.totals["failed"], self._removal_remark(sample)
         stop = self._stops[self.cases.index(self.case(sample))]
         why = {
             Stop.OVERRUN: f"at failure {seen}, the least number allowed, after the time limit",
@@ -277,21 +344,24 @@ class Plan(BasePlan):
             Stop.ADAPTED: f"at failure {seen}, the last one planned, after removals had ended",
             Stop.NONE_LEFT: f"at failure {seen}, the last unit left, before the minimum time",
         }.get(stop, f"{stop.value}, after {counted(seen, 'failure')}")
-        return f"{sample.time.max():.7g}, {why}{self._numeral(stop)}"
+        return f"{sample.time.max():.7g}, {why}{self._numeral(stop)}{remark}"
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        """The arguments, other than the removals and the sizes, that are not at their defaults."""
+        return {name: x for name, usual in _DEFAULTS.items() if (x := getattr(self, name)) != usual}
 
     @property
     def settings(self) -> dict[str, Any]:
         """The arguments that make this plan, without those at their defaults."""
-        defaults = Plan([0]).__dict__
-        changed = {
-            name: getattr(self, name)
-            for name in self.__dataclass_fields__
-            if getattr(self, name) != defaults[name]
-        }
-        return {"removals": None} | changed | {"removals": removals_label(self.removals)}
+        if self.law:
+            sizes = {"units": self.units, "failures": self.failures}
+            return {"removals": str(self.law), **sizes, **self._options}
+        return {"removals": removals_label(self.planned), **self._options}
 
     def facts(self) -> list[tuple[str, str]]:
-        facts = [("plan", self._described), ("removals", self.short_removals)]
+        removals = self.law.words if self.law else self.short_removals
+        facts = [("plan", self._described), ("removals", removals)]
         if self.unobserved:
             facts.append(("unobserved", f"the first {counted(self.unobserved, 'failure')}"))
         if self.min_time:
@@ -299,12 +369,40 @@ class Plan(BasePlan):
         if self.removals_until < math.inf:
             facts.append(("removals until", label_of(self.removals_until)))
         if self._limited:
-            rule = f", with at least {counted(self.min_failures, 'failure')}; removals then "
-            overrun = (rule + self.after_limit) * (self.min_failures > 0)
-            facts.append(("time limit", label_of(self.time_limit) + overrun))
+            limit = label_of(self.time_limit)
+            if self.min_failures:
+                least = counted(self.min_failures, "failure")
+                limit += f", with at least {least}; removals then {self.after_limit}"
+            facts.append(("time limit", limit))
         return facts
 
     def __repr__(self) -> str:
         settings = self.settings | {"removals": self.short_removals}
         arguments = ", ".join(f"{name}={value!r}" for name, value in settings.items())
         return f"Plan({arguments})  # {self.scheme}: {self.sizes}"
+
+
+class RandomRemovals(Plan):
+    """Progressive type-II with binomial removals, under the name that saved files know."""
+
+    constructor = "random_removals"
+
+    def __init__(self, units: int, failures: int, p: float) -> None:
+        super().__init__(binomial(p), units=units, failures=failures)
+
+    @property
+    def p(self) -> float | None:
+        """The chance that a spare unit is removed at a failure."""
+        return self.law.p if self.law else None
+
+    @property
+    def scheme(self) -> str:
+        return "random removals"
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        sizes = {"units": self.units, "failures": self.failures}
+        return {"scheme": self.constructor, **sizes, "p": self.p}
+
+    def __repr__(self) -> str:
+        return BasePlan.__repr__(self)

@@ -77,9 +77,7 @@ class Alike:
 
 
 def hazard_gained(failures: Array, running: Array, size: int, rng: np.random.Generator) -> Array:
-    """Replications × spells: the growth of the cumulative hazard while some of those running
-    fail.
-    """
+    """Replications × periods: the cumulative hazard gained while `failures` of `running` fail."""
     shape = (size, len(failures))
     return np.log1p(rng.gamma(failures, size=shape) / rng.gamma(running - failures + 1, size=shape))
 

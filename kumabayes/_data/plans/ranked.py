@@ -1,5 +1,6 @@
-"""Plans that are told in ranks of failures: random removals, multiple censoring and records."""
+"""Plans that are told in ranks of failures: multiple censoring, and records."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -9,25 +10,28 @@ from numpy.typing import ArrayLike
 
 from kumabayes._data.cells import require
 from kumabayes._data.lifetimes import Lifetimes
+from kumabayes._data.packing import pack
 from kumabayes._data.plans.base import BasePlan
-from kumabayes._data.plans.matching import as_times, failure_times, in_time_order, survivors_at
-from kumabayes._data.plans.pools import Alike, Mixed, Pool, hazard_gained
+from kumabayes._data.plans.matching import as_times, in_time_order
+from kumabayes._data.plans.pools import hazard_gained
 from kumabayes._data.plans.removals import (
     as_counts,
+    as_limit,
     as_rising,
     as_units,
     check_length,
     listed,
     shortened,
 )
-from kumabayes._data.plans.stops import at_failures
-from kumabayes._data.procedure import Lives
-from kumabayes._data.runs import Run, rows_of
+from kumabayes._data.plans.stops import Stop
+from kumabayes._data.procedure import LAST_FAILURE, Lives, Scale
+from kumabayes._data.runs import Run
 from kumabayes._data.sample import FAILED, INTERVAL, LEFT, RIGHT, Sample
 from kumabayes._data.table import Table
 from kumabayes._display.grid import counted
-from kumabayes._model.errors import InputError, real, whole
+from kumabayes._model.errors import InputError, whole
 from kumabayes._model.labels import label_of
+from kumabayes._model.support import Support
 from kumabayes._numerics.arrays import Array
 
 
@@ -40,117 +44,23 @@ def _check_number(given: Array, wanted: int, plan: BasePlan) -> None:
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class RandomRemovals(BasePlan):
-    """Progressive type-II in which each spare unit leaves with chance p at each failure."""
-
-    constructor = "random_removals"
-    spare: int
-    failures: int
-    p: float
-
-    def __init__(self, units: int, failures: int, p: float) -> None:
-        total, seen = as_units(units), check_length(whole("failures", failures, least=1))
-        if seen > total:
-            raise InputError(f"units is {total}, too few for {seen} failures.")
-        if not 0 <= (chance := real("p", p)) <= 1:
-            raise InputError(f"p is a probability, from 0 to 1, got {chance:g}.")
-        self.__dict__.update(spare=total - seen, failures=seen, p=chance)
-
-    @property
-    def units(self) -> int:
-        return self.failures + self.spare
-
-    @property
-    def scheme(self) -> str:
-        return "random removals"
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        sizes = {"units": self.units, "failures": self.failures}
-        return {"scheme": self.constructor, **sizes, "p": self.p}
-
-    @property
-    def sizes(self) -> str:
-        return f"n = {self.units:,}, m = {self.failures:,}"
-
-    @property
-    def width(self) -> int:
-        return self.failures
-
-    def facts(self) -> list[tuple[str, str]]:
-        return [*super().facts(), ("removals", f"binomial, with p = {label_of(self.p)}")]
-
-    @property
-    def _certain(self) -> Array | None:
-        """The removals before the last failure, if chance has no say in them."""
-        if 0 < self.p < 1 and self.spare and self.failures > 1:
-            return None
-        return np.asarray(self.spare * int(self.p) * (np.arange(self.failures - 1) == 0))
-
-    def observe(self, times: ArrayLike, removals: Iterable[int] | str | None = None) -> Sample:
-        """The sample, given the failure times and the units removed at the first, second, ….
-
-        The last removal is all that are left, and may be left out.
-        """
-        given, m = np.sort(as_times(times)), self.failures
-        _check_number(given, m, self)
-        made = self._certain if removals is None else np.array(as_counts("removals", removals))
-        if made is None:
-            raise InputError(
-                "Random removals are data: give the units removed at each failure, as "
-                "observe(times, removals), or in a file as survivors or a column of removals."
-            )
-        if len(made) not in (m - 1, m):
-            raise InputError(f"There are {m:,} failures, but {counted(len(made), 'removal')}.")
-        if made.sum() > self.spare or (len(made) == m and made.sum() < self.spare):
-            raise InputError(
-                f"The removals must add up to units - failures = {self.spare:,}, but they add up "
-                f"to {int(made.sum()):,}."
-            )
-        if self._certain is not None and not np.array_equal(made[: m - 1], self._certain):
-            when = "first" if self.p else "last"
-            raise InputError(f"With p = {self.p:g}, every removal is made at the {when} failure.")
-        table = at_failures(given[None], np.r_[made[: m - 1], 0.0], self.units)
-        return Sample.unchecked(*rows_of(table)[:3]).replaced(plan=self)
-
-    def recorded(self, sample: Sample) -> dict[str, Any]:
-        times = failure_times(sample)
-        if self._certain is not None or self._lists_failures(sample):
-            return {"times": times.tolist()}
-        return {"times": times.tolist(), "removals": survivors_at(sample, times)[:-1].tolist()}
-
-    def runs(self, lives: Lives, rng: np.random.Generator) -> list[Run]:
-        life = lives({})
-        return [Run({}, self._follow(Alike(life, self.units, self.failures, rng), life.size, rng))]
-
-    def mixed(
-        self, lives: list[Lifetimes], units: list[int], rng: np.random.Generator
-    ) -> list[Table]:
-        pool = Mixed(lives, units, rng)
-        return pool.split(self._follow(pool, lives[0].size, rng))
-
-    def _follow(self, pool: Pool, size: int, rng: np.random.Generator) -> Table:
-        # Each spare unit leaves at a geometric failure, so the binomials make one multinomial.
-        shares = self.p * (1 - self.p) ** np.arange(self.failures)
-        shares[-1] = 0.0  # NumPy gives the last whatever is left
-        removed = rng.multinomial(self.spare, shares / max(1.0, shares.sum()), size).astype(float)
-        return at_failures(pool.failure_times(removed), removed, self.units)
-
-
-@dataclass(frozen=True, init=False, repr=False)
 class MultiplyCensored(BasePlan):
-    """Only the failures of some ranks are timed. The test stops at the last of them."""
+    """Only the failures of some ranks are timed. The test stops at the last of them.
+
+    If a time limit comes first, the test stops there, and the units that have failed are counted.
+    """
 
     constructor = "multiply_censored"
     size: int
     ranks: tuple[int, ...]
+    time_limit: float
 
-    def __init__(self, units: int, ranks: Iterable[int] | str) -> None:
+    def __init__(self, units: int, ranks: Iterable[int] | str, time_limit: float) -> None:
         total, timed = as_units(units), as_rising("ranks", as_counts("ranks", ranks))
         if timed[0] < 1 or timed[-1] > total:
             outside = timed[0] if timed[0] < 1 else timed[-1]
             raise InputError(f"ranks run from 1 to units = {total:,}, got {outside:,}.")
-        self.__dict__.update(size=total, ranks=timed)
+        self.__dict__.update(size=total, ranks=timed, time_limit=as_limit("time_limit", time_limit))
 
     @property
     def units(self) -> int:
@@ -158,11 +68,12 @@ class MultiplyCensored(BasePlan):
 
     @property
     def scheme(self) -> str:
-        return "multiply censored"
+        return "multiply censored hybrid" if self.marks else "multiply censored"
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {"scheme": self.constructor, "units": self.units, "ranks": list(self.ranks)}
+        limit = {"time_limit": self.time_limit} if self.marks else {}
+        return {"scheme": self.constructor, "units": self.units, "ranks": list(self.ranks), **limit}
 
     @property
     def sizes(self) -> str:
@@ -176,50 +87,126 @@ class MultiplyCensored(BasePlan):
     def times_every_failure(self) -> bool:
         return self.ranks[-1] == len(self.ranks)
 
+    @property
+    def marks(self) -> list[tuple[float, str]]:
+        return [(self.time_limit, "time limit")] if self.time_limit < math.inf else []
+
+    @property
+    def cases(self) -> tuple[str, ...]:
+        return (LAST_FAILURE, Stop.TIME_LIMIT.value) if self.marks else (LAST_FAILURE,)
+
+    def classify(self, failures: Array, stop: Array, scale: Scale) -> Array:
+        stopped = (failures < len(self.ranks)) & bool(self.marks)
+        return np.asarray(stopped, dtype=np.intp)
+
+    def check_support(self, support: Support) -> None:
+        if self.time_limit <= support.low:
+            raise InputError(f"time_limit={self.time_limit:g} is below the support {support}.")
+
     def facts(self) -> list[tuple[str, str]]:
-        return [*super().facts(), ("timed ranks", shortened(listed(self.ranks)))]
+        limit = [(name, label_of(time)) for time, name in self.marks]
+        return [*super().facts(), ("timed ranks", shortened(listed(self.ranks))), *limit]
 
     def ending(self, sample: Sample) -> str:
+        if self.case(sample) != LAST_FAILURE:
+            return super().ending(sample)
         return f"{sample.time.max():.7g}, at failure {self.ranks[-1]}, the last one planned"
 
-    def observe(self, times: ArrayLike) -> Sample:
+    def observe(self, times: ArrayLike, survivors: int | None = None) -> Sample:
         """The sample, given the times of the timed failures in any order, or every unit's life.
 
         A failure between two that were timed alike has that time too.
+
+        Args:
+            times: The times. Those past the time limit are ignored.
+            survivors: The units still running, if the time limit stopped the test.
         """
         given, ranks = np.sort(as_times(times)), np.array(self.ranks)
-        given = given[ranks - 1] if len(given) == self.units else given
-        _check_number(given, len(ranks), self)
-        missed, before = np.diff(ranks, prepend=0) - 1, np.r_[given[0], given[:-1]]
+        if len(given) == self.units:
+            if survivors is None:
+                survivors = int(np.sum(given > self.time_limit))
+            given = given[ranks - 1]
+        if not self.marks or len(given) > len(ranks):
+            _check_number(given, len(ranks), self)
+        given = given[given <= self.time_limit]
+        # The test is a series of periods. Each has untimed failures, and then a timed one.
+        untimed, timed = np.diff(ranks, prepend=0)[: len(given)] - 1, np.ones(len(given))
+        if len(given) < len(ranks):
+            given, timed = np.r_[given, self.time_limit], np.r_[timed, 0]
+            untimed = np.r_[untimed, self._untimed_at_the_limit(len(untimed), survivors)]
+        before = np.r_[given[0], given[:-1]]
         kinds = np.r_[LEFT, np.where(before < given, INTERVAL, FAILED)[1:]]
         rows = (
             (before, given, given[-1]),
             (kinds, np.full(len(given), FAILED), RIGHT),
-            (missed, np.ones(len(given)), self.units - ranks[-1]),
+            (untimed, timed, self.units - untimed.sum() - timed.sum()),
             (np.where(kinds == INTERVAL, given, np.nan), given * np.nan, np.nan),
         )
-        fields = (np.r_[np.column_stack([gap, timed]).ravel(), last] for gap, timed, last in rows)
+        fields = (np.r_[np.column_stack([gap, end]).ravel(), last] for gap, end, last in rows)
         return in_time_order(*fields).replaced(plan=self)
+
+    def _untimed_at_the_limit(self, timed: int, survivors: int | None) -> int:
+        """The failures between the last timed one and the time limit."""
+        most = self.units - (0, *self.ranks)[timed]
+        least = self.units - self.ranks[timed] + 1
+        running = most if survivors is None and least == most else survivors
+        if running is None or not least <= whole("survivors", running) <= most:
+            raise InputError(
+                f"With {counted(timed, 'timed failure')} by the time limit, from {least:,} to "
+                f"{most:,} units were still running. Give their number, as survivors= of observe, "
+                "or in a file as rows for the survivors and the untimed failures."
+            )
+        return most - int(running)
 
     def recorded(self, sample: Sample) -> dict[str, Any]:
         if self._lists_failures(sample):
             return super().recorded(sample)
         ends = np.where(np.isfinite(sample.upper), sample.upper, sample.time)
+        # At one time, untimed failures come first, then timed ones, and then survivors.
         order = np.lexsort([np.array([1, 2, 0, 0])[sample.codes], ends])
         rows = np.searchsorted(np.cumsum(sample.count[order]), self.ranks)
-        return {"times": ends[order[rows.clip(max=len(order) - 1)]].tolist()}
+        times, survivors = ends[order[rows.clip(max=len(order) - 1)]], sample.totals["right"]
+        reached = np.array(self.ranks) <= sample.units - survivors
+        if not self.marks or reached.all():
+            return {"times": times.tolist()}
+        return {"times": times[reached].tolist(), "survivors": survivors}
 
     def runs(self, lives: Lives, rng: np.random.Generator) -> list[Run]:
         life, ranks = lives({}), np.array(self.ranks, dtype=float)
-        spells = np.diff(ranks, prepend=0)
-        hazard = hazard_gained(spells, self.units - ranks + spells, life.size, rng)
-        at = life.reaching(np.log(np.cumsum(hazard, axis=1)))
+        periods = np.diff(ranks, prepend=0)
+        gained = hazard_gained(periods, self.units - ranks + periods, life.size, rng)
+        hazard = np.cumsum(gained, axis=1)
+        at = life.reaching(np.log(hazard))
+        if self.marks:
+            return [Run({}, self._stopped(life, at, hazard - gained, gained, rng))]
         right, left = np.zeros((2, *at.shape))
         right[:, -1], left[:, 0] = self.units - ranks[-1], ranks[0] - 1
-        gaps = np.flatnonzero(spells[1:] > 1)
-        between = np.tile(spells[gaps + 1] - 1, (life.size, 1))
+        gaps = np.flatnonzero(periods[1:] > 1)
+        between = np.tile(periods[gaps + 1] - 1, (life.size, 1))
         table = Table(at, np.ones(at.shape), right, left, at[:, gaps], at[:, gaps + 1], between)
         return [Run({}, table)]
+
+    def _stopped(
+        self, life: Lifetimes, at: Array, start: Array, gained: Array, rng: np.random.Generator
+    ) -> Table:
+        """Tests cut at the limit, given each period's first cumulative hazard and its gain."""
+        limit = life.support.coordinate(np.array([self.time_limit]))
+        # Given two timed failures, those between them are independent lives cut to that period.
+        reached = (life.hazard_by(limit) - start).clip(0, gained)
+        chance = np.where(at <= limit, 1.0, np.expm1(-reached) / np.expm1(-gained))
+        untimed = rng.binomial(np.diff(self.ranks, prepend=0) - 1, chance)
+        timed, ends = at <= limit, np.minimum(at, limit)
+        survivors = self.units - (untimed + timed).sum(axis=1, keepdims=True)
+        periods = len(self.ranks)
+        codes = np.repeat([LEFT, INTERVAL, FAILED, RIGHT], [1, periods - 1, periods, 1])
+        return pack(
+            life.size,
+            np.repeat(np.arange(life.size), len(codes)),
+            np.tile(codes, life.size),
+            np.hstack([ends[:, :1], ends[:, :-1], ends, ends[:, -1:]]).ravel(),
+            np.hstack([ends, ends, ends[:, -1:]]).ravel(),
+            np.hstack([untimed, timed, survivors]).ravel(),
+        )
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -266,7 +253,9 @@ class Records(BasePlan):
         require(rising, given, "An upper record must be above the one before it")
         _check_number(given, self.count, self)
         codes, count = np.full(self.count, FAILED), np.ones(self.count)
-        return Sample.unchecked(given, codes, count, entry=np.r_[0, given[:-1]]).replaced(plan=self)
+        # An entry of 0 means none, so a record of exactly 0 is moved by the least amount.
+        entry = np.r_[0, np.where(given == 0, np.finfo(float).tiny, given)[:-1]]
+        return Sample.unchecked(given, codes, count, entry=entry).replaced(plan=self)
 
     def recorded(self, sample: Sample) -> dict[str, Any]:
         if not self._lists_failures(sample):

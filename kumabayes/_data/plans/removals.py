@@ -9,12 +9,14 @@ import numpy as np
 
 from kumabayes._data.cells import number_in, unmasked
 from kumabayes._data.sample import MAX_UNITS
-from kumabayes._model.errors import InputError, shown, whole
+from kumabayes._model.errors import InputError, real, shown, whole
 from kumabayes._model.labels import label_of
 
 N = TypeVar("N", int, float)
 
 MAX_FAILURES = 2_000_000
+
+NOTATION = "Removals are written value*repeats: 1*14 is fourteen ones, and 14*1 is a single 14."
 
 _ITEM = re.compile(r"([0-9]{1,16})(?:\*([0-9]{1,16}))?")
 
@@ -32,6 +34,48 @@ def as_units(units: object) -> int:
     if (total := whole("units", units, least=1)) > MAX_UNITS:
         raise InputError(f"A plan has at most 1e15 units, got {total:.3g}.")
     return total
+
+
+def as_limit(name: str, time: object) -> float:
+    """A time at which something ends, or infinity. On the whole line it may be negative."""
+    if (limit := real(name, time, infinite=True)) == -np.inf:
+        raise InputError(f"{name} cannot be -inf: leave it out to have no limit.")
+    return limit
+
+
+def planned_removals(
+    removals: object, units: object, failures: object, group_size: int, unobserved: int
+) -> tuple[int, ...]:
+    """R₁…R_m. With no removals, every group that does not fail leaves at the last failure."""
+    total = None if units is None else as_units(units)
+    seen = None if failures is None else check_length(whole("failures", failures, least=1))
+    if removals is not None:
+        planned = as_removals(removals)
+        groups = unobserved + len(planned) + sum(planned)
+        sizes = {"units": (total, groups * group_size), "failures": (seen, len(planned))}
+        for name, (stated, actual) in sizes.items():
+            if stated not in (None, actual):
+                raise InputError(
+                    f"The removals {shortened(removals_label(planned))} mean "
+                    f"{sizes_in_words(groups, group_size, len(planned))}, which makes {actual:,} "
+                    f"{name}, but {name} is {stated:,}. {NOTATION}"
+                )
+        return planned
+    if total is None:
+        raise InputError("A plan needs removals, or the number of units on test as units.")
+    groups, left_over = divmod(total, group_size)
+    if left_over:
+        raise InputError(f"units is {total:,}, not a multiple of group_size.")
+    seen = seen or check_length(max(1, groups - unobserved))
+    if seen + unobserved > groups:
+        each = f" in groups of {group_size}" if group_size > 1 else ""
+        raise InputError(f"units is {total:,}, too few for {seen + unobserved:,} failures{each}.")
+    return (0,) * (seen - 1) + (groups - seen - unobserved,)
+
+
+def sizes_in_words(groups: int, group_size: int, failures: int) -> str:
+    each = f" groups of {group_size}" if group_size > 1 else ""
+    return f"n = {groups:,}{each}, m = {failures:,}"
 
 
 def as_removals(removals: object) -> tuple[int, ...]:

@@ -1,118 +1,197 @@
-"""A constructor for each named scheme, and a plan from its settings."""
+"""A constructor for each named scheme, and a plan from its settings.
+
+Wherever a scheme takes `removals`, they may be a list, text such as `10,0*14`, or a distribution
+such as `binomial(0.3)`. With a distribution, or with no removals, give `units` and `failures`.
+"""
 
 import inspect
+import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 from kumabayes._data.plans.base import BasePlan
 from kumabayes._data.plans.grouped import by_group
 from kumabayes._data.plans.joint import Joint
-from kumabayes._data.plans.plan import Plan
-from kumabayes._data.plans.ranked import MultiplyCensored, RandomRemovals, Records
-from kumabayes._data.plans.removals import as_removals, check_length
+from kumabayes._data.plans.plan import Plan, RandomRemovals
+from kumabayes._data.plans.ranked import MultiplyCensored, Records
 from kumabayes._data.plans.separate import Separate
 from kumabayes._data.plans.timed import Inspected, ProgressiveType1
-from kumabayes._model.errors import InputError, choice, positive, shown, unknown, whole
+from kumabayes._model.errors import InputError, choice, real, shown, unknown, whole
 
 #: A plan, or its settings.
 PlanLike: TypeAlias = BasePlan | Mapping[str, Any]
+Removals: TypeAlias = Iterable[int] | str | None
+Size: TypeAlias = int | None
 
 
-def _removed_at_the_end(units: int, failures: int, unobserved: int = 0) -> list[int]:
-    total = whole("units", units, least=1)
-    observed = check_length(whole("failures", failures, least=1))
-    rest = total - observed - whole("unobserved", unobserved)
-    if rest < 0:
-        raise InputError(f"units is {total}, too few for {total - rest} failures.")
-    return [0] * (observed - 1) + [rest]
+class _Required:
+    """The default of an argument that must be given, though it follows the optional removals."""
+
+    def __repr__(self) -> str:
+        return "<required>"
+
+
+REQUIRED: Any = _Required()
+
+
+def _plan(removals: Removals, units: Size, failures: Size, **rule: Any) -> Plan:
+    for name, value in rule.items():
+        if value is REQUIRED:
+            raise InputError(f"This scheme needs {name}.")
+    return Plan(removals, units=units, failures=failures, **rule)
+
+
+def _without_removals(units: int, failures: int, **rule: Any) -> Plan:
+    sizes = whole("units", units, least=1), whole("failures", failures, least=1)
+    return _plan(None, *sizes, **rule)
 
 
 def complete(units: int) -> Plan:
     """Every unit runs until it fails."""
-    return Plan(_removed_at_the_end(units, units))
+    return _without_removals(units, units)
 
 
 def type1(units: int, time_limit: float) -> Plan:
     """The test stops at `time_limit`."""
-    return Plan(_removed_at_the_end(units, units), time_limit=time_limit)
+    return _without_removals(units, units, time_limit=time_limit)
 
 
 def type2(units: int, failures: int) -> Plan:
     """The test stops at a set number of failures."""
-    return Plan(_removed_at_the_end(units, failures))
+    return _without_removals(units, failures)
 
 
-def progressive(removals: Iterable[int] | str) -> Plan:
-    """Progressive type-II: `removals[i]` survivors are withdrawn at the i-th failure."""
-    return Plan(removals)
+def progressive(removals: Removals, *, units: Size = None, failures: Size = None) -> Plan:
+    """Progressive type-II: `removals[i]` survivors are withdrawn at the i-th failure.
+
+    Examples:
+        >>> kb.plans.progressive("10,0*14").units
+        25
+        >>> kb.plans.progressive("beta_binomial(2,5)", units=25, failures=15).scheme
+        'progressive type-II, with random removals'
+    """
+    return _plan(removals, units, failures)
 
 
-def first_failure(removals: Iterable[int] | str, group_size: int) -> Plan:
-    """Progressive first-failure: units run in groups, and a group leaves at its first failure."""
-    return Plan(removals, group_size=group_size)
+def first_failure(
+    removals: Removals = None,
+    group_size: int = REQUIRED,
+    *,
+    units: Size = None,
+    failures: Size = None,
+) -> Plan:
+    """Progressive first-failure: units run in groups, and a group leaves at its first failure.
+
+    `removals` counts groups. `units` counts units, and so is a multiple of `group_size`.
+    """
+    return _plan(removals, units, failures, group_size=group_size)
 
 
-def general_progressive(removals: Iterable[int] | str, unobserved: int) -> Plan:
+def general_progressive(
+    removals: Removals, unobserved: int, *, units: Size = None, failures: Size = None
+) -> Plan:
     """Progressive type-II whose first failures go unseen. `removals` covers the observed ones."""
-    return Plan(removals, unobserved=unobserved)
+    return _plan(removals, units, failures, unobserved=unobserved)
 
 
 def doubly_censored(units: int, failures: int, unobserved: int) -> Plan:
     """Type-II whose first failures go unseen. `failures` counts the observed ones."""
-    return Plan(_removed_at_the_end(units, failures, unobserved), unobserved=unobserved)
+    return _without_removals(units, failures, unobserved=unobserved)
 
 
-def progressive_hybrid(removals: Iterable[int] | str, time_limit: float) -> Plan:
+def progressive_hybrid(
+    removals: Removals = None,
+    time_limit: float = REQUIRED,
+    *,
+    units: Size = None,
+    failures: Size = None,
+) -> Plan:
     """Progressive, but stopped at `time_limit` at the latest. It can end with no failure."""
-    return Plan(removals, time_limit=time_limit)
+    return _plan(removals, units, failures, time_limit=time_limit)
 
 
-def adaptive_progressive(removals: Iterable[int] | str, time_limit: float) -> Plan:
+def adaptive_progressive(
+    removals: Removals = None,
+    time_limit: float = REQUIRED,
+    *,
+    units: Size = None,
+    failures: Size = None,
+) -> Plan:
     """Progressive, with removals suspended after `time_limit` until the last failure."""
-    planned = as_removals(removals)
-    return generalized_hybrid(planned, time_limit, len(planned), after_limit="suspend")
+    plan = _plan(removals, units, failures)
+    rule = {"time_limit": time_limit, "min_failures": plan.failures, "after_limit": "suspend"}
+    return _plan(plan.removals, plan.units, plan.failures, **rule)
 
 
 def generalized_hybrid(
-    removals: Iterable[int] | str,
-    time_limit: float,
-    min_failures: int,
+    removals: Removals = None,
+    time_limit: float = REQUIRED,
+    min_failures: int = REQUIRED,
     after_limit: str = "continue",
+    *,
+    units: Size = None,
+    failures: Size = None,
 ) -> Plan:
     """Progressive hybrid that overruns `time_limit` until it has `min_failures`.
 
     Meanwhile removals `continue` (as in Tu and Gui) or `suspend` (as in Nagy and others).
+
+    Examples:
+        >>> kb.plans.generalized_hybrid(units=30, failures=20, time_limit=2, min_failures=9).sizes
+        'n = 30, m = 20'
     """
-    return Plan(removals, time_limit=time_limit, min_failures=min_failures, after_limit=after_limit)
+    rule = {"time_limit": time_limit, "min_failures": min_failures, "after_limit": after_limit}
+    return _plan(removals, units, failures, **rule)
 
 
 def hybrid1(units: int, failures: int, time_limit: float) -> Plan:
     """Type-I hybrid: the test stops at the last of `failures` or at `time_limit`, if earlier."""
-    return Plan(_removed_at_the_end(units, failures), time_limit=time_limit)
+    return _without_removals(units, failures, time_limit=time_limit)
 
 
 def hybrid2(units: int, failures: int, time_limit: float) -> Plan:
     """Type-II hybrid: the test stops at the last of `failures` or at `time_limit`, if later."""
-    return Plan(_removed_at_the_end(units, failures), min_time=positive("time_limit", time_limit))
+    if real("time_limit", time_limit) == 0:
+        raise InputError("time_limit cannot be 0 here, since a minimum time of 0 stands for none.")
+    return _without_removals(units, failures, min_time=time_limit)
 
 
-def generalized_hybrid2(removals: Iterable[int] | str, min_time: float, time_limit: float) -> Plan:
+def generalized_hybrid2(
+    removals: Removals = None,
+    min_time: float = REQUIRED,
+    time_limit: float = REQUIRED,
+    *,
+    units: Size = None,
+    failures: Size = None,
+) -> Plan:
     """Progressive, but run until `min_time` at least and `time_limit` at most."""
-    return Plan(removals, time_limit=time_limit, min_time=min_time)
+    return _plan(removals, units, failures, time_limit=time_limit, min_time=min_time)
 
 
 def unified_hybrid(
-    removals: Iterable[int] | str, min_failures: int, min_time: float, time_limit: float
+    removals: Removals = None,
+    min_failures: int = REQUIRED,
+    min_time: float = REQUIRED,
+    time_limit: float = REQUIRED,
+    *,
+    units: Size = None,
+    failures: Size = None,
 ) -> Plan:
     """`generalized_hybrid2` that overruns `time_limit` until it has `min_failures`."""
-    return Plan(removals, time_limit=time_limit, min_failures=min_failures, min_time=min_time)
+    rule = {"time_limit": time_limit, "min_failures": min_failures, "min_time": min_time}
+    return _plan(removals, units, failures, **rule)
 
 
 def improved_adaptive(
-    removals: Iterable[int] | str, removals_until: float, time_limit: float
+    removals: Removals = None,
+    removals_until: float = REQUIRED,
+    time_limit: float = REQUIRED,
+    *,
+    units: Size = None,
+    failures: Size = None,
 ) -> Plan:
     """Progressive, with no removal after `removals_until`, and stopped by `time_limit`."""
-    plan = Plan(removals, time_limit=time_limit, removals_until=removals_until)
+    plan = _plan(removals, units, failures, time_limit=time_limit, removals_until=removals_until)
     if plan.removals_until > plan.time_limit:
         raise InputError(
             f"removals_until={plan.removals_until:g} cannot come after "
@@ -134,18 +213,17 @@ def random_removals(units: int, failures: int, p: float) -> RandomRemovals:
 
 
 def progressive_type1(
-    units: int, times: Iterable[float] | str, removals: Iterable[int] | str | None = None
+    units: int, times: Iterable[float] | str, removals: Removals = None
 ) -> ProgressiveType1:
     """At `times[j]`, `removals[j]` survivors leave, or as many as are left. All leave at the last.
 
-    The last removal therefore has no effect, and may be left out.
+    The last removal therefore has no effect, and may be left out. Random removals, such as
+    `binomial(0.2)`, are drawn from all the survivors at each time.
     """
     return ProgressiveType1(units, times, removals)
 
 
-def inspected(
-    units: int, times: Iterable[float] | str, removals: Iterable[int] | str | None = None
-) -> Inspected:
+def inspected(units: int, times: Iterable[float] | str, removals: Removals = None) -> Inspected:
     """`progressive_type1` that sees only the number of new failures at each time.
 
     Examples:
@@ -155,9 +233,14 @@ def inspected(
     return Inspected(units, times, removals)
 
 
-def multiply_censored(units: int, ranks: Iterable[int] | str) -> MultiplyCensored:
-    """Only the failures of the given ranks, from 1, are timed. Their neighbours censor the rest."""
-    return MultiplyCensored(units, ranks)
+def multiply_censored(
+    units: int, ranks: Iterable[int] | str, *, time_limit: float = math.inf
+) -> MultiplyCensored:
+    """Only the failures of the given ranks, from 1, are timed. Their neighbours censor the rest.
+
+    The test stops at the last of those ranks, or at `time_limit` if that is earlier.
+    """
+    return MultiplyCensored(units, ranks, time_limit)
 
 
 def records(count: int) -> Records:
@@ -250,7 +333,7 @@ def plan_from_settings(settings: object, where: str = "the plan") -> BasePlan:
 def arguments_of(constructor: Callable[..., BasePlan]) -> dict[str, bool]:
     """The keys of a scheme's settings, each with whether it is required."""
     return {
-        name: parameter.default is parameter.empty
+        name: parameter.default is parameter.empty or parameter.default is REQUIRED
         for name, parameter in inspect.signature(constructor).parameters.items()
         if parameter.kind is not parameter.VAR_KEYWORD
     }

@@ -83,7 +83,7 @@ class Separate(Grouped):
         """Each case in which all the tests can end alike, and then that they end differently."""
         common = [case for case in self.plans[0].cases if all(case in p.cases for p in self.plans)]
         certain = len(self.plans) == 1 or all(plan.cases == (*common[:1],) for plan in self.plans)
-        return tuple(dict.fromkeys(common + ["in different ways"] * (not certain)))
+        return tuple(dict.fromkeys(common if certain else [*common, "in different ways"]))
 
     def cases_of(self, tables: Sequence[Table], scale: Scale) -> Array:
         found, start = [], 0
@@ -106,7 +106,14 @@ class Separate(Grouped):
             for title, part in parts[:_GROUPS_SHOWN]
             if part.plan
         ]
-        return "; ".join(endings) + "; ..." * (len(parts) > _GROUPS_SHOWN)
+        if len(parts) > _GROUPS_SHOWN:
+            endings.append("...")
+        return "; ".join(endings)
+
+    def completed_by(self, sample: Sample) -> "Separate":
+        parts = self._split(sample)
+        plans = {group: plan.completed_by(parts[group]) for group, plan in self._by_group.items()}
+        return self if plans == self._by_group else Separate(self.column, plans)
 
     def parts(self, sample: Sample) -> dict[str, Sample]:
         split = self._split(sample)
@@ -121,8 +128,9 @@ class Separate(Grouped):
         for group, plan in list(self._by_group.items())[:_GROUPS_SHOWN]:
             (_, scheme), *details = plan.facts()
             facts.append((self._title(group), "; ".join([scheme, *map(" ".join, details)])))
-        more = len(self.groups) - _GROUPS_SHOWN
-        return facts + [("and", counted(more, "more group"))] * (more > 0)
+        if (more := len(self.groups) - _GROUPS_SHOWN) > 0:
+            facts.append(("and", counted(more, "more group")))
+        return facts
 
     def observe(self, times: Mapping[Any, Any] | None = None, **named: Any) -> Sample:
         """The sample, given for each group what its own plan observes, or the sample it left."""
@@ -130,15 +138,16 @@ class Separate(Grouped):
         self._check_groups(given, "times")
         if missing := [group for group in self.groups if group not in given]:
             raise InputError(f"times has nothing for the group {shown(missing[0])}.")
-        return self._stacked(
+        sample = self._stacked(
             [self._observed(group, plan, given[group]) for group, plan in self._by_group.items()]
         )
+        return sample.replaced(plan=self.completed_by(sample))
 
     def _observed(self, group: str, plan: BasePlan, record: Any) -> Sample:
         try:
             if isinstance(record, Sample):
                 return plan.adopt(record)
-            if isinstance(record, Mapping) and "times" in record:
+            if isinstance(record, Mapping) and ("times" in record or "counts" in record):
                 return plan.observe(**record)
             return plan.observe(record)
         except InputError as error:

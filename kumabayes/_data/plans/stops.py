@@ -23,12 +23,16 @@ class Stop(Enum):
 
 
 class StoppingRule(NamedTuple):
-    #: R₁…R_m. The last is never made as such: whatever is running at the stop leaves there.
+    """A plan's settings, as arrays that a batch of tests can follow."""
+
+    #: R₁…R_m, with a row for each replication if they are random. The last is never made as such:
+    #: whatever is running at the stop leaves there.
     removals: Array
     units: int
     group_size: int
     unobserved: int
     min_failures: int
+    #: 0 stands for none.
     min_time: float
     time_limit: float
     removals_until: float
@@ -51,25 +55,32 @@ class StoppingRule(NamedTuple):
 
     def _planned(self, width: int) -> Array:
         """The groups removed at each of `width` failures, if removals never end."""
-        planned = np.zeros(width)
-        planned[: len(self.removals) - 1] = self.removals[:-1]
+        planned = np.zeros((*self.removals.shape[:-1], width))
+        planned[..., : self.removals.shape[-1] - 1] = self.removals[..., :-1]
         return planned
 
-    def failure_times(self, pool: Pool, scale: Scale) -> Array:
-        """Replications × `most_failures`, of tests that never stop."""
-        removed = self._planned(self.most_failures)
+    def occasions(self, times: Array) -> int:
+        """How many of these rising failure times are occasions for a removal before the stop."""
+        early = times[: len(self.removals) - 1]
+        goes_on = (early <= self.time_limit) | (np.arange(len(early)) + 1 < self.min_failures)
+        return int(np.count_nonzero(goes_on & (early <= self.removals_until)))
+
+    def failure_times(self, pool: Pool, width: int, scale: Scale) -> Array:
+        """Replications × `width` failure times, of tests that never stop."""
+        removed = self._planned(width)
         if self.removals_until < np.inf:
             # Up to the first failure after removals end, the same units are on test either way.
             removed = removed * pool.failed_by(removed, scale(self.removals_until))
         return pool.failure_times(removed)
 
     def apply(self, times: Array, scale: Scale) -> Table:
-        """The table left by replications × failure times, NaN for none. Its last column is the
-        stop.
+        """The table that replications × failure times leave. Its last column is the stop.
+
+        A time is NaN where no unit was left to fail.
         """
-        m = len(self.removals)
+        m = self.removals.shape[-1]
         if self.time_limit == np.inf and not self.min_time:
-            return at_failures(times, self._withdrawn(times, scale), self.units, self.unobserved)
+            return _at_failures(times, self._withdrawn(times, scale), self.units, self.unobserved)
         limit = scale(self.time_limit)
         by_limit = _totals(times[:, :m] <= limit).astype(np.intp)
         seen = np.maximum(by_limit, self.min_failures)
@@ -106,8 +117,8 @@ class StoppingRule(NamedTuple):
         possible = {
             Stop.OVERRUN: limited and self.min_failures > 0,
             Stop.TIME_LIMIT: limited and self.min_failures < len(self.removals),
-            Stop.NONE_LEFT: self.min_time > 0,
-            Stop.MIN_TIME: self.min_time > 0 and self.most_failures > len(self.removals),
+            Stop.NONE_LEFT: self.min_time != 0,
+            Stop.MIN_TIME: self.min_time != 0 and self.most_failures > len(self.removals),
             Stop.ADAPTED: adaptive,
             Stop.LAST_FAILURE: True,
         }
@@ -126,7 +137,7 @@ class StoppingRule(NamedTuple):
         return np.asarray(np.argmax([fits[name] for name in stops], axis=0))
 
 
-def at_failures(times: Array, withdrawn: Array, units: int, unobserved: int = 0) -> Table:
+def _at_failures(times: Array, withdrawn: Array, units: int, unobserved: int) -> Table:
     """The table of tests that see every one of `times`, and withdraw the rest at the last."""
     right = np.empty(times.shape)
     right[:] = withdrawn

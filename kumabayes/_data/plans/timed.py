@@ -11,8 +11,14 @@ from kumabayes._data.cells import as_numbers, require
 from kumabayes._data.lifetimes import Lifetimes
 from kumabayes._data.packing import pack
 from kumabayes._data.plans.base import BasePlan
-from kumabayes._data.plans.matching import as_times, check_same_rows, in_time_order
+from kumabayes._data.plans.matching import as_times, check_same_rows, in_time_order, survivors_at
 from kumabayes._data.plans.pools import check_size
+from kumabayes._data.plans.random_removals import (
+    RemovalLaw,
+    RemovalsMade,
+    as_removal_law,
+    removals_are_data,
+)
 from kumabayes._data.plans.removals import (
     MAX_FAILURES,
     as_counts,
@@ -27,7 +33,7 @@ from kumabayes._data.runs import Run
 from kumabayes._data.sample import FAILED, INTERVAL, LEFT, RIGHT, Sample
 from kumabayes._data.table import Table
 from kumabayes._display.grid import counted
-from kumabayes._model.errors import InputError, positive
+from kumabayes._model.errors import InputError, real
 from kumabayes._model.labels import label_of
 from kumabayes._model.support import Support
 from kumabayes._numerics.arrays import Array
@@ -41,26 +47,23 @@ class Timed(BasePlan):
 
     size: int
     times: tuple[float, ...]
-    #: One for each time but the last.
+    #: One for each time but the last. All are 0 if they are left to `law`.
     withdrawals: tuple[int, ...]
+    law: RemovalLaw | None
 
     def __init__(
         self,
         units: int,
         times: Iterable[float] | str,
-        removals: Iterable[int] | str | None = None,
+        removals: Iterable[int] | str | RemovalLaw | None = None,
     ) -> None:
         given = items_of("times", times)
         if len(given) > MAX_TIMES:
             raise InputError(f"A plan has at most {MAX_TIMES:,} times, got {len(given):,}.")
-        fixed = as_rising("times", tuple(positive("Each of times", time) for time in given))
-        made = (0,) * len(fixed) if removals is None else as_counts("removals", removals)
-        if len(made) not in (len(fixed) - 1, len(fixed)):
-            raise InputError(
-                f"There are {counted(len(fixed), 'time')}, but {counted(len(made), 'removal')}. "
-                "Give one for each time. The last is all that are left, and may be left out."
-            )
-        self.__dict__.update(size=as_units(units), times=fixed, withdrawals=made[: len(fixed) - 1])
+        fixed = as_rising("times", tuple(real("Each of times", time) for time in given))
+        law = as_removal_law(removals)
+        made = _before_the_last([0] * len(fixed) if law or removals is None else removals, fixed)
+        self.__dict__.update(size=as_units(units), times=fixed, withdrawals=made, law=law)
 
     @property
     def units(self) -> int:
@@ -68,7 +71,8 @@ class Timed(BasePlan):
 
     @property
     def settings(self) -> dict[str, Any]:
-        lists = {"times": list(self.times), "removals": list(self.withdrawals)}
+        removals = str(self.law) if self.law else list(self.withdrawals)
+        lists = {"times": list(self.times), "removals": removals}
         return {"scheme": self.constructor, "units": self.units, **lists}
 
     @property
@@ -77,61 +81,128 @@ class Timed(BasePlan):
 
     @property
     def cases(self) -> tuple[str, ...]:
-        early = self.times_every_failure or len(self.times) > 1
-        return ("at the last time", "with no unit left, before the last time")[: 1 + early]
+        if self.times_every_failure or len(self.times) > 1:
+            return "at the last time", "with no unit left, before the last time"
+        return ("at the last time",)
 
     def classify(self, failures: Array, stop: Array, scale: Scale) -> Array:
         return np.asarray(stop < scale(self.times[-1]), dtype=np.intp)
 
     def facts(self) -> list[tuple[str, str]]:
-        removals = shortened(listed(self.withdrawals)) + ", then " * bool(self.withdrawals)
+        early = self.law.words if self.law else shortened(listed(self.withdrawals))
+        removals = f"{early}, then all that are left" if early else "all that are left"
         times = ("times", shortened(listed(self.times)))
-        return [*super().facts(), times, ("removals", removals + "all that are left")]
+        return [*super().facts(), times, ("removals", removals)]
 
     def check_support(self, support: Support) -> None:
         if self.times[0] <= support.low:
             raise InputError(f"The plan's time {self.times[0]:g} is below the support {support}.")
 
-    def _withdrawn(self, failures: Array) -> Array:
+    def _withdrawn(self, failures: Array, removals: object) -> Array:
         """The units that leave at each time, given the failures since the one before."""
-        running, withdrawn = self.units, []
-        planned = (*self.withdrawals, self.units)
+        running, withdrawn, removable = self.units, [], []
+        planned = (*self._planned(removals), self.units)
         for time, failed, removal in zip(self.times, failures.tolist(), planned, strict=True):
             if failed > running:
                 raise InputError(
                     f"The plan ({self._described}) has {counted(running, 'unit')} left "
-                    f"on test for the spell that ends at {label_of(time)}, but there are "
+                    f"on test for the period that ends at {label_of(time)}, but there are "
                     f"{counted(int(failed), 'failure')} in it."
                 )
-            withdrawn.append(min(removal, running - int(failed)))
-            running -= int(failed) + withdrawn[-1]
+            running -= int(failed)
+            if self.law and removal > running and time < self.times[-1]:
+                raise InputError(
+                    f"The removal at {label_of(time)} is {removal:,}, but only "
+                    f"{counted(running, 'unit')} can be left on test."
+                )
+            removable.append(running)
+            withdrawn.append(min(removal, running))
+            running -= withdrawn[-1]
+        if self.law:
+            self.law.check_possible(np.array(withdrawn[:-1]), np.array(removable[:-1]))
         return np.array(withdrawn)
+
+    def _planned(self, removals: object) -> tuple[int, ...]:
+        """The removals before the last time: the plan's own, or those that chance made."""
+        if not self.law and removals is not None:
+            raise InputError("This plan fixes its removals, so observe takes none.")
+        if removals is not None:
+            return _before_the_last(removals, self.times)
+        if self.law and self.law.p != 0 and self.withdrawals:
+            raise removals_are_data("time")
+        return self.withdrawals
+
+    def _failures_found(self, sample: Sample) -> Array:
+        """The number of failures in the period up to each time."""
+        ends = np.where(sample.codes == INTERVAL, sample.upper, sample.time)
+        failures = sample.count * (sample.codes != RIGHT)
+        counts = np.bincount(np.searchsorted(self.times, ends), failures, len(self.times) + 1)
+        return counts[:-1].astype(np.int64)
+
+    def _removals_recorded(self, sample: Sample) -> dict[str, Any]:
+        """The random removals that a sample shows, if it lists all its units."""
+        if not self.law or sample.units < self.units:
+            return {}
+        return {"removals": self.removals_in(sample)}
+
+    def removals_in(self, sample: Sample) -> list[int]:
+        """The removals that a sample's survivors show, before the last time."""
+        return list(survivors_at(sample, np.array(self.times))[:-1].tolist())
+
+    def binomial_removals(self, sample: Sample) -> RemovalsMade | None:
+        if not self.law or self.law.name != "binomial":
+            return None
+        removed = survivors_at(sample, np.array(self.times))
+        removable = self.units - np.cumsum(self._failures_found(sample) + removed) + removed
+        return RemovalsMade(int(removed[:-1].sum()), int(removable[:-1].sum()))
+
+    def completed_by(self, sample: Sample) -> "Timed":
+        if self.law and self.law.p is None and (made := self.binomial_removals(sample)):
+            return type(self)(self.units, self.times, self.law.completed(made))
+        return self
+
+    def _period_ends(self, support: Support) -> Array:
+        """The coordinates of the start of life and of each time."""
+        return np.asarray(np.r_[-np.inf, support.coordinate(np.array(self.times))])
 
     def runs(self, lives: Lives, rng: np.random.Generator) -> list[Run]:
         return [Run({}, self.mixed([lives({})], [self.units], rng)[0])]
 
-    def _spells(
+    def _periods(
         self, lives: list[Lifetimes], units: list[int], rng: np.random.Generator
     ) -> Iterator[tuple[Lifetimes, Array, Array, Array, Array]]:
-        """For each kind, its life and, as replications × times: hazard, chance, failures,
-        withdrawn.
+        """Simulate how many units fail and leave in each period, for each kind of unit.
+
+        Each kind has its life, and then as replications × periods: the cumulative hazard at the
+        start, the chance of failing, the failures and the units withdrawn.
         """
-        at = lives[0].support.coordinate(np.array([0.0, *self.times]))
+        at = self._period_ends(lives[0].support)
         hazard = np.array([life.hazard_by(at) for life in lives])
         chance = -np.expm1(-np.nan_to_num(np.diff(hazard), nan=np.inf).clip(0))
         failures, withdrawn = np.zeros((2, *chance.shape), np.int64)
         running = np.repeat(np.array(units)[:, None], lives[0].size, axis=1)
-        for spell, removal in enumerate(self.withdrawals):
-            failures[..., spell] = rng.binomial(running, chance[..., spell])
-            running -= failures[..., spell]
-            withdrawn[..., spell] = _chosen(running, removal, rng)
-            running -= withdrawn[..., spell]
+        for period, removal in enumerate(self.withdrawals):
+            failures[..., period] = rng.binomial(running, chance[..., period])
+            running -= failures[..., period]
+            wanted = self.law.draw(running.sum(axis=0), rng) if self.law else removal
+            withdrawn[..., period] = _chosen(running, wanted, rng)
+            running -= withdrawn[..., period]
         failures[..., -1] = rng.binomial(running, chance[..., -1])
         withdrawn[..., -1] = running - failures[..., -1]
         return zip(lives, hazard, chance, failures, withdrawn, strict=True)
 
 
-def _chosen(running: Array, wanted: int, rng: np.random.Generator) -> Array:
+def _before_the_last(removals: object, times: tuple[float, ...]) -> tuple[int, ...]:
+    made = as_counts("removals", removals)
+    if len(made) not in (len(times) - 1, len(times)):
+        raise InputError(
+            f"There are {counted(len(times), 'time')}, but {counted(len(made), 'removal')}. "
+            "Give one for each time. The last is all that are left, and may be left out."
+        )
+    return made[: len(times) - 1]
+
+
+def _chosen(running: Array, wanted: Array | int, rng: np.random.Generator) -> Array:
     """Kinds × replications: how many of each kind there are among units picked at random."""
     chosen, others = np.zeros_like(running), running.sum(axis=0)
     left = np.minimum(wanted, others)
@@ -162,11 +233,14 @@ class ProgressiveType1(Timed):
             (self.times[-1], "time limit")
         ]
 
-    def observe(self, times: ArrayLike) -> Sample:
-        """The sample, given the failure times in any order. Those past the stop are ignored."""
+    def observe(self, times: ArrayLike, removals: Iterable[int] | str | None = None) -> Sample:
+        """The sample, given the failure times in any order, and the removals if they are random.
+
+        Times past the stop are ignored.
+        """
         given, fixed = np.sort(as_times(times)), np.array(self.times)
         *failures, later = np.bincount(np.searchsorted(fixed, given), minlength=len(fixed) + 1)
-        withdrawn = self._withdrawn(np.array(failures))
+        withdrawn = self._withdrawn(np.array(failures), removals)
         if later > withdrawn[-1]:
             raise InputError(
                 f"The plan ({self._described}) has {counted(withdrawn[-1], 'unit')} left "
@@ -175,22 +249,24 @@ class ProgressiveType1(Timed):
         seen = given[: len(given) - later]
         codes = np.repeat([FAILED, RIGHT], [len(seen), len(fixed)])
         sample = in_time_order(np.r_[seen, fixed], codes, np.r_[np.ones(len(seen)), withdrawn])
-        return sample.replaced(plan=self)
+        return sample.replaced(plan=self.completed_by(sample))
+
+    def recorded(self, sample: Sample) -> dict[str, Any]:
+        return super().recorded(sample) | self._removals_recorded(sample)
 
     def mixed(
         self, lives: list[Lifetimes], units: list[int], rng: np.random.Generator
     ) -> list[Table]:
-        ends, tables = lives[0].support.coordinate(np.array([0.0, *self.times])), []
-        for life, hazard, chance, failures, withdrawn in self._spells(lives, units, rng):
+        ends, tables = self._period_ends(lives[0].support), []
+        for life, hazard, chance, failures, withdrawn in self._periods(lives, units, rng):
             check_size(int(failures.sum(axis=1).max()))
             cells = np.repeat(np.arange(failures.size), failures.ravel())
-            replication, spell = np.divmod(cells, len(self.times))
-            share = (1 - rng.random(len(cells))) * chance[replication, spell] * (1 - 2**-53)
-            lived = life.take(replication).after(hazard[replication, spell, None], share[:, None])[
-                :, 0
-            ]
+            replication, period = np.divmod(cells, len(self.times))
+            share = (1 - rng.random(len(cells))) * chance[replication, period] * (1 - 2**-53)
+            start = hazard[replication, period, None]
+            lived = life.take(replication).after(start, share[:, None])[:, 0]
             leaving = np.nonzero(withdrawn)
-            at = np.r_[lived.clip(ends[spell], ends[spell + 1]), ends[leaving[1] + 1]]
+            at = np.r_[lived.clip(ends[period], ends[period + 1]), ends[leaving[1] + 1]]
             codes = np.repeat([FAILED, RIGHT], [len(cells), len(leaving[0])])
             count = np.r_[np.ones(len(cells)), withdrawn[leaving]]
             tables.append(pack(life.size, np.r_[replication, leaving[0]], codes, at, at, count))
@@ -204,7 +280,7 @@ class Inspected(Timed):
 
     @property
     def scheme(self) -> str:
-        return "progressive type-I interval" if any(self.withdrawals) else "inspected"
+        return "progressive type-I interval" if self.law or any(self.withdrawals) else "inspected"
 
     @property
     def width(self) -> int:
@@ -223,8 +299,8 @@ class Inspected(Timed):
         if self.times[-1] > support.high or self.times[0] == support.high:
             raise InputError(f"The inspection at {self.times[-1]:g} is past the support {support}.")
 
-    def observe(self, counts: ArrayLike) -> Sample:
-        """The sample, given the number of new failures found at each inspection."""
+    def observe(self, counts: ArrayLike, removals: Iterable[int] | str | None = None) -> Sample:
+        """The sample, given the new failures at each inspection, and the removals if random."""
         found, fixed = as_numbers("counts", counts), np.array(self.times)
         rule = "An inspected test sees the number of new failures at each inspection"
         if len(found) != len(fixed):
@@ -232,30 +308,27 @@ class Inspected(Timed):
         require((found >= 0) & (found == np.floor(found)), found, f"{rule}, a whole number")
         require(found <= self.units, found, f"A count cannot be above the {self.units:,} units")
         codes = np.repeat([LEFT, RIGHT, INTERVAL], [1, len(fixed), len(fixed) - 1])
-        count = np.r_[found[0], self._withdrawn(found), found[1:]]
+        count = np.r_[found[0], self._withdrawn(found, removals), found[1:]]
         upper = np.r_[np.full(len(fixed) + 1, np.nan), fixed[1:]]
         sample = in_time_order(np.r_[fixed[0], fixed, fixed[:-1]], codes, count, upper)
-        return sample.replaced(plan=self)
+        return sample.replaced(plan=self.completed_by(sample))
 
     def recorded(self, sample: Sample) -> dict[str, Any]:
-        ends = np.where(sample.codes == INTERVAL, sample.upper, sample.time)
-        failures = sample.count * (sample.codes != RIGHT)
-        counts = np.bincount(np.searchsorted(self.times, ends), failures, len(self.times) + 1)
-        return {"counts": counts[:-1].astype(np.int64).tolist()}
+        return {"counts": self._failures_found(sample).tolist()} | self._removals_recorded(sample)
 
     def _applied(self, sample: Sample) -> Sample:
         """A failure at the time of an inspection is one that was found there."""
         fixed, found = np.array([0.0, *self.times, np.nan]), sample.codes == FAILED
-        spell = np.searchsorted(self.times, sample.time)
+        period = np.searchsorted(self.times, sample.time)
         require(
-            ~found | (sample.time == fixed[spell + 1]) | (sample.count == 0),
+            ~found | (sample.time == fixed[period + 1]) | (sample.count == 0),
             sample.time,
             f"An inspected test finds failures only at its times, {shortened(listed(self.times))}",
             sample.source_rows,
         )
-        later = found & (spell > 0)
+        later = found & (period > 0)
         rows = Sample.unchecked(
-            np.where(later, fixed[spell], sample.time),
+            np.where(later, fixed[period], sample.time),
             np.select([later, found], [INTERVAL, LEFT], sample.codes),
             sample.count,
             np.where(later, sample.time, sample.upper),
@@ -273,7 +346,7 @@ class Inspected(Timed):
         self, lives: list[Lifetimes], units: list[int], rng: np.random.Generator
     ) -> list[Table]:
         ends, tables = lives[0].support.coordinate(np.array(self.times)), []
-        for life, _, _, failures, withdrawn in self._spells(lives, units, rng):
+        for life, _, _, failures, withdrawn in self._periods(lives, units, rng):
             at = np.tile(ends, (life.size, 1))
             left, between = np.zeros(at.shape), failures[:, 1:].astype(float)
             left[:, 0] = failures[:, 0]
