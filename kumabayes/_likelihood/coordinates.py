@@ -2,14 +2,14 @@
 
 import math
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from scipy import special
 
 from kumabayes._model.domains import Domain
 from kumabayes._model.parameters import Parameter
-from kumabayes._model.priors import Gamma, Hyperprior, Prior
+from kumabayes._model.priors import Exponential, Gamma, Hyperprior, Prior
 from kumabayes._numerics.arrays import Array, Number, Values, of_replications
 from kumabayes._numerics.elementary import exp, log_add
 from kumabayes._numerics.namespace import xp
@@ -17,6 +17,7 @@ from kumabayes._numerics.sums import log_factorial
 
 #: A prior with its arguments: numbers, hyperpriors, or arrays with a value for each replication.
 PriorInUse: TypeAlias = tuple[Prior, tuple[Any, ...]]
+_GAMMAS = (Gamma, Exponential)
 
 
 class Coordinate:
@@ -39,9 +40,14 @@ class Coordinate:
         self.prior: Prior | None = in_use[0] if in_use else None
         self.arguments: tuple[Any, ...] = in_use[1] if in_use else ()
         self.hierarchical = any(isinstance(a, Hyperprior | Prior) for a in self.arguments)
-        #: The entries that hold its gamma prior's arguments, where groups have them in common.
-        self.pooled = parameter.hyper if parameter.pooled and self.hierarchical else {}
-        self._form = self.prior.form if isinstance(self.prior, Hyperprior) else None
+        #: Its entry, if the arguments of its prior are entries too.
+        self._pooling = parameter if parameter.pooled and self.hierarchical else None
+        #: Those entries, if the prior is a gamma.
+        self.pooled = parameter.hyper if self._pooling and isinstance(self.prior, Gamma) else {}
+        #: The other entries that a joint prior depends on.
+        self.others = parameter.others if in_use else ()
+        ranged = isinstance(self.prior, Hyperprior) and not self.prior.hyperpriors
+        self._form = cast(Hyperprior, self.prior).form if ranged else None
         self.bounded = self._form is not None and not natural
         self.unit = 1.0 if self.bounded else unit
         self._by_replication = any(isinstance(argument, np.ndarray) for argument in self.arguments)
@@ -57,7 +63,9 @@ class Coordinate:
             return None
         if self.prior is None:
             return 0.0, 0.0
-        found = self.arguments if self._by_replication else self.prior.as_gamma
+        found = self.prior.as_gamma
+        if self._by_replication:
+            found = self.prior.at(*self.arguments).as_gamma if type(self.prior) in _GAMMAS else None
         return (found[0] - self.natural, found[1]) if found else None
 
     @cached_property
@@ -67,7 +75,7 @@ class Coordinate:
     @property
     def tails(self) -> tuple[Any, Any]:
         """Whether the prior can be integrated at its low end, and at its high one."""
-        if self._by_replication:
+        if self._by_replication and isinstance(self.prior, Gamma):
             return self.arguments[0] > 0, self.arguments[1] > 0
         return self.prior.tails(self.domain) if self.prior else (False, False)
 
@@ -77,6 +85,8 @@ class Coordinate:
         if self.gamma:
             log: Array | float = np.log(self.gamma[1])
             return log if np.ndim(log) else float(log)
+        if not isinstance(self.prior, Gamma) and (self.hierarchical or self._by_replication):
+            return -math.inf
         if self.hierarchical:
             rate = self.arguments[1]
             return float(np.log(rate if isinstance(rate, float) else rate.quantile(0.5)))
@@ -157,6 +167,12 @@ class Coordinate:
             log_shape, log_rate = self.pooled_logs(values)
             shape, scaled = exp(log_shape), free + log_rate
             return shape * scaled - exp(scaled) + log_shape - log_factorial(shape)
+        if self._pooling:
+            given = self._pooling.prior_at(values).arguments
+            kernel = self.prior.kernel(xp, free, self.domain, *given)
+            return kernel + self.prior.log_normaliser(self.domain, *given)
+        if self.others:
+            return self.prior.kernel(xp, free, self.domain, *(values[n] for n in self.others))
         if self.hierarchical:
             from kumabayes._likelihood.marginal_prior import marginal_prior
 

@@ -36,7 +36,9 @@ class Posterior(Surface):
     ) -> None:
         self.likelihoods, self.groups, self.rows, self.unknown = likelihoods, groups, rows, unknown
         self.model, self.size = likelihoods.model, len(rows)
-        self.terms = terms_for(likelihoods, groups, rows, unknown, opened)
+        #: The entries that another's prior depends on. They cannot be integrated out.
+        self.joint = {name for axis in unknown.values() for name in axis.others}
+        self.terms = terms_for(likelihoods, groups, rows, unknown, {*opened, *self.joint})
         self.slicers: list[Callable[[Array, Values], Slice]] = [term.slice for term in self.terms]
         multiplier = self.model.family.multiplier
         self.core = [axis for axis in unknown.values() if axis.role not in (None, multiplier)]
@@ -175,6 +177,8 @@ class _Sliced(Section):
             height, size = share.height + height, share.size + size
             if share.shift is not None and isinstance(term, Multiplied):
                 carried[term.axis.name] = share.shift
+        if surface.joint:
+            values = surface.values(place, carried)
         for axis, x in zip(surface.axes[:sheared], place, strict=False):
             height = height + axis.log_density(replications, x, values)
         return Point(height, np.asarray(EPSILON * size), carried)

@@ -93,6 +93,19 @@ class Status(IntEnum):
         "A few far points rule this expectation, which may be infinite. The median (the absolute "
         "loss) and the intervals exist."
     )
+    NEVER_FAILS = (
+        "This is infinite, since a share of the units never fails. The mean life is then infinite, "
+        "and so is each quantile past the share that does fail. R(t) and the earlier quantiles "
+        "exist."
+    )
+    NO_WEAR_OUT = (
+        "The best replacement age is infinite: the hazard does not rise, or not by enough to repay "
+        "a planned replacement. Run each unit until it fails."
+    )
+    INFINITE_ENTROPY = (
+        "This entropy is infinite for the family at these parameters, since its density is too "
+        "sharply peaked or its tail too heavy. A Renyi order nearer 1 may have a value."
+    )
 
 
 class Result(NamedTuple):

@@ -38,11 +38,11 @@ def _expectation(grid: Grid, values: Array, moment: Moment) -> Outcome:
     return outcome._replace(value=np.where(endless, np.inf, outcome.value))
 
 
-def _cause(grid: Grid, values: Array, diverges: bool) -> Array:
+def _cause(grid: Grid, values: Array, why_infinite: Status) -> Array:
     """For each replication, whether a quantity's own values explain why it has no expectation."""
     shares = grid.shares(values.ndim - 1)[-1]
     undefined, endless = (weighted(shares, flags) for flags in (np.isnan(values), values == np.inf))
-    life = ((endless > 1e-17) & diverges) * Status.INFINITE_LIFE
+    life = (endless > 1e-17) * why_infinite
     return np.where(undefined > 1e-9, Status.NO_VALUE, life)
 
 
@@ -163,9 +163,9 @@ class Gridded(Distributed, MomentEstimator):
         def numerically(grid: Grid, values: Values) -> Outcome:
             found = self._evaluated(quantity, grid, values, "log" if moment.of_log else "value")
             if not np.isfinite(found).all():
-                causes[grid.replications] = _cause(
-                    grid, found, quantity.may_diverge and moment.s > 0
-                )
+                diverges = quantity.may_diverge and moment.s > 0
+                why = Status[quantity.why_infinite] if diverges else Status.OK
+                causes[grid.replications] = _cause(grid, found, why)
             return _expectation(grid, found, moment)
 
         def task(grid: Grid, more: Sequence[Rule]) -> Outcome:

@@ -99,7 +99,7 @@ class Lindley(MomentEstimator):
             self.status,
             np.isnan(value) * Status.NO_VALUE,
             (excess <= -1) * Status.NEGATIVE,
-            (np.isinf(value) & quantity.may_diverge) * Status.INFINITE_LIFE,
+            (np.isinf(value) & quantity.may_diverge) * Status[quantity.why_infinite],
             ~np.isfinite(excess) * Status.BEYOND_FLOAT,
         )
 

@@ -34,7 +34,7 @@ class MomentEstimator(Estimator):
         if (result := self._moments.get((quantity, moment))) is None:
             if (known := self.problem.constant(quantity)) is not None:
                 value = np.log(known) if moment.of_log else known * (moment != VARIANCE)
-                endless = Status.INFINITE_LIFE * (known == np.inf and quantity.may_diverge)
+                endless = Status[quantity.why_infinite] * (known == np.inf and quantity.may_diverge)
                 result = Result.of(np.full(self.problem.size, value), self.status, endless)
             elif moment == VARIANCE:
                 result = self._variance(quantity)

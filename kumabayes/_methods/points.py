@@ -79,7 +79,7 @@ class FromPoints(MomentEstimator, ABC):
         return Result.of(
             value,
             self._status_of(quantity),
-            endless * Status.INFINITE_LIFE,
+            endless * Status[quantity.why_infinite],
             np.isnan(top) * Status.NO_VALUE,
         )
 

@@ -135,7 +135,7 @@ class Randomised(FromPoints):
         total = log_sum_exp(terms)
         heavy = terms.max(axis=1) - total > np.log(_MOST_SHARES / self._count)
         status = super()._moment(quantity, moment).status
-        endless = np.where(status == Status.INFINITE_LIFE, status, 0)
+        endless = np.where(status == Status[quantity.why_infinite], status, 0)
         return Result.of(total / moment.s, self.status, endless, heavy * Status.HEAVY_TAIL)
 
     @quiet

@@ -127,7 +127,7 @@ class TierneyKadane(MomentEstimator):
         return Result.of(
             value,
             self.status,
-            (np.isinf(value_of(jet)) & quantity.may_diverge) * Status.INFINITE_LIFE,
+            (np.isinf(value_of(jet)) & quantity.may_diverge) * Status[quantity.why_infinite],
             np.isnan(value_of(jet)) * Status.NO_VALUE,
             ~np.isfinite(sd) * Status.BEYOND_FLOAT,
             np.isnan(value) * Status.NO_TILTED_MODE,

@@ -11,6 +11,8 @@ from kumabayes._model.errors import InputError, shown, unknown
 
 MAX_LENGTH = 500
 MAX_DEPTH = 3
+#: The one label whose argument is a formula, which is kept as text.
+FORMULA_LABEL = "density"
 
 NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(
@@ -61,6 +63,16 @@ def parse(text: object, what: str) -> Node:
         rest = source[position:].strip()
         return refuse(f"expected {thing} at {shown(rest) if rest else 'the end'}")
 
+    def formula() -> Call:
+        nonlocal position
+        start, unclosed = position, 1
+        while unclosed:
+            if position == len(source):
+                raise expected("a closing bracket")
+            unclosed += {"(": 1, ")": -1}.get(source[position], 0)
+            position += 1
+        return Call(source[start : position - 1].strip(), ())
+
     def node(depth: int) -> Node:
         if depth > MAX_DEPTH:
             raise refuse(f"labels nest at most {MAX_DEPTH} deep")
@@ -68,6 +80,8 @@ def parse(text: object, what: str) -> Node:
             raise expected("a name or a number")
         if token["number"]:
             return float(token["number"])
+        if token["name"].lower() == FORMULA_LABEL and take("("):
+            return Call(token["name"], (formula(),))
         arguments = []
         if take("(") and not take(")"):
             arguments.append(node(depth + 1))

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from kumabayes._model.domains import Domain
 from kumabayes._model.families.family import Family
 from kumabayes._model.naming import alias_of, sources_of
 from kumabayes._model.parameters import Given, Parameter, entry_name
-from kumabayes._model.priors import Prior
+from kumabayes._model.priors import Gamma, Jeffreys, Prior
 from kumabayes._model.stress import Stress
 from kumabayes._numerics.arrays import Array, Number, Values
 
@@ -61,7 +61,10 @@ class ModelLayout:
     def _entries(self, role: str, groups: Sequence[str]) -> list[Parameter]:
         # One parameter's hyperparameters are plain `eta` and `gamma`, unless a family has those.
         pooled, multiplier = self._pooled_roles, self.family.multiplier
-        plain = pooled[0] if pooled and multiplier not in pooled else multiplier
+        gammas = [
+            r for r in pooled if type(parameters.hierarchical_priors(self.given[r])[0]) is Gamma
+        ]
+        plain = gammas[0] if gammas and multiplier not in gammas else multiplier
         free = role == plain and not {"eta", "gamma"} & self.given.keys()
         return parameters.entries(
             role,
@@ -77,10 +80,12 @@ class ModelLayout:
         """Every entry of the vector: the family's, the slopes, then any pooled hyperparameters."""
         groups = self.groups or self.named_groups or ("*",)
         entries = [entry for role in self.given for entry in self._entries(role, groups)]
-        common = parameters.hyperpriors_of([entry for entry in entries if entry.pooled])
-        for name, prior in common.items():
-            entries.append(Parameter(name, None, None, Domain.POSITIVE, prior, {}, False))
-        return {entry.name: entry for entry in entries}
+        found = {entry.name: entry for entry in entries}
+        for group in groups if any(isinstance(e.prior, Jeffreys) for e in entries) else ():
+            own = [found[name] for name in self.names_of(group).values()]
+            entries += parameters.with_jeffreys(own, self.family)
+        common = parameters.hyperparameters([entry for entry in entries if entry.pooled])
+        return {entry.name: entry for entry in entries} | common
 
     @cached_property
     def priors(self) -> dict[str, Prior]:
@@ -100,7 +105,15 @@ class ModelLayout:
     @cached_property
     def hyperpriors(self) -> dict[str, Prior]:
         """Each hyperprior, under the name of its variable."""
-        return parameters.hyperpriors_of(list(self.parameters.values()))
+        return {name: cast(Prior, entry.prior) for name, entry in self.hyperparameters.items()}
+
+    @cached_property
+    def hyperparameters(self) -> dict[str, Parameter]:
+        """Each hyperparameter. Only those of a pooled prior are also among `parameters`."""
+        return parameters.hyperparameters(list(self.parameters.values()))
+
+    def hyper_domain(self, name: str) -> Domain:
+        return self.hyperparameters[name].domain
 
     @property
     def pooled(self) -> bool:

@@ -1,7 +1,7 @@
 """A family with what is known or believed of its parameters, and how they vary between units."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import FrozenInstanceError, replace
+from dataclasses import FrozenInstanceError
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -13,7 +13,7 @@ from kumabayes._model.families.catalogue import as_family
 from kumabayes._model.families.family import Family
 from kumabayes._model.labels import label_of
 from kumabayes._model.parameters import Given, entry_name
-from kumabayes._model.priors import FLAT, Prior
+from kumabayes._model.priors import FLAT, Density, Jeffreys, Prior
 from kumabayes._model.stress import Stress, as_stresses
 
 PriorLike: TypeAlias = Prior | str | float | Mapping[Any, Prior | str | float] | None
@@ -96,6 +96,7 @@ class Model(released.AlphaAndBeta, Displayed):
             given=given,
             groups=() if column else ("",),
         )
+        parameters.check_entries(self.parameters, given)
 
     def with_groups(self, names: Iterable[str]) -> "Model":
         """The model bound to these groups, or causes."""
@@ -123,8 +124,12 @@ class Model(released.AlphaAndBeta, Displayed):
                     continue
                 held = given[entry.role]
                 held = held.get(entry.group, entry.prior) if isinstance(held, dict) else held
-                field = "shape" if entry.hyper.get("eta") == name else "rate"
-                changed = prior if name == entry.name else replace(held, **{field: prior})
+                changed = prior
+                if name != entry.name:
+                    pairs = zip(held.argument_names, held.arguments, strict=True)
+                    changed = type(held)(
+                        *(prior if entry.hyper.get(k) == name else x for k, x in pairs)
+                    )
                 changes.setdefault(entry.role, {})[entry.group] = changed
             if not changes:
                 raise unknown("parameter", name, self.given | self.parameters)
@@ -172,12 +177,19 @@ class Model(released.AlphaAndBeta, Displayed):
                 rest = self._entries(name, [g for g in self.groups if g not in given][:1])
                 facts += [(f"{name}, elsewhere", _said(name, entry.prior)) for entry in rest]
             else:
-                pooled = " (pooled over the groups)" * (name in self._pooled_roles)
-                facts.append((name, _said(name, given) + pooled))
+                facts.append((name, _said(name, given) + self._remark_on_prior(name)))
         for key, value in self._options.items():
             if key != "bounds":
                 facts.append((key, value if isinstance(value, str) else ", ".join(value)))
         return facts
+
+    def _remark_on_prior(self, role: str) -> str:
+        if role in self._pooled_roles:
+            return " (pooled over the groups)"
+        if isinstance(self.given[role], Density | Jeffreys):
+            own = [(self.priors[n], e.domain) for n, e in self.parameters.items() if e.role == role]
+            return "" if all(all(prior.tails(domain)) for prior, domain in own) else " (improper)"
+        return ""
 
     def grids(self) -> list[Grid]:
         return [Grid("Model", (), self.facts(), notes=self.remarks)]

@@ -7,8 +7,17 @@ import numpy as np
 
 from kumabayes._model.domains import Domain
 from kumabayes._model.errors import InputError
-from kumabayes._model.priors import Hyperprior, Prior, default_prior, log_gamma_draws
-from kumabayes._numerics.arrays import Array, quiet
+from kumabayes._model.families.family import Family
+from kumabayes._model.priors import (
+    Gamma,
+    Hyperprior,
+    Jeffreys,
+    Numerical,
+    Prior,
+    default_prior,
+    jeffreys_priors,
+)
+from kumabayes._numerics.arrays import Array, Number, Values, quiet
 
 #: What a parameter is given: a prior or its known value, or one of those for each group.
 Given: TypeAlias = Prior | float | dict[str, Prior | float]
@@ -25,10 +34,27 @@ class Parameter(NamedTuple):
     domain: Domain
     #: A number if it is known.
     prior: Prior | float
-    #: The variable that stands for `eta` and for `gamma`, where they have a hyperprior.
+    #: The name of the hyperparameter for each argument of the prior that has a hyperprior.
     hyper: Mapping[str, str]
-    #: Whether those variables are entries too, and common to the groups.
+    #: Whether those hyperparameters are entries too, and common to the groups.
     pooled: bool
+    #: The other entries that its prior depends on, if that is a joint one.
+    others: tuple[str, ...] = ()
+
+    def prior_given(self, natural: Mapping[str, Number]) -> Prior:
+        """Its prior at values of the hyperparameters, which may be arrays or jets."""
+        prior = self.prior
+        assert isinstance(prior, Prior)
+        if not self.hyper:
+            return prior
+        pairs = zip(prior.argument_names, prior.arguments, strict=True)
+        return prior.at(*(natural[self.hyper[k]] if k in self.hyper else x for k, x in pairs))
+
+    def prior_at(self, values: Values) -> Prior:
+        """The same, at free values of the hyperparameters."""
+        assert isinstance(self.prior, Prior)
+        domain_of = self.prior.argument_domain
+        return self.prior_given({n: domain_of(k).value(values[n]) for k, n in self.hyper.items()})
 
 
 def entry_name(role: str, group: str | None) -> str:
@@ -49,12 +75,22 @@ def check_hierarchy(role: str, given: Given, *, pooled: bool) -> None:
             f"and {priors[1]}: keep one."
         )
     for prior in priors:
+        if not pooled and not isinstance(prior, Gamma):
+            raise InputError(
+                f"{prior} has priors for its arguments, which pools groups. So it needs by=, with "
+                f"{role} not shared. For one sample, only a gamma prior may be hierarchical."
+            )
         for hyperprior in prior.hyperpriors.values():
             if not pooled and not isinstance(hyperprior, Hyperprior):
                 raise InputError(
                     f"{hyperprior} can be a hyperprior only where groups pool {role}, with by= "
                     f"and {role} not shared. Otherwise use beta, uniform, decreasing or increasing."
                 )
+
+
+def given_in(given: Given, group: str | None, domain: Domain) -> Prior | float:
+    """What a parameter was given in one group."""
+    return given.get(group or "", default_prior(domain)) if isinstance(given, dict) else given
 
 
 def entries(
@@ -66,17 +102,32 @@ def entries(
     *,
     pooled: bool,
 ) -> list[Parameter]:
-    """A parameter's entries. `prefix` starts the names of its hyperparameters."""
-    made = []
+    """A parameter's entries. `prefix` starts the names of a gamma prior's hyperparameters."""
+    made, resolved = [], dict[Prior, Prior]()
     for group in groups:
-        prior = given.get(group or "", default_prior(domain)) if isinstance(given, dict) else given
-        hyper = {
-            name: entry_name(prefix + name, None if pooled else group)
-            for name in (prior.hyperpriors if isinstance(prior, Prior) else ())
-        }
+        prior, hyper = given_in(given, group, domain), {}
+        if isinstance(prior, Prior):
+            if prior not in resolved:
+                resolved[prior] = prior.resolved(role, domain)
+            prior = resolved[prior]
+            start = prefix if isinstance(prior, Gamma) else f"{role}_"
+            owner = None if pooled else group
+            hyper = {key: entry_name(start + key, owner) for key in prior.hyperpriors}
         name = entry_name(role, group)
         made.append(Parameter(name, role, group, domain, prior, hyper, pooled and bool(hyper)))
     return made
+
+
+def hyperparameters(parameters: Sequence[Parameter]) -> dict[str, Parameter]:
+    """The hyperparameters of some entries, as entries of their own."""
+    return {
+        entry.hyper[key]: Parameter(
+            entry.hyper[key], None, None, entry.prior.argument_domain(key), hyperprior, {}, False
+        )
+        for entry in parameters
+        if entry.hyper and isinstance(entry.prior, Prior)
+        for key, hyperprior in entry.prior.hyperpriors.items()
+    }
 
 
 def hyperpriors_of(parameters: Sequence[Parameter]) -> dict[str, Prior]:
@@ -86,6 +137,41 @@ def hyperpriors_of(parameters: Sequence[Parameter]) -> dict[str, Prior]:
         if entry.hyper and isinstance(entry.prior, Prior)
         for name, hyperprior in entry.prior.hyperpriors.items()
     }
+
+
+def check_entries(entries: Mapping[str, Parameter], given: Mapping[str, Given]) -> None:
+    for name, entry in entries.items():
+        if isinstance(entry.prior, Jeffreys):
+            raise InputError(
+                f"jeffreys is for a family's own parameters, and {name} is not one. For a "
+                "coefficient, the usual vague prior is flat."
+            )
+        if entry.role is None and name in given:
+            raise InputError(
+                f"{name} names both a parameter and a hyperparameter: rename the first."
+            )
+
+
+def with_jeffreys(entries: Sequence[Parameter], family: Family) -> list[Parameter]:
+    """One group's entries for the family's parameters, with `jeffreys` worked out."""
+    by_role = {str(entry.role): entry for entry in entries}
+    names = [role for role, entry in by_role.items() if isinstance(entry.prior, Jeffreys)]
+    if not names:
+        return []
+    # A joint term goes to the last, so that must be one of the group's own if there is any.
+    names.sort(key=lambda role: (by_role[role].group is not None, role == family.multiplier))
+    known = tuple((role, e.prior) for role, e in by_role.items() if not isinstance(e.prior, Prior))
+    made = []
+    for role, prior in jeffreys_priors(family, tuple(names), known).items():
+        entry, others = by_role[role], prior.others if isinstance(prior, Numerical) else ()
+        for other in others:
+            if entry.group is None and by_role[other].group is not None:
+                raise InputError(
+                    f"Jeffreys's prior for {role} depends on {other}, which differs between the "
+                    f"groups while {role} is shared. Give {role} another prior."
+                )
+        made.append(entry._replace(prior=prior, others=tuple(by_role[o].name for o in others)))
+    return made
 
 
 @quiet
@@ -99,23 +185,19 @@ def draw(parameters: Sequence[Parameter], rng: np.random.Generator, size: int) -
             continue
         if not isinstance(prior, Prior):
             values[name] = np.full(size, entry.domain.free(prior))
-        elif not all(prior.tails(entry.domain)):
+            continue
+        if not all(prior.tails(entry.domain)):
             example = "gamma(2,1)" if entry.domain is Domain.POSITIVE else "normal(0,1)"
             raise InputError(
                 f"The truth cannot be drawn from {prior}, the improper prior of {name}. "
                 f"Give {entry.role} a value, or a proper prior such as {example}."
             )
-        elif not entry.hyper:
-            values[name] = prior.draw(rng, size, entry.domain)
-        else:
-            arguments = []
-            for which, item in zip(("eta", "gamma"), prior.arguments, strict=True):
-                variable = entry.hyper.get(which)
-                if variable and variable not in natural:
-                    # A draw that underflows to 0 would turn a proper prior into an improper one.
-                    drawn = item.quantile(1 - rng.random(size), Domain.POSITIVE)
-                    natural[variable] = np.maximum(drawn, np.finfo(float).tiny)
-                    values[variable] = np.log(natural[variable])
-                arguments.append(natural[variable] if variable else np.full(size, item))
-            values[name] = log_gamma_draws(arguments[0], arguments[1], rng)
+        for key, hyperprior in prior.hyperpriors.items():
+            if (variable := entry.hyper[key]) not in natural:
+                domain = prior.argument_domain(key)
+                drawn = hyperprior.quantile(1 - rng.random(size), domain)
+                if domain is Domain.POSITIVE:  # an underflow to 0 would leave an improper prior
+                    drawn = np.maximum(drawn, np.finfo(float).tiny)
+                natural[variable], values[variable] = drawn, np.asarray(domain.free(drawn))
+        values[name] = entry.prior_given(natural).draw(rng, size, entry.domain)
     return values

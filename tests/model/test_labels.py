@@ -76,7 +76,7 @@ def test_a_bad_label_is_explained(read, text, message):
 
 def test_the_manuals_tables_have_every_label():
     docs = Path(__file__).parents[2] / "docs"
-    text = "".join((docs / page).read_text("utf-8") for page in ("models.md", "groups.md"))
+    text = "".join(page.read_text("utf-8") for page in docs.glob("*.md"))
     rows = "".join(line for line in text.splitlines() if line.startswith("| `"))
     names = {*PRIORS, *HYPERPRIORS, *LOSSES, *WORDS, *LAWS, *(call[:-3] for call in CALLS)}
     assert names <= set(re.findall(r"`(\w+)[`(]", rows))

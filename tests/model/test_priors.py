@@ -25,6 +25,9 @@ PROPER = [
     ("normal(0.8,0.4)", UNIT, stats.truncnorm(-2, 0.5, 0.8, 0.4)),
     ("beta(4,0.7)", UNIT, stats.beta(4, 0.7)),
     ("flat", UNIT, stats.uniform()),
+    ("exponential(4)", POSITIVE, stats.expon(scale=0.25)),
+    ("half_normal(3)", POSITIVE, stats.halfnorm(scale=3)),
+    ("logit_normal(1,2)", UNIT, stats.johnsonsb(-0.5, 0.5)),
 ]
 SHARES = np.array([0.001, 0.3, 0.5, 0.9, 0.999])
 

@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
 
 from kumabayes._model.domains import Domain
 from kumabayes._model.errors import InputError, positive, real
-from kumabayes._model.priors.base import Prior, even
+from kumabayes._model.priors.base import Prior, even, log_gamma
 from kumabayes._numerics.arrays import Array, Number
 from kumabayes._numerics.namespace import Namespace
 
@@ -42,7 +42,11 @@ class Hyperprior(Prior):
         return np.asarray(low + (high - low) * special.betaincinv(a, b, p))
 
     def _check_range(self, *, signed: bool = False) -> None:
-        self._check("low", real) if signed else self._check("low", positive, or_zero=True)
+        self._refuse_hyperpriors()
+        if signed:
+            self._check("low", real)
+        else:
+            self._check("low", positive, or_zero=True)
         self._check("high", real)
         if self.arguments[0] >= self.arguments[1]:
             raise InputError(f"{self.label} needs low < high.")
@@ -54,12 +58,11 @@ class Beta(Hyperprior):
 
     name = "beta"
     domains = (Domain.UNIT,)
-    a: float
-    b: float
+    a: Any
+    b: Any
 
     def __post_init__(self) -> None:
-        self._check("a", positive)
-        self._check("b", positive)
+        self._check_arguments()
 
     @property
     def form(self) -> tuple[float, float, float, float, float]:
@@ -72,8 +75,9 @@ class Beta(Hyperprior):
             return Hyperprior.logit_kernel(xp, free, a, b, 0.0)
         return free * a + xp.log1mexp(free) * (b - 1)
 
-    def log_constant(self, domain: Domain = Domain.POSITIVE) -> float:
-        return -float(special.betaln(self.a, self.b))
+    def log_normaliser(self, domain: Domain, *arguments: Number) -> Number:
+        a, b = arguments
+        return log_gamma(a + b) - log_gamma(a) - log_gamma(b)
 
 
 @dataclass(frozen=True)

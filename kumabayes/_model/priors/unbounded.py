@@ -2,15 +2,21 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from kumabayes._model.domains import Domain
-from kumabayes._model.errors import InputError, positive, real
-from kumabayes._model.priors.base import Prior, even
+from kumabayes._model.errors import InputError, probability, real
+from kumabayes._model.priors.base import Prior, Size, even
 from kumabayes._numerics.arrays import Array, Number, quiet
+from kumabayes._numerics.elementary import exp, log, log1mexp
+from kumabayes._numerics.jets import value_of
 from kumabayes._numerics.namespace import Namespace
+from kumabayes._numerics.special import normal_hazards
+
+_LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 
 @dataclass(frozen=True)
@@ -18,26 +24,27 @@ class Weibull(Prior):
     """The prior `weibull(a,b)`, with density ∝ θ^(a-1) exp(-b θ^a). `weibull(0,0)` is 1/θ."""
 
     name = "weibull"
-    a: float
-    b: float
+    a: Any
+    b: Any
 
     def __post_init__(self) -> None:
-        self._check("a", positive, or_zero=True)
-        self._check("b", positive, or_zero=True)
+        self._check_arguments(or_zero=True)
 
     @staticmethod
     def kernel(xp: Namespace, free: Number, domain: Domain, *arguments: Number) -> Number:
         log_power = free * arguments[0]
         return log_power - xp.exp(log_power + xp.log(arguments[1]))
 
-    def log_constant(self, domain: Domain = Domain.POSITIVE) -> float:
-        return math.log(self.a) + math.log(self.b) if all(self.tails()) else math.nan
+    def log_normaliser(self, domain: Domain, *arguments: Number) -> Number:
+        return log(arguments[0]) + log(arguments[1])
 
     def tails(self, domain: Domain = Domain.POSITIVE) -> tuple[bool, bool]:
-        return self.a > 0, self.a > 0 and self.b > 0
+        return self.a != 0, self.a != 0 and self.b != 0
 
     @property
     def as_gamma(self) -> tuple[float, float] | None:
+        if self.hyperpriors:
+            return None
         if self.a == 1:
             return 1.0, self.b
         return (self.a, 0.0) if self.a == 0 or self.b == 0 else None
@@ -46,69 +53,94 @@ class Weibull(Prior):
     def quantile(self, p: Array | float, domain: Domain = Domain.POSITIVE) -> Array:
         return np.asarray((-np.log1p(-p) / self.b) ** (1 / self.a))
 
-    def draw(self, rng: np.random.Generator, size: int, domain: Domain) -> Array:
+    def draw(self, rng: np.random.Generator, size: Size, domain: Domain) -> Array:
         return np.asarray((np.log(rng.standard_exponential(size)) - np.log(self.b)) / self.a)
 
 
 @dataclass(frozen=True)
-class LogNormal(Prior):
-    """The prior `lognormal(mu,sigma)`: log θ is normal with that mean and sd."""
+class _NormalFreeValue(Prior):
+    """A prior under which the free value is normal."""
 
-    name = "lognormal"
-    mu: float
-    sigma: float
+    real_arguments = ("mu",)
+    mu: Any
+    sigma: Any
 
     def __post_init__(self) -> None:
-        self._check("mu", real)
-        self._check("sigma", positive)
+        self._check_arguments()
 
     @staticmethod
     def kernel(xp: Namespace, free: Number, domain: Domain, *arguments: Number) -> Number:
-        score = (free - arguments[0]) / arguments[1]
-        return score * score * -0.5
+        return _bell(free, *arguments)
 
-    def log_constant(self, domain: Domain = Domain.POSITIVE) -> float:
-        return -math.log(self.sigma * math.sqrt(2 * math.pi))
+    def log_normaliser(self, domain: Domain, *arguments: Number) -> Number:
+        return -log(arguments[1]) - _LOG_ROOT_TWO_PI
+
+    def free_quantile(self, p: Array | float, domain: Domain) -> Array:
+        return np.asarray(self.mu + self.sigma * special.ndtri(p))
 
     @quiet
     def quantile(self, p: Array | float, domain: Domain = Domain.POSITIVE) -> Array:
-        return np.asarray(np.exp(self.mu + self.sigma * special.ndtri(p)))
+        return np.asarray(self.domains[0].value(self.free_quantile(p, domain)))
 
-    def draw(self, rng: np.random.Generator, size: int, domain: Domain) -> Array:
+    def draw(self, rng: np.random.Generator, size: Size, domain: Domain) -> Array:
         return rng.normal(self.mu, self.sigma, size)
+
+
+def _bell(x: Number, mean: Number, sd: Number) -> Number:
+    score = (x - mean) / sd
+    return score * score * -0.5
+
+
+@dataclass(frozen=True)
+class LogNormal(_NormalFreeValue):
+    """The prior `lognormal(mu,sigma)`: log θ is normal with that mean and sd."""
+
+    name = "lognormal"
+
+
+@dataclass(frozen=True)
+class LogitNormal(_NormalFreeValue):
+    """The prior `logit_normal(mu,sigma)` on (0, 1): logit θ is normal with that mean and sd."""
+
+    name = "logit_normal"
+    domains = (Domain.UNIT,)
 
 
 @dataclass(frozen=True)
 class Normal(Prior):
-    """The prior `normal(mean,sd)`, cut off at the ends of the parameter's domain."""
+    """The prior `normal(mean,sd)`, cut off at the ends of the parameter's domain.
+
+    Under `by`, priors for its arguments pool the groups.
+
+    Examples:
+        >>> model = kb.Model("lognormal", by="lot", mu="normal(normal(2,2),half_normal(1))")
+        >>> list(model.hyperpriors)
+        ['mu_mean', 'mu_sd']
+    """
 
     name = "normal"
     domains = tuple(Domain)
-    mean: float
-    sd: float
+    real_arguments = ("mean",)
+    mean: Any
+    sd: Any
 
     def __post_init__(self) -> None:
-        self._check("mean", real)
-        self._check("sd", positive)
+        self._check_arguments()
 
     @staticmethod
     def kernel(xp: Namespace, free: Number, domain: Domain, *arguments: Number) -> Number:
-        bell = LogNormal.kernel(xp, domain.value(free, xp=xp), domain, *arguments)
-        return bell + domain.log_jacobian(free, xp=xp)
+        return _bell(domain.value(free, xp=xp), *arguments) + domain.log_jacobian(free, xp=xp)
 
-    def _shares(self, domain: Domain) -> tuple[float, float, float]:
-        """A sign, and the normal's share beyond each end of the domain, in the nearer tail."""
-        low, high = ((end - self.mean) / self.sd for end in domain.range)
-        sign = -1.0 if low > 0 else 1.0
-        return sign, float(special.ndtr(sign * low)), float(special.ndtr(sign * high))
+    @quiet
+    def log_normaliser(self, domain: Domain, *arguments: Number) -> Number:
+        mean, sd = arguments
+        return -log(sd) - _LOG_ROOT_TWO_PI - _log_share(domain, mean, sd)
 
-    def _mass(self, domain: Domain) -> float:
-        """The share of the whole normal that lies in the domain."""
-        _, first, last = self._shares(domain)
-        return abs(last - first)
-
+    @quiet
     def check_domain(self, name: str, domain: Domain) -> None:
-        if self._mass(domain) < 1e-12:
+        if self.hyperpriors:
+            return
+        if value_of(_log_share(domain, *map(np.float64, self.arguments))) < math.log(1e-12):
             low, high = domain.range
             raise InputError(
                 f"{name} lies in ({low:g}, {high:g}), where {self} has next to no weight: "
@@ -116,12 +148,94 @@ class Normal(Prior):
             )
 
     def log_constant(self, domain: Domain = Domain.REAL) -> float:
-        return -math.log(self.sd * math.sqrt(2 * math.pi) * self._mass(domain))
+        return super().log_constant(domain)
 
     def quantile(self, p: Array | float, domain: Domain = Domain.REAL) -> Array:
-        sign, first, last = self._shares(domain)
+        low, high = ((end - self.mean) / self.sd for end in domain.range)
+        # The shares are measured in the nearer tail, where they keep their digits.
+        sign = np.where(low > 0, -1.0, 1.0)
+        first, last = special.ndtr(sign * low), special.ndtr(sign * high)
         value = self.mean + sign * self.sd * special.ndtri(first + p * (last - first))
         return np.asarray(np.clip(value, *domain.range))
+
+
+def _log_share(domain: Domain, mean: Number, sd: Number) -> Number:
+    """The log of the share of a normal distribution that lies in a domain."""
+    if domain is Domain.REAL:
+        return 0.0
+    if domain is Domain.UNIT:  # the share is the same for a mean reflected about 1/2
+        mean = (mean - 0.5) * np.where(value_of(mean) > 0.5, -1.0, 1.0) + 0.5
+    above_zero = -exp(normal_hazards(-mean / sd)[0])
+    if domain is Domain.POSITIVE:
+        return above_zero
+    return above_zero + log1mexp(-exp(normal_hazards((1 - mean) / sd)[0]) - above_zero)
+
+
+@dataclass(frozen=True)
+class HalfNormal(Prior):
+    """The prior `half_normal(sd)`: that of |Z|, for a normal Z with a mean of 0 and that sd."""
+
+    name = "half_normal"
+    sd: Any
+
+    def __post_init__(self) -> None:
+        self._check_arguments()
+
+    @staticmethod
+    def kernel(xp: Namespace, free: Number, domain: Domain, *arguments: Number) -> Number:
+        return _bell(xp.exp(free), 0.0, *arguments) + free
+
+    def log_normaliser(self, domain: Domain, *arguments: Number) -> Number:
+        return -log(arguments[0]) + (math.log(2) - _LOG_ROOT_TWO_PI)
+
+    def quantile(self, p: Array | float, domain: Domain = Domain.POSITIVE) -> Array:
+        return np.asarray(self.sd * math.sqrt(2) * special.erfinv(p))
+
+
+@dataclass(frozen=True)
+class Between(Prior):
+    """The prior `between(low,high,prob)`: the share `prob` lies in that range, with equal tails.
+
+    It is lognormal for a positive parameter, logit-normal for one in (0, 1), and else normal.
+
+    Examples:
+        >>> prior = kb.Model("weibull", shape="between(1,4)").priors["shape"]
+        >>> prior.quantile(0.025).round(6).item(), prior.quantile(0.975).round(6).item()
+        (1.0, 4.0)
+    """
+
+    name = "between"
+    domains = tuple(Domain)
+    low: float
+    high: float
+    prob: float = 0.95
+
+    def __post_init__(self) -> None:
+        self._refuse_hyperpriors()
+        self._check("low", real)
+        self._check("high", real)
+        self._check("prob", probability)
+        if self.low >= self.high:
+            raise InputError(f"{self} needs low < high.")
+
+    @property
+    def label(self) -> str:
+        return super().label.replace(",0.95)", ")") if self.prob == 0.95 else super().label
+
+    def check_domain(self, name: str, domain: Domain) -> None:
+        low, high = domain.range
+        if self.low <= low or self.high >= high:
+            raise InputError(
+                f"{name} lies strictly inside ({low:g}, {high:g}), and so must both ends of "
+                f"{self}, since the prior has a tail beyond each. For hard limits, use uniform."
+            )
+
+    def resolved(self, name: str, domain: Domain) -> Prior:
+        low, high = np.asarray(domain.free(np.array([self.low, self.high])))
+        sd = (high - low) / 2 / -special.ndtri((1 - self.prob) / 2)
+        kind = {Domain.POSITIVE: LogNormal, Domain.UNIT: LogitNormal, Domain.REAL: Normal}[domain]
+        made: Prior = kind((low + high) / 2, sd)
+        return made.known_as(self.label)
 
 
 @dataclass(frozen=True)
@@ -132,6 +246,7 @@ class Power(Prior):
     c: float
 
     def __post_init__(self) -> None:
+        self._refuse_hyperpriors()
         self._check("c", real)
 
     @staticmethod
