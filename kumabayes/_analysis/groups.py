@@ -12,11 +12,15 @@ from kumabayes._analysis.goodness.statistics import failures_of
 from kumabayes._analysis.goodness.tests import affordable
 from kumabayes._analysis.parts import unknowns
 from kumabayes._data.batch import Batch, Stratum
+from kumabayes._data.covariates import stress_range
+from kumabayes._data.packing import unpack
 from kumabayes._data.resampling import resampled_blocks
+from kumabayes._data.sample import RIGHT
 from kumabayes._data.table import Table
 from kumabayes._display.progress import progress
 from kumabayes._likelihood.problem import Problem
 from kumabayes._likelihood.status import Status
+from kumabayes._model.clocks import Stretched
 from kumabayes._model.errors import NoEstimateError
 from kumabayes._model.model import Model
 from kumabayes._numerics.arrays import Array, Values, quiet
@@ -48,7 +52,9 @@ def groups_differ(problem: Problem, seed: int = 0) -> LikelihoodRatio:
     model = problem.model
     if any(model.parameters[name].group is not None for name in model.known):
         raise NoEstimateError("The model gives the groups their own known values.")
-    alike = _unpooled(model, [stress.label for stress in model.stresses])
+    if model.families:
+        raise NoEstimateError("The causes have different families, so they cannot be alike.")
+    alike = model.without_groups()
     if (df := len(unknowns(model)) - len(unknowns(alike))) < 1:
         raise NoEstimateError("The groups have no unknown parameter of their own to differ in.")
 
@@ -78,7 +84,12 @@ def common_shape(problem: Problem, seed: int = 0) -> LikelihoodRatio:
         NoEstimateError: There is nothing to test.
     """
     model, observed, df, simulated = problem.model, 0.0, 0, list[Array]()
+    if model.covariates or model.families or model.family.acts_on_life != "multiply":
+        raise NoEstimateError("The shape is compared only where stresses alone stretch one family.")
+    if any(x.dtype.kind == "U" for part in problem.batch.strata for x in part.covariates.values()):
+        raise NoEstimateError("A stress that changes in steps has no fit at one level alone.")
     alone = _unpooled(model, [])
+    too_many = NoEstimateError(f"The shape is compared over at most {MOST_LEVELS} stress levels.")
     if (shapes := len(unknowns(alone)) - 1) < 1:
         raise NoEstimateError("The model has no unknown shape that could differ between levels.")
 
@@ -87,12 +98,15 @@ def common_shape(problem: Problem, seed: int = 0) -> LikelihoodRatio:
         return np.asarray(apart - _height(_stretched(model, [part.table for part in batch.strata])))
 
     for group in model.groups:
-        tables = [part.table for part in problem.batch.strata if part.group == group]
-        tables = [table for table in tables if failures_of(table)[0] > shapes]
-        if len(tables) > MOST_LEVELS:
-            raise NoEstimateError(
-                f"The shape is compared over at most {MOST_LEVELS} stress levels."
-            )
+        strata = [stratum for stratum in problem.batch.strata if stratum.group == group]
+        if sum(stratum.patterns for stratum in strata) > 10 * MOST_LEVELS:
+            raise too_many
+        tables = [part.table for stratum in strata for part in stratum.split()]
+        if (
+            len(tables := [table for table in tables if failures_of(table)[0] > shapes])
+            > MOST_LEVELS
+        ):
+            raise too_many
         tables = [table for table in tables if not Problem(alone, Batch.of(table)).mle.status[0]]
         if len(tables) < 2:
             continue
@@ -121,10 +135,8 @@ def extrapolation(problem: Problem) -> pd.DataFrame:
     them. `factor` is life at the use level over life at `nearest`, at the MLE.
     """
     model, rows = problem.model, []
-    failing = [part for part in problem.batch.strata if failures_of(part.table)[0]]
-    for index, stress in enumerate(model.stresses):
-        levels = [part.stress[index] for part in failing or problem.batch.strata]
-        lowest, highest = min(levels), max(levels)
+    for stress in model.stresses:
+        lowest, highest = stress_range(stress, _levels_of_failures(problem.batch, stress.column))
         nearest = float(np.clip(stress.use, lowest, highest))
         gap, tested = stress.load(nearest), np.ptp(stress.load([lowest, highest]))
         slope = (
@@ -132,10 +144,25 @@ def extrapolation(problem: Problem) -> pd.DataFrame:
             if problem.mle.status_of([stress.slope])[0]
             else problem.mle.values[stress.slope][0]
         )
-        distance, factor = (abs(gap) / tested, np.exp(-slope * gap)) if gap else (0.0, 1.0)
+        distance, factor = 0.0, 1.0
+        if gap:
+            distance, factor = abs(gap) / tested, np.exp(-slope * gap - stress.offset(nearest))
+        if model.family.acts_on_life != "multiply":
+            factor = np.nan
         rows.append([stress.column, stress.use, lowest, highest, nearest, distance, factor])
     names = ["stress", "use", "lowest", "highest", "nearest", "distance", "factor"]
     return pd.DataFrame(rows, columns=names)
+
+
+def _levels_of_failures(batch: Batch, column: str) -> Array:
+    """The cells of a stress at which units failed, or all of them if none did."""
+    found = [
+        part.covariates[column][np.unique(cells.pattern[cells.codes != RIGHT])]
+        for part in batch.strata
+        for cells in [unpack(part.table)]
+    ]
+    every = [part.covariates[column] for part in batch.strata]
+    return np.concatenate(found if any(map(len, found)) else every)
 
 
 def _unpooled(model: Model, stresses: Sequence[str]) -> Model:
@@ -148,15 +175,20 @@ def _unpooled(model: Model, stresses: Sequence[str]) -> Model:
 def _stretched(model: Model, tables: list[Table]) -> Problem:
     """One distribution, with a free stretch of time for each table after the first."""
     free = _unpooled(model, [f"linear(level{index},0)" for index in range(1, len(tables))])
-    levels = np.eye(len(tables))[:, 1:].tolist()
-    strata = (Stratum("", tuple(level), table) for level, table in zip(levels, tables, strict=True))
+    strata = (
+        Stratum(
+            "", {f"level{k}": np.array([float(k == index)]) for k in range(1, len(tables))}, table
+        )
+        for index, table in enumerate(tables)
+    )
     return Problem(free, Batch(tuple(strata)))
 
 
 def _has_a_scale(model: Model, table: Table) -> bool:
     """Whether the fit is just as good in another unit of time."""
     times = ("at", "lower", "upper", "entry", "span_entry")
-    moved = {name: getattr(table, name) + 1.0 for name in times if getattr(table, name) is not None}
+    longer = Stretched(model.family.support, 1.0).time
+    moved = {name: longer(at) for name in times if (at := getattr(table, name)) is not None}
     before, after = (
         _height(Problem(model, Batch.of(t)))[0] for t in (table, table._replace(**moved))
     )

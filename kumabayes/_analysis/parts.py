@@ -4,13 +4,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from kumabayes._data.batch import Batch, Stratum, row_groups, row_stresses
+from kumabayes._data.batch import Batch, row_groups
+from kumabayes._data.covariates import distinct_rows, row_covariates
 from kumabayes._data.sample import RIGHT, Sample
 from kumabayes._likelihood.problem import Problem
 from kumabayes._model.labels import label_of
-from kumabayes._model.life import Conditions
+from kumabayes._model.life import Conditions, Life, life_of
 from kumabayes._model.model import Model
-from kumabayes._numerics.arrays import Array
+from kumabayes._numerics.arrays import Array, Values
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,7 +37,7 @@ class Part(NamedTuple):
         """A frame about this part, led by its labels. One whose name is taken ends in _."""
         frame = frame.copy()
         for place, (column, value) in enumerate(self.labels.items()):
-            frame.insert(place, column + "_" * (column in frame), value)
+            frame.insert(place, f"{column}_" if column in frame else column, value)
         return frame
 
 
@@ -45,25 +46,29 @@ def parts(sample: Sample, model: Model, *, causes: bool = True) -> list[Part]:
 
     Each cause has every unit, with the failures from other causes as survivors. Without `causes`
     they are kept together, and a life is that to the first failure.
+
+    The other covariates do not part the sample. Where a model has some, a part's units do not share
+    one life: `lives_of_rows` gives each its own.
     """
     if not model.columns:
         return [Part(Conditions(), sample, {})]
-    groups, names = row_groups(sample, model), [stress.column for stress in model.stresses]
-    keys = np.column_stack([groups * bool(model.by), row_stresses(sample, model)])
-    keys, which = np.unique(keys, axis=0, return_inverse=True)
-    order, found = np.argsort(which.ravel(), kind="stable"), []
-    ends = np.cumsum(np.bincount(which.ravel()))[:-1]
-    for (index, *stress), rows in zip(keys.tolist(), np.split(order, ends), strict=True):
+    groups, cells = row_groups(sample, model), row_covariates(sample, model)
+    stressed = {stress.column: cells[stress.column] for stress in model.stresses}
+    levels, pattern = distinct_rows(stressed) if stressed else ({}, np.zeros(len(sample), np.intp))
+    keys = groups * (pattern.max() + 1) + pattern if model.by else pattern
+    order, found = np.argsort(keys, kind="stable"), []
+    for rows in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
         if not sample.count[rows].any():
             continue
-        some, level = sample.take(rows), dict(zip(names, stress, strict=True))
+        level = {c: model.checked_setting(c, x[pattern[rows[0]]].item()) for c, x in levels.items()}
+        some, given = sample.take(rows), tuple(level.items())
+        labels = {column: x if isinstance(x, float) else str(x) for column, x in given}
         if not model.column or (model.causes and not causes):
-            found.append(Part(Conditions(None, tuple(level.items())), some, level))
+            found.append(Part(Conditions(None, given), some, labels))
             continue
-        for own in range(len(model.groups)) if model.causes else [int(index)]:
+        for own in range(len(model.groups)) if model.causes else [int(groups[rows[0]])]:
             group, alone = model.groups[own], _outliving(some, groups[rows] != own)
-            place = Conditions(group, tuple(level.items()))
-            found.append(Part(place, alone, {model.column: group, **level}))
+            found.append(Part(Conditions(group, given), alone, {model.column: group, **labels}))
     return found
 
 
@@ -72,9 +77,14 @@ def _outliving(sample: Sample, rows: Array) -> Sample:
     return sample.replaced(codes=np.where(rows, RIGHT, sample.codes)) if rows.any() else sample
 
 
-def place_of_stratum(model: Model, stratum: Stratum) -> Conditions:
-    columns = (stress.column for stress in model.stresses)
-    return Conditions(stratum.group or None, tuple(zip(columns, stratum.stress, strict=True)))
+def lives_of_rows(sample: Sample, model: Model, values: Values, group: str | None) -> Life:
+    """The life of each row of a sample, at its own stresses and covariates, in one group.
+
+    The rows are the last axis, so `values` should end with an axis of length 1. With no group under
+    causes, the lives are those until the first failure.
+    """
+    design = model.design(row_covariates(sample, model)) if model.covariate_columns else None
+    return life_of(model, values, Conditions(group).groups(model), design)
 
 
 def unknowns(model: Model) -> list[str]:

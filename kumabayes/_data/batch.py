@@ -1,36 +1,83 @@
-"""A sample split into the strata of a model: its groups or causes, at each stress."""
+"""A sample as a model sees it: a table for each of its groups or causes, with their covariates."""
 
 import warnings
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from kumabayes._data.causes import doubts_of_causes
-from kumabayes._data.cells import labelled, named_rows, number_in, require
+from kumabayes._data.cells import labelled, require
+from kumabayes._data.covariates import (
+    column_named,
+    distinct_rows,
+    doubts_of_temperatures,
+    row_covariates,
+    rows_of,
+)
+from kumabayes._data.estimable import check_estimable, check_terms
+from kumabayes._data.packing import of_pattern
 from kumabayes._data.runs import Run
 from kumabayes._data.sample import FAILED, RIGHT, Sample
-from kumabayes._data.table import Table, place_rows, tabulated
+from kumabayes._data.table import Rows, Table, place_rows, tabulated
 from kumabayes._model.arguments import MAX_GROUPS
+from kumabayes._model.covariates.coding import Cells
+from kumabayes._model.covariates.design import Design
 from kumabayes._model.errors import DataWarning, InputError, shown
-from kumabayes._model.labels import label_of
+from kumabayes._model.life import Life, life_of
 from kumabayes._model.model import Model
-from kumabayes._numerics.arrays import Array
+from kumabayes._numerics.arrays import Array, Values
 
 #: Every cause has a table of all the rows.
 MAX_CAUSES = 100
 
 
 class Stratum(NamedTuple):
-    """Units with one set of parameters. For a cause, the failures from others are survivors."""
+    """Units of one group. For a cause, the failures from the other causes are survivors."""
 
     group: str
-    stress: tuple[float, ...]
+    #: The values of the stresses and covariates, by column, with a row for each of the table's
+    #: patterns. `model.design` turns them into terms.
+    covariates: Cells
     table: Table
+
+    @property
+    def patterns(self) -> int:
+        """How many rows `covariates` has."""
+        return len(next(iter(self.covariates.values()))) if self.covariates else 1
+
+    def design(self, model: Model, *, spans: bool = False) -> Design | None:
+        """The terms of each column of the table's `at`, or with `spans` of its intervals.
+
+        Its rows are replications × columns, or 1 × 1 if all columns are alike. It is None if the
+        model has no covariate and no stress.
+        """
+        if not model.covariate_columns:
+            return None
+        pattern = self.table.span_pattern if spans else self.table.pattern
+        return model.design(self.covariates).take(
+            np.zeros((1, 1), np.intp) if pattern is None else pattern
+        )
+
+    def life(self, model: Model, values: Values, *, spans: bool = False) -> Life:
+        """The life of each column, at values whose last axes are replications × 1."""
+        return life_of(model, values, [self.group], self.design(model, spans=spans))
+
+    def split(self) -> list["Stratum"]:
+        """A stratum for each pattern of covariates. This is slow if there are very many."""
+        if self.patterns == 1:
+            return [self]
+        return [
+            Stratum(self.group, rows_of(self.covariates, [index]), of_pattern(self.table, index))
+            for index in range(self.patterns)
+        ]
 
 
 class Batch(NamedTuple):
-    """Samples with the same strata, which are in order of group and then of stress."""
+    """Samples with the same strata, which are in order of group.
+
+    An observed sample has one stratum for each group. A simulated one has one for each part of its
+    plan, so a group may have several.
+    """
 
     strata: tuple[Stratum, ...]
     #: For a simulation, each replication's index in `plan.cases`, and the tests as they were run.
@@ -39,7 +86,7 @@ class Batch(NamedTuple):
 
     @classmethod
     def of(cls, table: Table) -> "Batch":
-        return cls((Stratum("", (), table),))
+        return cls((Stratum("", {}, table),))
 
     @property
     def size(self) -> int:
@@ -52,23 +99,30 @@ class Batch(NamedTuple):
 
     def take(self, replications: Array | slice) -> "Batch":
         return Batch(
-            tuple(
-                Stratum(group, stress, table.take(replications))
-                for group, stress, table in self.strata
-            ),
+            tuple(each._replace(table=each.table.take(replications)) for each in self.strata),
             None if self.cases is None else self.cases[replications],
             tuple(run.take(replications) for run in self.runs),
         )
 
 
 def bind(model: Model, sample: Sample) -> Model:
-    """The model with the sample's groups, in order of first appearance."""
+    """The model with the sample's groups, in order of first appearance, and its factors' levels."""
     for doubt in doubts_of_causes(sample, model.causes) if model.causes else ():
         warnings.warn(doubt, DataWarning, stacklevel=1)
     if model.column:
         model = with_groups(model, _groups(sample, model, model.column)[0], "the data")
-    if model.stresses:
-        check_levels(model, row_stresses(sample, model)[sample.count > 0], "the data")
+    if not model.covariate_columns:
+        return model
+    cells, counts = row_covariates(sample, model), sample.count
+    groups = row_groups(sample, model) if model.by and model.covariates else None
+    if not (held := counts > 0).all():
+        cells, counts = rows_of(cells, held), counts[held]
+        groups = None if groups is None else groups[held]
+    for doubt in doubts_of_temperatures(model, cells):
+        warnings.warn(doubt, DataWarning, stacklevel=1)
+    model = model.with_covariates(cells, counts)
+    check_terms(model, cells, sample, held)
+    check_estimable(model, cells, groups, "the data")
     return model
 
 
@@ -88,27 +142,6 @@ def with_groups(model: Model, names: list[str], source: str) -> Model:
             "Check that it is the right column, or merge the rare ones."
         )
     return model.with_groups(names)
-
-
-def check_levels(model: Model, levels: Array, source: str) -> None:
-    """Refuse stresses, as rows × stresses, that cannot show a slope."""
-    for stress, column in zip(model.stresses, levels.T, strict=True):
-        if stress.slope not in model.known and np.ptp(column) == 0:
-            raise InputError(
-                f"The stress {stress.column!r} has only one level in {source}, "
-                f"{label_of(column[0])}, and a slope needs two or more. Add another level, or give "
-                f"{stress.slope} a known value."
-            )
-
-
-def column_named(sample: Sample, name: str, user: str = "model") -> Array:
-    if name not in sample.columns:
-        held = f"only {', '.join(map(shown, sample.columns))}" if sample.columns else "none"
-        raise InputError(
-            f"The {user} needs the column {name!r}, and the sample has {held}. Keep it with "
-            f"kb.read(..., columns=[{name!r}]) or kb.Sample(..., columns={{{name!r}: [...]}})."
-        )
-    return sample.columns[name]
 
 
 def _groups(sample: Sample, model: Model, column: str) -> tuple[list[str], Array]:
@@ -152,25 +185,8 @@ def row_groups(sample: Sample, model: Model) -> Array:
 
 def row_stresses(sample: Sample, model: Model) -> Array:
     """Rows × stresses, in the columns' own units."""
-    levels, rows = np.empty((len(sample), len(model.stresses))), sample.source_rows
-    for place, stress in enumerate(model.stresses):
-        cells = column_named(sample, stress.column)
-        names, index = labelled(cells)
-        values = np.array([*map(number_in, names), np.nan])[index]
-        values = np.where((sample.count == 0) & (index < 0), stress.use, values)
-        what = f"The stress {stress.column!r}"
-        require((index >= 0) | (sample.count == 0), None, f"{what} has an empty cell", rows)
-        require(np.isfinite(values), cells, f"{what} must be finite numbers", rows)
-        if (low := values <= stress.lowest).any():
-            raise InputError(f"{too_low(model, place)}: see {named_rows(low, values, rows)}.")
-        levels[:, place] = values
-    return levels
-
-
-def too_low(model: Model, place: int) -> str:
-    stress = model.stresses[place]
-    floor = "0" if stress.lowest == 0 else f"absolute zero, {stress.lowest:g} °C"
-    return f"Under {stress.label}, {stress.column!r} must be above {floor}"
+    cells = row_covariates(sample, model)
+    return np.reshape([cells[law.column] for law in model.stresses], (-1, len(sample))).T
 
 
 def tabulate(sample: Sample, model: Model) -> Batch:
@@ -178,26 +194,36 @@ def tabulate(sample: Sample, model: Model) -> Batch:
     rows = place_rows(sample, model.family)
     if not model.columns:
         return Batch.of(tabulated(rows))
-    groups, levels = row_groups(sample, model), row_stresses(sample, model)
-    strata = []
-    for held in _alike(np.column_stack([groups * (not model.causes), levels]), model, sample):
-        part, stress = rows.take(held), tuple(levels[held[0]].tolist())
-        for place in range(len(model.groups)) if model.causes else [int(groups[held[0]])]:
-            others = (part.codes == FAILED) & (groups[held] != place)
-            table = tabulated(part._replace(codes=np.where(others, RIGHT, part.codes)))
-            strata.append((place, Stratum(model.groups[place], stress, table)))
-    return Batch(tuple(stratum for _, stratum in sorted(strata, key=lambda pair: pair[0])))
-
-
-def _alike(keys: Array, model: Model, sample: Sample) -> Iterator[Array]:
-    """The rows that share each key, in rising order of keys."""
-    order = np.lexsort(keys.T[::-1])
-    starts = np.flatnonzero((keys[order[1:]] != keys[order[:-1]]).any(axis=1)) + 1
-    if len(starts) >= MAX_GROUPS:
-        raise InputError(
-            f"{' and '.join(map(repr, model.columns))} split the sample into {len(starts) + 1:,} "
-            f"groups, and the limit is {MAX_GROUPS:,}. Round the stresses to fewer levels."
+    groups, cells = row_groups(sample, model), row_covariates(sample, model)
+    if not model.by:
+        whole = _stratum("", rows, cells)
+        if not model.causes:
+            return Batch((whole[0],))
+        # Each cause sees every row, so all of them get the same columns.
+        placed, strata = whole[1], []
+        blamed = groups[rows.count > 0] if cells else groups
+        for index, cause in enumerate(model.groups):
+            others = (placed.codes == FAILED) & (blamed != index)
+            table = tabulated(placed._replace(codes=np.where(others, RIGHT, placed.codes)))
+            strata.append(Stratum(cause, whole[0].covariates, table))
+        return Batch(tuple(strata))
+    order = np.argsort(groups, kind="stable")
+    parts = np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
+    return Batch(
+        tuple(
+            _stratum(model.groups[groups[own[0]]], rows.take(own), rows_of(cells, own))[0]
+            for own in parts
         )
-    # A group of no units keeps a stratum, as it has parameters. A stress level of none has no use.
-    parts = np.split(order, starts)
-    return (held for held in parts if model.by or sample.count[held].any())
+    )
+
+
+def _stratum(group: str, rows: Rows, cells: Cells) -> tuple[Stratum, Rows]:
+    """The stratum of some rows, and those rows with their patterns."""
+    if cells:
+        # A group of no units keeps a row, as it has parameters.
+        held = rows.count > 0 if rows.count.any() else np.arange(len(rows.count)) == 0
+        if not held.all():
+            rows, cells = rows.take(held), rows_of(cells, held)
+        cells, pattern = distinct_rows(cells)
+        rows = rows._replace(pattern=pattern if pattern.any() else None)
+    return Stratum(group, cells, tabulated(rows)), rows

@@ -1,10 +1,12 @@
-"""Life at one place of a model, for each replication of a batch, as a simulation draws on it."""
+"""The lives that a simulation draws on, for each replication of a batch."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from kumabayes._model.life import Conditions
+from kumabayes._model.covariates.coding import Cells
+from kumabayes._model.covariates.design import Design
+from kumabayes._model.life import Life, life_of
 from kumabayes._model.model import Model
 from kumabayes._model.support import Support
 from kumabayes._numerics.arrays import Array, Values
@@ -12,25 +14,39 @@ from kumabayes._numerics.jets import value_of
 
 
 class Lifetimes(NamedTuple):
-    """Times are coordinates. The values are replications × 1, and meet arrays of replications ×
-    columns.
-    """
+    """Times are coordinates. The values are replications × 1, so times may have columns."""
 
     model: Model
-    place: Conditions
+    #: The group, or the causes that compete.
+    groups: tuple[str, ...]
+    design: Design | None
     values: dict[str, Array]
     size: int
 
     @classmethod
-    def under(
-        cls, model: Model, values: Values, group: str, stress: tuple[float, ...]
-    ) -> "Lifetimes":
-        """Those of one group at one stress. Under causes, those until the first failure."""
-        levels = zip((law.column for law in model.stresses), stress, strict=True)
-        place = Conditions(None if model.causes else group, tuple(levels))
-        own = as_replications({name: values[name] for name in place.needs(model)})
+    def under(cls, model: Model, values: Values, group: str, covariates: Cells) -> "Lifetimes":
+        """Those of one group, or under causes those until the first failure.
+
+        Where `covariates` has several rows, `of_patterns` must choose among them before any use.
+        """
+        groups = model.groups if model.causes else (group,)
+        design = model.design(covariates).without_zeros() if covariates else None
+        if design is not None and design.terms.shape[-1] == 1:
+            design = design.take(0)
+        names = [name for each in groups for name in model.names_of(each).values()]
+        own = as_replications({n: values[n] for n in [*names, *(design.names if design else ())]})
         size = len(next(iter(own.values())))
-        return cls(model, place, {name: value[:, None] for name, value in own.items()}, size)
+        return cls(model, groups, design, {name: x[:, None] for name, x in own.items()}, size)
+
+    @property
+    def life(self) -> Life:
+        return life_of(self.model, self.values, self.groups, self.design)
+
+    def of_patterns(self, pattern: Array | None) -> "Lifetimes":
+        """The lives at some rows of the covariates. `pattern` has the shape of the times."""
+        if self.design is None or self.design.terms.ndim == 2:
+            return self
+        return self._replace(design=self.design.take(pattern))
 
     @property
     def support(self) -> Support:
@@ -42,13 +58,13 @@ class Lifetimes(NamedTuple):
 
     def hazard_by(self, at: Array) -> Array:
         """The cumulative hazard -log S, which is 0 and ∞ at the ends of the support."""
-        life, inside = self.place.life(self.model, self.values), np.isfinite(at)
+        life, inside = self.life, np.isfinite(at)
         log = life.log_cumulative_hazard(np.where(inside, at, 0.0))
         return np.asarray(np.exp(np.where(inside, value_of(log), at)))
 
     def reaching(self, log_hazard: Array) -> Array:
         """The time at which the log of the cumulative hazard reaches a value."""
-        return np.asarray(self.place.life(self.model, self.values).at_cumulative_hazard(log_hazard))
+        return np.asarray(self.life.at_cumulative_hazard(log_hazard))
 
     def after(self, start: Array, share: Array) -> Array:
         """The time by which a share has failed, of the units whose hazard had reached `start`."""
@@ -56,8 +72,7 @@ class Lifetimes(NamedTuple):
 
     def blame(self, at: Array, rng: np.random.Generator) -> Array:
         """Draw the cause of a failure at each time, in proportion to the causes' hazard rates."""
-        places = (self.place._replace(group=cause) for cause in self.model.groups)
-        logs = [place.life(self.model, self.values).log_hazard(at) for place in places]
+        logs = [self._replace(groups=(cause,)).life.log_hazard(at) for cause in self.groups]
         rates = np.array([np.broadcast_to(value_of(log), at.shape) for log in logs])
         return np.asarray(np.argmax(rates + rng.gumbel(size=rates.shape), axis=0))
 

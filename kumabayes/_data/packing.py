@@ -31,6 +31,7 @@ class Observations(NamedTuple):
     upper: Array
     count: Array  # type: ignore[assignment]
     entry: Array
+    pattern: Array
 
 
 def unpack(table: Table) -> Observations:
@@ -38,10 +39,15 @@ def unpack(table: Table) -> Observations:
     counts = np.stack([table.left, table.failed, table.right], axis=2)
     replication, column, kind = np.nonzero(counts)
     spans = np.nonzero(table.between)
-    entries = (
-        np.full(len(cells[0]), -np.inf) if entry is None else entry[cells]
-        for entry, cells in ((table.entry, (replication, column)), (table.span_entry, spans))
-    )
+
+    def by_cell(of_points: Array | None, of_spans: Array | None, absent: float) -> Array:
+        return np.concatenate(
+            [
+                np.full(len(cells[0]), absent) if part is None else part[cells]
+                for part, cells in ((of_points, (replication, column)), (of_spans, spans))
+            ]
+        )
+
     at = table.at[replication, column]
     return Observations(
         np.r_[replication, spans[0]],
@@ -49,13 +55,14 @@ def unpack(table: Table) -> Observations:
         np.r_[at, table.lower[spans]],
         np.r_[at, table.upper[spans]],
         np.r_[counts[replication, column, kind], table.between[spans]],
-        np.concatenate(list(entries)),
+        by_cell(table.entry, table.span_entry, -np.inf),
+        by_cell(table.pattern, table.span_pattern, 0),
     )
 
 
 def combined(tables: list[Table]) -> Table:
-    """The units of several tables in one, replication by replication."""
-    replication, codes, at, upper, count, entry = map(
+    """The units of several tables that have no patterns, in one, replication by replication."""
+    replication, codes, at, upper, count, entry, _ = map(
         np.concatenate, zip(*map(unpack, tables), strict=True)
     )
     codes = np.where((codes == INTERVAL) & (upper == np.inf), RIGHT, codes)
@@ -70,29 +77,43 @@ def pack(
     upper: Array,
     count: Array,
     entry: Array | None = None,
+    pattern: Array | None = None,
 ) -> Table:
     """Observations in any order as a table with rising times. Equal ones share a column."""
 
-    def merged(chosen: Array, times: list[Array], counts: list[Array]) -> list[Array]:
+    def merged(
+        chosen: Array, times: list[Array], counts: list[Array]
+    ) -> tuple[list[Array], dict[str, Array]]:
         late = entry is not None and np.isfinite(entry[chosen]).any()
-        keys = [*times, entry] if entry is not None and late else times
+        given = {"entry": entry if late else None, "pattern": pattern}
+        others = {name: key for name, key in given.items() if key is not None}
+        keys = [*times, *others.values()]
         found = _merged(
             size, replication[chosen], *([x[chosen] for x in xs] for xs in (keys, counts))
         )
-        return found[: len(times)] + found[len(keys) :] + found[len(times) : len(keys)]
+        own = found[: len(times)] + found[len(keys) :]
+        return own, dict(zip(others, found[len(times) :], strict=False))
 
     single = (codes != INTERVAL) & (count > 0)
     spans = (codes == INTERVAL) & (count > 0)
     if single.any():
-        points = merged(single, [at], [count * (codes == code) for code in (FAILED, RIGHT, LEFT)])
+        kinds = [count * (codes == code) for code in (FAILED, RIGHT, LEFT)]
+        points, keys = merged(single, [at], kinds)
     else:
         points = list(np.zeros((4, size, 1)))
-    table = Table.without_intervals(*points)
+        keys = {} if pattern is None else {"pattern": np.zeros((size, 1), np.intp)}
+    table = Table.without_intervals(*points)._replace(**keys)
     if not spans.any():
         return table
-    lower, upper, between, *entries = merged(spans, [at, upper], [count])
-    span_entry = entries[0] if entries else None
-    return table._replace(lower=lower, upper=upper, between=between, span_entry=span_entry)
+    (lower, upper, between), keys = merged(spans, [at, upper], [count])
+    span_keys = {f"span_{name}": key for name, key in keys.items()}
+    return table._replace(lower=lower, upper=upper, between=between, **span_keys)
+
+
+def of_pattern(table: Table, pattern: int) -> Table:
+    """The units of a table that have one of its patterns of covariates."""
+    cells = unpack(table)
+    return pack(table.size, *(part[cells.pattern == pattern] for part in cells[:-1]))
 
 
 def _merged(size: int, replication: Array, times: list[Array], counts: list[Array]) -> list[Array]:

@@ -15,16 +15,19 @@ from kumabayes._data.plans.base import BasePlan
 from kumabayes._data.plans.joint import Joint
 from kumabayes._data.plans.removals import MAX_FAILURES
 from kumabayes._data.sample import FAILED, INTERVAL, LEFT, RIGHT
-from kumabayes._data.simulation import by_cause, in_order, simulate, unset_columns
-from kumabayes._data.table import Table
+from kumabayes._data.simulation import by_cause, in_order, simulate, unset_columns, with_atoms
+from kumabayes._data.table import START, Table
 from kumabayes._data.watching import Seen
+from kumabayes._model.covariates.coding import text_of
 from kumabayes._model.errors import InputError, NoEstimateError
-from kumabayes._model.labels import label_of
 from kumabayes._model.model import Model
 from kumabayes._numerics.arrays import Array, Values, blocks, quiet
 
 #: The rows of all strata, and the place of one stratum's first row among them.
 Among = tuple[Seen, int] | None
+#: Up to this many patterns of covariates, as in an accelerated test, each may have been watched in
+#: its own way. With more, there are too few units in each to tell.
+_MOST_APART = 30
 
 
 @quiet
@@ -40,7 +43,7 @@ def resample(
         NoEstimateError: More than `MAX_FAILURES` failures would be drawn one by one. Survivors
             and grouped data are drawn as counts, and have no limit.
     """
-    if plan := _plan_to_rerun(model, batch, plan):
+    if plan := plan_to_rerun(model, batch, plan):
         try:
             return simulate(model, plan, values, rng)
         except InputError as error:  # the sample is sound: it is its like that cannot be had
@@ -48,22 +51,22 @@ def resample(
     values, strata, tests = as_replications(values), [], _tests(model, batch)
     every = [Seen.of(test.table) for test in tests]
     pooled, first = Seen(*map(np.concatenate, zip(*every, strict=True))), 0
-    for (group, stress, table), seen in zip(tests, every, strict=True):
-        life = Lifetimes.under(model, values, group, stress)
+    for (group, covariates, table), seen in zip(tests, every, strict=True):
+        life = Lifetimes.under(model, values, group, covariates)
         # A stratum in which every unit failed shows no withdrawals, but the others may.
         borrows = pooled.units(RIGHT) and not seen.units(RIGHT)
         new = _like(table, seen, life, rng, (pooled, first) if borrows else None)
         tables, first = {group: new}, first + len(seen.codes)
         if model.causes:
-            tables = by_cause(new, life.blame(new.at, rng), model.groups)
-        strata += [Stratum(name, stress, part) for name, part in tables.items()]
+            tables = by_cause(new, life.of_patterns(new.pattern).blame(new.at, rng), model.groups)
+        strata += [Stratum(name, covariates, part) for name, part in tables.items()]
     return Batch(in_order(strata, model))
 
 
 def resample_width(model: Model, batch: Batch, plan: BasePlan | None) -> int:
     """About how many columns a new sample has, over all of its strata."""
     copies = len(model.groups) if model.causes else 1
-    if plan := _plan_to_rerun(model, batch, plan):
+    if plan := plan_to_rerun(model, batch, plan):
         return plan.width * copies
     return copies * sum(_width(Seen.of(test.table)) for test in _tests(model, batch))
 
@@ -82,7 +85,7 @@ def resampled_blocks(
         )
 
 
-def _plan_to_rerun(model: Model, batch: Batch, plan: BasePlan | None) -> BasePlan | None:
+def plan_to_rerun(model: Model, batch: Batch, plan: BasePlan | None) -> BasePlan | None:
     """The plan, if it tells which units the model's strata hold. One test of them all is joint."""
     if plan is None or model.causes in plan.columns:
         return None
@@ -91,9 +94,12 @@ def _plan_to_rerun(model: Model, batch: Batch, plan: BasePlan | None) -> BasePla
         return plan if same else None
     if plan.columns or len(unset) > 1:
         return None
+    tests = _tests(model, batch)
+    if any(test.patterns > 1 for test in tests):
+        return None
     units = {
-        group if model.by else label_of(stress[0]): int(Seen.of(table).counts.sum())
-        for group, stress, table in _tests(model, batch)
+        group if model.by else text_of(cells[unset[0]][0].item()): int(Seen.of(table).counts.sum())
+        for group, cells, table in tests
     }
     try:
         return Joint(unset[0], plan, units)
@@ -102,15 +108,19 @@ def _plan_to_rerun(model: Model, batch: Batch, plan: BasePlan | None) -> BasePla
 
 
 def _tests(model: Model, batch: Batch) -> list[Stratum]:
-    """The strata, with those of the causes at each stress put back together."""
-    if not model.causes:
-        return list(batch.strata)
-    failures: dict[tuple[float, ...], Array] = {}
-    for _, stress, table in batch.strata:
-        failures[stress] = failures.get(stress, 0.0) + table.failed
+    """The sets of units that were watched alike. The strata of causes are put back together."""
+    tests = list(batch.strata)
+    if model.causes:
+        each = len(tests) // len(model.groups)
+        tests = []
+        for index, (_, covariates, table) in enumerate(batch.strata[:each]):
+            every = sum(stratum.table.failed for stratum in batch.strata[index::each])
+            table = table._replace(failed=every, right=table.right + table.failed - every)
+            tests.append(Stratum("", covariates, table))
     return [
-        Stratum("", stress, table._replace(failed=every, right=table.right + table.failed - every))
-        for (_, stress, table), every in zip(batch.strata, failures.values(), strict=False)
+        part
+        for test in tests
+        for part in (test.split() if test.patterns <= _MOST_APART else [test])
     ]
 
 
@@ -123,15 +133,28 @@ def _width(seen: Seen) -> int:
 def _like(
     table: Table, seen: Seen, life: Lifetimes, rng: np.random.Generator, among: Among
 ) -> Table:
+    if life.model.family.has_atom:
+        # The units that failed at the very start were seen to: they are no sign of a detection
+        # limit.
+        at_start = (seen.codes == LEFT) & (seen.upper == START)
+        codes, lower = np.where(at_start, FAILED, seen.codes), np.where(at_start, START, seen.lower)
+        seen = seen._replace(codes=codes, lower=lower)
+        return with_atoms(_unit_by_unit(seen, life, rng, among))
     if not seen.inspected_once:
         return _grouped(seen, life, rng) if seen.grouped else _unit_by_unit(seen, life, rng, among)
     if seen.late:
         return _inspected_after_entry(seen, life, rng)
     # Every unit keeps its one inspection, and is found failed or working.
     units = (table.left + table.right).astype(np.int64)
-    left = np.asarray(rng.binomial(units, -np.expm1(-life.hazard_by(table.at))), dtype=float)
+    hazard = life.of_patterns(table.pattern).hazard_by(table.at)
+    left = np.asarray(rng.binomial(units, -np.expm1(-hazard)), dtype=float)
     at = np.repeat(table.at, len(left), axis=0)
-    return Table.without_intervals(at, np.zeros_like(left), units - left, left)
+    new = Table.without_intervals(at, np.zeros_like(left), units - left, left)
+    return (
+        new
+        if table.pattern is None
+        else new._replace(pattern=np.repeat(table.pattern, len(left), axis=0))
+    )
 
 
 def _failing(life: Lifetimes, entry: Array, at: Array) -> Array:
@@ -144,7 +167,9 @@ def _failing(life: Lifetimes, entry: Array, at: Array) -> Array:
 
 def _inspected_after_entry(seen: Seen, life: Lifetimes, rng: np.random.Generator) -> Table:
     at = np.where(seen.codes == RIGHT, seen.lower, seen.upper)
-    failures = np.asarray(rng.binomial(seen.counts, _failing(life, seen.entry, at)))
+    failures = np.asarray(
+        rng.binomial(seen.counts, _failing(life.of_patterns(seen.pattern), seen.entry, at))
+    )
     spans = np.isfinite(seen.entry)
     rows = (
         np.r_[np.where(spans, INTERVAL, LEFT), np.full(len(at), RIGHT)],
@@ -153,9 +178,10 @@ def _inspected_after_entry(seen: Seen, life: Lifetimes, rng: np.random.Generator
         np.r_[seen.entry, seen.entry],
     )
     codes, lower, upper, entry = (np.tile(part, life.size) for part in rows)
+    pattern = np.tile(seen.pattern, 2 * life.size) if seen.pattern.any() else None
     count = np.hstack([failures, seen.counts - failures]).ravel()
     replication = np.repeat(np.arange(life.size), 2 * len(at))
-    return pack(life.size, replication, codes, lower, upper, count, entry)
+    return pack(life.size, replication, codes, lower, upper, count, entry, pattern)
 
 
 def _grouped(seen: Seen, life: Lifetimes, rng: np.random.Generator) -> Table:
@@ -186,19 +212,27 @@ def _unit_by_unit(seen: Seen, life: Lifetimes, rng: np.random.Generator, among: 
     _check_failures(seen.units(FAILED, LEFT, INTERVAL))
     # Of the survivors, only those that now fail need a life of their own.
     chance = np.ones((size, len(right)))
-    chance[:, right] = _failing(life, seen.entry[right], seen.lower[right])
+    chance[:, right] = _failing(
+        life.of_patterns(seen.pattern[right]), seen.entry[right], seen.lower[right]
+    )
     drawn = np.asarray(rng.binomial(seen.counts, chance))
     _check_failures(int(drawn.sum(axis=1).max()))
     replication, row = np.divmod(np.repeat(np.arange(drawn.size), drawn.ravel()), len(right))
     share = (1 - rng.random(len(row))) * chance[replication, row] * (1 - 2**-53)
-    start = life.hazard_by(seen.entry)[replication, row, None] if seen.late else np.zeros(1)
-    lived = life.take(replication).after(start, share[:, None])[:, 0]
-    lived = np.clip(lived, seen.entry[row], np.where(right, seen.lower, np.inf)[row])
+    start = np.zeros(1)
+    if seen.late:
+        start = life.of_patterns(seen.pattern).hazard_by(seen.entry)[replication, row, None]
+    own = life.take(replication).of_patterns(seen.pattern[row, None])
+    lived = own.after(start, share[:, None])[:, 0]
+    earliest = np.maximum(seen.entry[row], START) if life.model.family.has_atom else seen.entry[row]
+    lived = np.clip(lived, earliest, np.where(right, seen.lower, np.inf)[row])
     lower, upper = seen.record(row, lived, life.support, rng)
     if among:
         end = among[0].withdrawn(among[1] + row, life.support, rng)
         lower, upper = np.where(lived > end, end, lower), np.where(lived > end, np.inf, upper)
 
+    # A cured unit that nothing withdrew is a survivor at the last time at which any unit was seen.
+    lower = np.where(lower == np.inf, seen.grid[-1], lower) if life.model.family.has_cure else lower
     kinds = [lower == upper, upper == np.inf, lower == -np.inf]
     codes = np.select(kinds, [FAILED, RIGHT, LEFT], INTERVAL)
     at = np.where(codes == LEFT, upper, lower)
@@ -212,6 +246,9 @@ def _unit_by_unit(seen: Seen, life: Lifetimes, rng: np.random.Generator, among: 
         np.r_[upper, withdrawn_at],
         np.r_[np.isfinite(at), survivors],
         np.r_[seen.entry[row], np.tile(seen.entry[right], size)] if seen.late else None,
+        np.r_[seen.pattern[row], np.tile(seen.pattern[right], size)]
+        if seen.pattern.any()
+        else None,
     )
 
 

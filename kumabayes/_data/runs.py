@@ -7,8 +7,8 @@ import numpy as np
 
 from kumabayes._data.cells import column_of
 from kumabayes._data.packing import unpack
-from kumabayes._data.sample import FAILED, INTERVAL, Coordinates, Sample
-from kumabayes._data.table import Table
+from kumabayes._data.sample import FAILED, INTERVAL, LEFT, Coordinates, Sample
+from kumabayes._data.table import START, Table
 from kumabayes._model.support import Support
 from kumabayes._numerics.arrays import Array
 
@@ -36,7 +36,7 @@ def rows_of(table: Table) -> tuple[Array, Array, Array, Array, Array]:
     """The rows of a table of one, by time: at, codes, count, upper (else NaN) and entry."""
     cells = unpack(table)
     order = np.argsort(cells.at, kind="stable")
-    _, codes, at, upper, count, entry = (part[order] for part in cells)
+    _, codes, at, upper, count, entry, _ = (part[order] for part in cells)
     return at, codes, count, np.where(codes == INTERVAL, upper, np.nan), entry
 
 
@@ -65,9 +65,11 @@ def sample_from(
             [run.causes.blamed[run.table.failed > 0] for run in runs if run.causes]
         )
         columns[causes.column] = column_of(list(causes.names), blamed)
+    at_start = at == START
+    at, codes = np.where(at_start, -np.inf, at), np.where(at_start & (codes == LEFT), FAILED, codes)
     late, spanned = np.isfinite(entry), (codes == INTERVAL).any()
     sample = Sample.unchecked(
         time(at), codes, count, time(upper), np.where(late, time(entry), 0.0), columns
     )
     exact = Coordinates(support, at, upper if spanned else None, entry if late.any() else None)
-    return sample.replaced(exact=exact)
+    return sample if at_start.any() else sample.replaced(exact=exact)

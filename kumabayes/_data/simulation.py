@@ -4,21 +4,23 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from kumabayes._data.batch import Batch, Stratum, check_levels, too_low, with_groups
-from kumabayes._data.cells import number_in
+from kumabayes._data.batch import Batch, Stratum, with_groups
+from kumabayes._data.cells import column_of, number_in
+from kumabayes._data.estimable import check_estimable
 from kumabayes._data.lifetimes import Lifetimes, as_replications
 from kumabayes._data.packing import combined
 from kumabayes._data.procedure import Procedure
 from kumabayes._data.runs import Causes, Run, sample_from
 from kumabayes._data.sample import Sample
-from kumabayes._data.table import Table
+from kumabayes._data.table import START, Table
 from kumabayes._model.errors import InputError, shown
 from kumabayes._model.model import Model
+from kumabayes._model.stress import is_profile
 from kumabayes._numerics.arrays import Array, Values, quiet
 
 
 def bind_plan(model: Model, plan: Procedure, *, to_fit: bool = True) -> Model:
-    """The model with the plan's groups. One that is `to_fit` needs two levels of each stress."""
+    """The model with the plan's groups and factors. A plan `to_fit` must show its slopes."""
     plan.check_support(model.family.support)
     if missing := unset_columns(model, plan):
         raise InputError(
@@ -30,12 +32,25 @@ def bind_plan(model: Model, plan: Procedure, *, to_fit: bool = True) -> Model:
             f"Competing causes need a plan that times every failure and leaves {model.causes!r} "
             f"to chance, which this one ({plan.scheme}) does not."
         )
-    places = [_stratum_of(model, cells) for cells in plan.cells]
+    groups = [cells[model.by] if model.by else "" for cells in plan.cells]
     if model.column:
-        names = list(dict.fromkeys(group for group, _ in places))
-        model = with_groups(model, list(model.groups) if model.causes else names, "the plan")
-    if model.stresses and to_fit:
-        check_levels(model, np.array([stress for _, stress in places]), "the plan")
+        names = list(model.groups) if model.causes else list(dict.fromkeys(groups))
+        model = with_groups(model, names, "the plan")
+    if model.covariates:
+        index = np.arange(len(groups))
+        columns = model.covariate_columns
+        values = {name: column_of([cells[name] for cells in plan.cells], index) for name in columns}
+        model = model.with_covariates(values, np.ones(len(groups)))
+    rows = [_covariates_of(model, cells) for cells in plan.cells]
+    if model.covariate_columns and to_fit:
+        # NumPy joins numbers and profiles as text, which is how a column of steps is held.
+        values = {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
+        check_estimable(
+            model,
+            values,
+            np.unique(groups, return_inverse=True)[1] if model.by else None,
+            "the plan",
+        )
     return model
 
 
@@ -43,16 +58,22 @@ def unset_columns(model: Model, plan: Procedure) -> list[str]:
     return [name for name in model.columns if name != model.causes and name not in plan.columns]
 
 
-def _stratum_of(model: Model, cells: Mapping[str, str]) -> tuple[str, tuple[float, ...]]:
-    """The group and the stress of the units that have these cells."""
-    levels = tuple(number_in(cells[stress.column]) for stress in model.stresses)
-    for place, (stress, level) in enumerate(zip(model.stresses, levels, strict=True)):
-        given = f"the plan has {shown(cells[stress.column])}"
-        if not np.isfinite(level):
+def _covariates_of(model: Model, cells: Mapping[str, str]) -> dict[str, Array]:
+    """The stresses and covariates of the units that have these cells in a plan's columns."""
+    for stress in model.stresses:
+        if is_profile(cell := cells[stress.column]):
+            continue
+        given = f"the plan has {shown(cell)}"
+        if not np.isfinite(number_in(cell)):
             raise InputError(f"The stress {stress.column!r} must be finite numbers, and {given}.")
-        if level <= stress.lowest:
-            raise InputError(f"{too_low(model, place)}, and {given}.")
-    return cells[model.by] if model.by else "", levels
+        if number_in(cell) <= stress.lowest:
+            raise InputError(f"{stress.rule}, and {given}.")
+    settings = tuple(
+        (name, model.checked_setting(name, cells[name])) for name in model.covariate_columns
+    )
+    if settings:
+        model.design_at(settings)  # which refuses a value at which a term does not exist
+    return model.cells_at(settings)
 
 
 @quiet
@@ -63,7 +84,9 @@ def simulate(model: Model, plan: Procedure, values: Values, rng: np.random.Gener
     values = as_replications(values)
 
     def life(cells: Mapping[str, str]) -> Lifetimes:
-        return Lifetimes.under(model, values, *_stratum_of(model, cells))
+        return Lifetimes.under(
+            model, values, cells[model.by] if model.by else "", _covariates_of(model, cells)
+        )
 
     runs = plan.runs(life, rng)
     cases = plan.cases_of([run.table for run in runs], support.coordinate)
@@ -71,23 +94,40 @@ def simulate(model: Model, plan: Procedure, values: Values, rng: np.random.Gener
         for index, run in enumerate(runs):
             blamed = life(run.cells).blame(run.table.at, rng)
             runs[index] = run._replace(causes=Causes(model.causes, model.groups, blamed))
+    if model.family.has_atom:
+        runs = [run._replace(table=with_atoms(run.table)) for run in runs]
     return Batch(strata_of(model, runs), cases, tuple(runs))
 
 
 def strata_of(model: Model, runs: Iterable[Run]) -> tuple[Stratum, ...]:
     """Simulated tests as a bound model sees them, which need not be the one that made them."""
-    found: dict[tuple[str, tuple[float, ...]], list[Table]] = {}
+    found: dict[tuple[str, ...], list[Table]] = {}
     for run in runs:
-        group, stress = _stratum_of(model, run.cells)
-        tables = {group: run.table}
+        tables = {run.cells[model.by] if model.by else "": run.table}
         if model.causes:
             if run.causes is None or not set(run.causes.names) <= set(model.groups):
                 raise InputError(f"The model's causes in {model.causes!r} are not the truth's.")
             places = np.array([model.groups.index(name) for name in run.causes.names])
             tables = by_cause(run.table, places[run.causes.blamed], model.groups)
         for name, table in tables.items():
-            found.setdefault((name, stress), []).append(table)
-    return in_order((Stratum(*place, _as_one(tables)) for place, tables in found.items()), model)
+            cells = (run.cells[column] for column in model.covariate_columns)
+            found.setdefault((name, *cells), []).append(table)
+    strata = (
+        Stratum(
+            group,
+            _covariates_of(model, dict(zip(model.covariate_columns, cells, strict=True))),
+            _as_one(tables),
+        )
+        for (group, *cells), tables in found.items()
+    )
+    return in_order(strata, model)
+
+
+def with_atoms(table: Table) -> Table:
+    """Failures that were drawn at the very start of the support, as a table holds them."""
+    at_start = table.at <= START
+    at, moved = np.where(at_start, START, table.at), table.failed * at_start
+    return table._replace(at=at, failed=table.failed - moved, left=table.left + moved)
 
 
 def by_cause(table: Table, blamed: Array, names: tuple[str, ...]) -> dict[str, Table]:
@@ -101,7 +141,7 @@ def by_cause(table: Table, blamed: Array, names: tuple[str, ...]) -> dict[str, T
 
 def in_order(strata: Iterable[Stratum], model: Model) -> tuple[Stratum, ...]:
     places = {name: place for place, name in enumerate(model.groups)}
-    return tuple(sorted(strata, key=lambda stratum: (places[stratum.group], stratum.stress)))
+    return tuple(sorted(strata, key=lambda stratum: places[stratum.group]))
 
 
 def _as_one(tables: list[Table]) -> Table:

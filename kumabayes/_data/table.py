@@ -11,12 +11,17 @@ from kumabayes._model.errors import InputError
 from kumabayes._model.families.family import Family
 from kumabayes._numerics.arrays import Array
 
+#: The coordinate that stands for "just after the start of the support". A failure at the very
+#: start, which only a family with an atom there allows, is held as left-censored at this
+#: coordinate.
+START = -600.0
+
 
 class Table(NamedTuple):
-    """Arrays of replications × columns, with times as coordinates. A count of 0 pads a short
-    replication.
+    """Arrays of replications × columns, with times as coordinates. A count of 0 is padding.
 
-    Units that share a time and an entry share a column, so that the family is evaluated there once.
+    Units that share a time, an entry and their covariates share a column, so that the family is
+    evaluated there once.
     """
 
     at: Array
@@ -29,6 +34,10 @@ class Table(NamedTuple):
     #: The late entry of each column of `at` and of `lower`, or -∞. None if there is none at all.
     entry: Array | None = None
     span_entry: Array | None = None
+    #: For each column of `at` and of `lower`, which row of the stratum's covariates it has.
+    #: None if the stratum has only one.
+    pattern: Array | None = None
+    span_pattern: Array | None = None
 
     @classmethod
     def without_intervals(
@@ -60,6 +69,8 @@ class Rows(NamedTuple):
     count: Array  # type: ignore[assignment]
     #: -∞ for a row with no late entry. None if there is none at all.
     entry: Array | None = None
+    #: Which of the distinct values of the covariates each row has. None if there is only one.
+    pattern: Array | None = None
 
     def take(self, rows: Array | slice) -> "Rows":
         return Rows(*_taken(self, rows))
@@ -72,7 +83,7 @@ def _taken(parts: Iterable[Array | None], index: Array | slice) -> list[Any]:
 def place_rows(sample: Sample, family: Family) -> Rows:
     """Check a sample against a family's support, and put its rows in that coordinate."""
     support, codes, exact = family.support, sample.codes, sample.exact
-    if exact and exact.support == support:
+    if exact and exact.support == support and not family.has_atom:
         at, upper, entry = exact.at, exact.upper, exact.entry
         if upper is None:
             return Rows(at, at, codes, sample.count, entry)
@@ -82,7 +93,11 @@ def place_rows(sample: Sample, family: Family) -> Rows:
             return Rows(at, at, codes, sample.count)
         _check_support(sample, family)
         upper = support.coordinate(sample.upper)
-        entry = support.coordinate(sample.entry) if sample.late else None
+        entry = support.coordinate(sample.watched_from) if sample.late else None
+        if family.has_atom:
+            # A unit that was seen at the start either failed there, or is not one of that share.
+            codes = np.where((at == -np.inf) & (codes == FAILED), LEFT, codes)
+            at = np.where((at == -np.inf) & (codes != INTERVAL), START, at)
     upper = np.where(codes == INTERVAL, upper, at)
     if entry is not None:
         from_entry = (codes == LEFT) & (entry > -np.inf)
@@ -104,10 +119,15 @@ def place_rows(sample: Sample, family: Family) -> Rows:
 def _check_support(sample: Sample, family: Family) -> None:
     low, high = family.support.low, family.support.high
     time, codes = sample.time, sample.codes
-    at_start = (time == low) & np.isin(codes, (FAILED, LEFT))
+    at_start = (time == low) & np.isin(codes, (FAILED, LEFT)) & (not family.has_atom)
     at_end = (time == high) & (codes != LEFT)
     overshoots = (sample.upper > high) & np.isfinite(sample.upper)
     bad = ((time < low) | (time > high) | at_start | at_end | overshoots) & (sample.count > 0)
+    if (early := (sample.watched_from > -np.inf) & (sample.entry < min(low, 0)) & ~bad).any():
+        rows = named_rows(early, sample.entry, sample.source_rows)
+        raise InputError(
+            f"An entry must lie in {family.support}, the support of {family}: see {rows}."
+        )
     if not bad.any():
         return
     advice = []
@@ -116,10 +136,14 @@ def _check_support(sample: Sample, family: Family) -> None:
             "If the data lie on another range, give it with --bounds LO,HI (bounds= in Python), "
             "or choose a family on (0, inf), as with --family weibull."
         )
+    if ((time < min(low, 0)) & bad).any():
+        advice.append("For values below 0, choose a family on the whole line, such as normal.")
     if (at_start & bad).any():
         advice.append(
             f"A unit that failed at once is left-censored at the first time above {low:g} "
-            "that could be measured."
+            f"that could be measured: if that is {low + 1:g}, write <{low + 1:g} in the file. "
+            "If a share of the units is dead on arrival, use the family "
+            f"zero_inflated({family})."
         )
     if (at_end & bad).any():
         advice.append(
@@ -134,28 +158,49 @@ def _check_support(sample: Sample, family: Family) -> None:
 
 
 def tabulated(rows: Rows) -> Table:
+    """Rows as a table of one replication, with rising times."""
     single = (rows.codes >= 0) & (rows.codes < INTERVAL) & (rows.count > 0)
     at, column = np.unique(rows.at[single], return_inverse=True)
-    entry, column, kept = _by_entry(rows, single, column)
-    at = at[kept] if len(at) else np.zeros(1)
+    at, column, entry, pattern = _parted(rows, single, at, column)
+    at = at if len(at) else np.zeros(1)
     cells = rows.codes[single].astype(np.intp) * len(at) + column
     counts = np.bincount(cells, rows.count[single], minlength=3 * len(at)).astype(float)
     failed, right, left = counts.reshape(3, 1, -1)
+    if rows.pattern is not None and not single.any():
+        pattern = np.zeros((1, 1), np.intp)
     spans = (rows.codes == INTERVAL) & (rows.count > 0)
     if not spans.any():
-        return Table.without_intervals(at[None], failed, right, left, entry)
+        none = np.zeros((1, 0))
+        return Table(at[None], failed, right, left, none, none, none, entry, None, pattern)
     ends, column = np.unique(rows.at[spans] + 1j * rows.upper[spans], return_inverse=True)
-    span_entry, column, kept = _by_entry(rows, spans, column)
-    ends, between = ends[kept][None], np.bincount(column, rows.count[spans])[None]
-    return Table(at[None], failed, right, left, ends.real, ends.imag, between, entry, span_entry)
+    ends, column, span_entry, span_pattern = _parted(rows, spans, ends, column)
+    between = np.bincount(column, rows.count[spans])[None]
+    intervals = ends[None].real, ends[None].imag, between
+    return Table(
+        at[None], failed, right, left, *intervals, entry, span_entry, pattern, span_pattern
+    )
 
 
-def _by_entry(
-    rows: Rows, chosen: Array, column: Array
-) -> tuple[Array | None, Array, Array | slice]:
-    """Part columns by entry: the new ones' entries, each row's new one, and each one's old one."""
-    if rows.entry is None or not np.isfinite(rows.entry[chosen]).any():
-        return None, column, slice(None)
-    ages, age = np.unique(rows.entry[chosen], return_inverse=True)
-    pairs, column = np.unique(column * len(ages) + age, return_inverse=True)
-    return ages[pairs % len(ages)][None], column, pairs // len(ages)
+def _parted(
+    rows: Rows, chosen: Array, times: Array, column: Array
+) -> tuple[Array, Array, Array | None, Array | None]:
+    """Part the columns of equal times by entry and by covariates.
+
+    Returns:
+        The new columns' times, each chosen row's new column, and the columns' entries and patterns.
+    """
+    late = rows.entry is not None and np.isfinite(rows.entry[chosen]).any()
+    if not late and rows.pattern is None:
+        return times, column, None, None
+    keys = [
+        None if key is None else key[chosen] for key in (rows.entry if late else None, rows.pattern)
+    ]
+    new = column
+    for key in keys:
+        if key is not None and new.max(initial=-1) + 1 < len(new):  # some rows still share a column
+            values, index = np.unique(key, return_inverse=True)
+            new = np.unique(new * len(values) + index, return_inverse=True)[1]
+    first = np.empty(new.max(initial=-1) + 1, np.intp)
+    first[new] = np.arange(len(new))
+    entry, pattern = (None if key is None else key[first][None] for key in keys)
+    return times[column[first]], new, entry, pattern

@@ -38,6 +38,8 @@ class Seen(NamedTuple):
     codes: Array
     counts: Array
     entry: Array
+    #: Which row of its stratum's covariates each has.
+    pattern: Array
 
     @classmethod
     def of(cls, table: Table) -> "Seen":
@@ -45,6 +47,10 @@ class Seen(NamedTuple):
         endless = np.full(len(at), np.inf)
         entry = -endless if table.entry is None else table.entry[0]
         span_entry = lower - np.inf if table.span_entry is None else table.span_entry[0]
+        pattern = np.zeros(len(at), np.intp) if table.pattern is None else table.pattern[0]
+        spanned = (
+            np.zeros(len(lower), np.intp) if table.span_pattern is None else table.span_pattern[0]
+        )
         count = np.concatenate([failed, right, left, between]).astype(np.int64)
         parts = (
             np.concatenate([at, at, -endless, lower]),
@@ -52,6 +58,7 @@ class Seen(NamedTuple):
             np.repeat([FAILED, RIGHT, LEFT, INTERVAL], [len(at)] * 3 + [len(lower)]),
             count,
             np.concatenate([entry, entry, entry, span_entry]),
+            np.concatenate([pattern, pattern, pattern, spanned]),
         )
         return cls(*(part[count > 0] for part in parts))
 
@@ -71,7 +78,7 @@ class Seen(NamedTuple):
     @property
     def grouped(self) -> bool:
         """Whether all units were inspected at the same times, and withdrawn only at those."""
-        if self.units(FAILED) or self.late:
+        if self.units(FAILED) or self.late or self.pattern.any():
             return False
         grid, failing = self.grid, self.codes != RIGHT
         following = grid[np.searchsorted(grid, self.lower[failing], "right")]
@@ -101,11 +108,11 @@ class Seen(NamedTuple):
         on which the survivors are more alike tells which.
         """
         right = self.codes == RIGHT
-        if self.late and right.sum() > 1:
+        if self.late and right.sum() > 1 and np.isfinite(support.time(self.entry)).all():
             entry, lower = support.time(self.entry), support.time(self.lower)
             if np.var((lower - entry)[right]) < np.var(lower[right]):
                 upper = support.time(self.upper) - entry
-                watched = Seen(lower - entry, upper, self.codes, self.counts, entry - np.inf)
+                watched = self._replace(lower=lower - entry, upper=upper, entry=entry - np.inf)
                 end = entry[row] + watched.withdrawals.after(upper[row], rng)
                 return np.asarray(np.maximum(support.coordinate(end), self.upper[row]))
         return self.withdrawals.after(self.upper[row], rng)
@@ -121,7 +128,7 @@ class Seen(NamedTuple):
 
     def inspections(self, *codes: int) -> Marks:
         """At each end of an interval, the share of the intervals that reach it which end there."""
-        lower, upper, _, count, _ = (part[np.isin(self.codes, codes)] for part in self)
+        lower, upper, _, count, *_ = (part[np.isin(self.codes, codes)] for part in self)
         times, where = np.unique(np.r_[lower, upper], return_inverse=True)
         ending = np.bincount(where, np.r_[count, count])
         reaching = _at_least(upper, count, times) + _at_least(-lower, count, -times) - count.sum()

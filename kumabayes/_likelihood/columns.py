@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kumabayes._data.batch import Stratum
-from kumabayes._model.model import Model
+from kumabayes._model.covariates.coding import Cells
+from kumabayes._model.families.family import Family
 from kumabayes._numerics.arrays import Array
 
 
@@ -21,8 +22,8 @@ class Columns(NamedTuple):
     other: Array
     #: Where the exposure of `own` began, or -∞. None if every unit was seen from new.
     entry: Array | None
-    #: For each stress, how far each column lies from the use level.
-    loads: tuple[Array, ...]
+    #: Which row of the covariates each column has. None if the model has no covariate or stress.
+    pattern: Array | None
     #: Replications × intervals.
     between: Array
 
@@ -31,28 +32,42 @@ class Columns(NamedTuple):
         return not self.between.shape[1] and not np.count_nonzero(self.other)
 
 
-def columns_of(model: Model, strata: Sequence[Stratum]) -> Columns:
-    survival = model.family.side == "survival"
+def covariates_of(strata: Sequence[Stratum]) -> Cells:
+    """The strata's rows of covariates, one under another, as `columns_of` numbers them."""
+    if len(strata) == 1:
+        return strata[0].covariates
+    return {
+        name: np.concatenate([s.covariates[name] for s in strata]) for name in strata[0].covariates
+    }
+
+
+def columns_of(family: Family, strata: Sequence[Stratum], first: int = 0) -> Columns:
+    """The columns of one group's strata, whose patterns are numbered from `first`."""
+    survival = family.side == "survival"
     points, nears, fars = [], [], []
     for stratum in strata:
-        table = stratum.table
-        levels = zip(model.stresses, stratum.stress, strict=True)
-        loads = [float(stress.load(np.asarray(level))) for stress, level in levels]
+        table, pattern, span_pattern = stratum.table, None, None
+        if stratum.covariates:
+            pattern, span_pattern = (
+                np.full(at.shape, first) if own is None else own + first
+                for own, at in ((table.pattern, table.at), (table.span_pattern, table.lower))
+            )
+            first += stratum.patterns
         own, other = (table.right, table.left) if survival else (table.left, table.right)
         entry, span_entry = (table.entry, table.span_entry) if survival else (None, None)
-        points.append(_piece(table.at, loads, table.failed, own + table.failed, other, entry))
+        points.append(_piece(table.at, pattern, table.failed, own + table.failed, other, entry))
         if table.between.shape[1]:
             # A unit in an interval outlasts its near end, but not the gap to the far one.
             near, far = (table.lower, table.upper) if survival else (table.upper, table.lower)
             zero = np.zeros(near.shape)
-            piece = _piece(near, loads, zero, table.between, zero, span_entry)
+            piece = _piece(near, span_pattern, zero, table.between, zero, span_entry)
             nears.append(piece._replace(between=table.between))
-            fars.append(_piece(far, loads, zero, zero, zero, None))
+            fars.append(_piece(far, span_pattern, zero, zero, zero, None))
         if not survival:
             if table.entry is not None:
-                points.append(_entries(table.entry, table.failed + own + other, loads))
+                points.append(_entries(table.entry, table.failed + own + other, pattern))
             if table.span_entry is not None:
-                points.append(_entries(table.span_entry, table.between, loads))
+                points.append(_entries(table.span_entry, table.between, span_pattern))
     return _joined([*points, *nears, *fars], axis=1)
 
 
@@ -69,7 +84,7 @@ def stacked(groups: Sequence[Columns]) -> Columns:
             group.own[:, index] * held,
             group.other[:, index],
             None if group.entry is None else group.entry[:, index],
-            tuple(load[:, index] for load in group.loads),
+            None if group.pattern is None else group.pattern[:, index],
             group.between,
         )
 
@@ -77,19 +92,18 @@ def stacked(groups: Sequence[Columns]) -> Columns:
 
 
 def _piece(
-    at: Array, loads: list[float], failed: Array, own: Array, other: Array, entry: Array | None
+    at: Array, pattern: Array | None, failed: Array, own: Array, other: Array, entry: Array | None
 ) -> Columns:
     if entry is not None:  # a unit last seen at its entry was never exposed
         own, entry = own * (entry < at), np.where(entry < at, entry, -np.inf)
-    spread = tuple(np.broadcast_to(load, at.shape) for load in loads)
-    return Columns(at, failed, own, other, entry, spread, at[:, :0])
+    return Columns(at, failed, own, other, entry, pattern, at[:, :0])
 
 
-def _entries(entry: Array, units: Array, loads: list[float]) -> Columns:
+def _entries(entry: Array, units: Array, pattern: Array | None) -> Columns:
     late, zero = np.isfinite(entry), np.zeros(entry.shape)
     latest = entry.max(axis=1, keepdims=True, initial=-np.inf)
     at = np.where(late, entry, np.where(np.isfinite(latest), latest, 0.0))
-    return _piece(at, loads, zero, zero, -units * late, None)
+    return _piece(at, pattern, zero, zero, -units * late, None)
 
 
 def _joined(pieces: Sequence[Columns], axis: int) -> Columns:
@@ -102,13 +116,7 @@ def _joined(pieces: Sequence[Columns], axis: int) -> Columns:
     at, failed, own, other = (
         np.concatenate(parts, axis) for parts in zip(*(piece[:4] for piece in pieces), strict=True)
     )
-    loads = zip(*(piece.loads for piece in pieces), strict=True)
-    return Columns(
-        at,
-        failed,
-        own,
-        other,
-        entry,
-        tuple(np.concatenate(parts, axis) for parts in loads),
-        np.concatenate([piece.between for piece in pieces], axis),
-    )
+    patterns = [piece.pattern for piece in pieces if piece.pattern is not None]
+    pattern = np.concatenate(patterns, axis) if patterns else None
+    between = np.concatenate([piece.between for piece in pieces], axis)
+    return Columns(at, failed, own, other, entry, pattern, between)

@@ -1,15 +1,23 @@
-"""The censored log-likelihood of a batch, with the family's multiplier in closed form."""
+"""The log-likelihood of one group, for a batch of samples and of parameters at once.
 
-from collections.abc import Sequence
+With z = -log S (or -log F, if the family is written that way), a failure adds log|dz/dx| - z, a
+unit censored on the same side adds -z, and one censored on the other side adds log(1 - exp(-z)).
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from kumabayes._data.batch import Batch, Stratum
-from kumabayes._likelihood.columns import Columns, columns_of, stacked
+from kumabayes._likelihood.columns import Columns, columns_of, covariates_of, stacked
+from kumabayes._likelihood.multiplier.slices import Slice
+from kumabayes._likelihood.predictors import Predictors
+from kumabayes._model.covariates.design import Design
+from kumabayes._model.life import Life, life_of
 from kumabayes._model.model import Model
 from kumabayes._numerics.arrays import Array, Number, Values, blocks, of_replications
-from kumabayes._numerics.elementary import log_add
 from kumabayes._numerics.jets import joined, linear, picked, value_of
 from kumabayes._numerics.namespace import xp
 from kumabayes._numerics.sums import LOG_ZERO, log_sum
@@ -17,78 +25,46 @@ from kumabayes._numerics.sums import LOG_ZERO, log_sum
 #: How many numbers are worked on at once: just under what malloc maps afresh for each array.
 _BLOCK = 15_500
 _COLUMN = np.s_[:, None]
+#: With more coefficients than this, a multiplier is kept apart only if it is conjugate. Otherwise
+#: every censored unit would hold its derivatives in all of them.
+_FEW_COEFFICIENTS = 3
 
 
-class Slice(NamedTuple):
-    """The log-likelihood at given values of the rest, as a function of b, the multiplier's log.
+class _Terms(NamedTuple):
+    """What each column adds to log L, as points × columns."""
 
-    It is base + failures·b - exp(b)·D + Σ counts·log(1 - exp(-exp(b + others))). The sum covers
-    units censored on the other side than the family's own, and the width of each interval.
-    """
-
-    base: Number
-    failures: Array
+    #: log |dz/dx|, for the failures.
+    log_derivative: Number
+    #: The log of the z that a column's units have gathered since their entry.
     log_exposure: Number
-    #: 0, or `LOG_ZERO` if D is 0. `log_exposure` then holds only a scale for the multiplier.
-    log_exposed: Array | float
+    #: log z where units are censored on the other side, and then the log of its growth over each
+    #: interval.
     others: Number
-    counts: Array
-
-    def __call__(self, b: Number) -> Number:
-        """`b` may have more axes, in front of the points' own."""
-        total: Number = (
-            self.base + b * self.failures - xp.exp(b + (self.log_exposure + self.log_exposed))
-        )
-        if not self.counts.shape[1]:
-            return total
-        column = linear(lambda part: np.asarray(part)[..., None], b)
-        for block in blocks(self.counts.shape[1], np.size(value_of(total)), 2**17):
-            total = total + self._other_side(column, block)
-        return total
-
-    def _other_side(self, b: Number, block: slice) -> Number:
-        terms = xp.log_other_tail(b + picked(self.others, (slice(None), block)))
-        counts = self.counts[:, block]
-        return linear(lambda part: np.einsum("...j,...j", part, counts), terms)
-
-    def shifted(self, shift: Number) -> "Slice":
-        """The same function, of b + shift."""
-        others = self.others
-        if self.counts.shape[1]:
-            others = others - picked(shift, (..., None))
-        return self._replace(
-            base=self.base - shift * self.failures,
-            log_exposure=self.log_exposure - shift,
-            others=others,
-        )
-
-    def take(self, points: Array) -> "Slice":
-        return Slice._make(picked(part, points) for part in self)
-
-    def plus(self, other: "Slice") -> "Slice":
-        """The sum of two groups' slices, which share their multiplier."""
-        exposed = np.maximum(self.log_exposed, other.log_exposed)
-        one, two = (part.log_exposure + (part.log_exposed - exposed) for part in (self, other))
-        return Slice(
-            self.base + other.base,
-            self.failures + other.failures,
-            log_add(one, two),
-            exposed,
-            joined([self.others, other.others], axis=1),
-            np.hstack([self.counts, other.counts]),
-        )
 
 
 class Likelihood:
-    """That of one group, for each row of its columns. Stacked groups have a run of rows each."""
+    """That of one group, for each row of its columns. Stacked groups have a run of rows each.
 
-    def __init__(self, model: Model, group: str, columns: Columns) -> None:
-        self._family, self.columns = model.family, columns
-        names = model.names_of(group)
-        self._names = {role: names[role] for role in names if role != model.family.multiplier}
-        self._slopes = [stress.slope for stress in model.stresses]
+    Args:
+        design: The rows of covariates that `columns.pattern` points into.
+        multiplier: An entry to leave out of the sums, so that `at` gives log L as a function of it.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        group: str,
+        columns: Columns,
+        design: Design | None,
+        multiplier: str | None,
+    ) -> None:
+        self._model, self._group, self.columns = model, group, columns
+        self._family, self.multiplier = model.family_of(group), multiplier
+        self._design = None if design is None else design.take(_shared(columns.pattern))
+        own = [name for name in model.names_of(group).values() if name != multiplier]
         #: The entries that it reads.
-        self.needs = (*self._names.values(), *self._slopes)
+        self.needs = (*own, *model.coefficients)
+        self._predictors = Predictors.of(model, group, self._design, self.needs)
         self._counts, self._spans = columns.other[:, :0], columns.between.shape[1]
         self._other_columns = np.zeros(0, int)
         if np.count_nonzero(columns.other):
@@ -96,30 +72,30 @@ class Likelihood:
             self._counts = columns.other[:, self._other_columns]
         if self._spans:
             self._counts = np.hstack([self._counts, columns.between])
-        #: How many columns make a gamma prior not conjugate.
-        self.others = int(self._counts.shape[1])
+        #: How many columns a slice keeps apart, which make a gamma prior not conjugate.
+        self.others = int(self._counts.shape[1]) if multiplier else 0
         self.failures: Array = columns.failed.sum(axis=1)
         self.exposed = np.asarray(columns.own.any(axis=1))
         self._log_exposed: Array | float = 0.0
-        own = columns.own
-        if not self.exposed.all():
-            self._log_exposed, own = LOG_ZERO * ~self.exposed, own + ~self.exposed[:, None]
-        self._log_own = np.log(own)
+        units = columns.own
+        if multiplier and not self.exposed.all():
+            self._log_exposed, units = LOG_ZERO * ~self.exposed, units + ~self.exposed[:, None]
+        self._log_own = np.log(units)
         self._offsets = self._huge_constants()
         self._known = None
         if all(name in model.known for name in self.needs):
-            self._known = self.at(np.arange(len(own)), model.known)
+            self._known = self.at(np.arange(len(units)), model.known)
 
     def _huge_constants(self) -> Array | None:
         """A simulated life of exp(-1e13) has a log f beside which the rest would be lost.
 
-        Where that is the same for any parameters, slices leave it out.
+        Where that is the same for any parameters, the sums leave it out.
         """
-        at = self.columns.at
-        if not np.abs(at).max() > 1e3:
+        at, family = self.columns.at, self._family
+        if family.support.whole_line or family.moving or not np.abs(at).max() > 1e3:
             return None
         one, other = (
-            self._family.log_g_and_slope(at, dict.fromkeys(self._names, free))[1]
+            family.log_g_and_slope(at, dict.fromkeys(family.parameters, free))[1]
             for free in (0.0, 1.0)
         )
         return np.where((one == other) & (np.abs(at) > 1e3), value_of(one), 0.0)
@@ -136,8 +112,13 @@ class Likelihood:
         """For each row, the power of the multiplier by which L vanishes with it."""
         return np.asarray(self.failures + self._counts.sum(axis=1))
 
+    def log_likelihood(self, rows: Array, values: Values) -> Number:
+        """log L of some rows, each at its own values, which may be jets."""
+        part = self.at(rows, values)
+        return part(values[self.multiplier] if self.multiplier else 0.0) + self.constant[rows]
+
     def at(self, rows: Array, values: Values) -> Slice:
-        """A slice for each of some rows, at its own values, which may be jets."""
+        """A slice for each of some rows. With no multiplier left out, its `base` is all of it."""
         if self._known is not None:
             return self._known.take(rows)
         width = self.columns.at.shape[1]
@@ -149,37 +130,87 @@ class Likelihood:
                 for block in blocks(len(rows), width, _BLOCK)
             ]
             base, log_exposure, others = map(joined, zip(*parts, strict=True))
+        if not self.multiplier:
+            return Slice(
+                base, self.failures[rows], log_exposure, LOG_ZERO, others, value_of(others)
+            )
         exposed = picked(self._log_exposed, rows)
         return Slice(base, self.failures[rows], log_exposure, exposed, others, self._counts[rows])
 
     def _sums(self, chosen: Array, every: Values, index: object) -> tuple[Number, Number, Number]:
-        columns, family = self.columns, self._family
-        values = {role: picked(every[name], index) for role, name in self._names.items()}
-        shape, rows = (len(chosen), columns.at.shape[1]), _as_run(chosen)
-        at, failed = of_replications(columns.at, rows), of_replications(columns.failed, rows)
-        longer: Number = 0.0
-        for name, load in zip(self._slopes, columns.loads, strict=True):
-            longer = picked(every[name], index) * of_replications(load, rows) + longer
-        log_g, slope = family.log_g_and_slope(at - longer if self._slopes else at, values)
-        if self._slopes:
-            slope = slope - longer
+        """A slice's `base`, `log_exposure` and `others`."""
+        values = {name: picked(every[name], index) for name in self.needs}
+        rows, design = _as_run(chosen), self._design
+        if self.multiplier:
+            values[self.multiplier] = 0.0
+        if design is not None and design.terms.shape[2] > 1:
+            design = design.take(rows, slice(None))
+        chained = None
+        if self._predictors and design is not None and not self.others:
+            chained = self._predictors.at(values, design)
+        life = chained.life if chained else life_of(self._model, values, [self._group], design)
+        total: Callable[[Number], Number] = chained.total if chained else _total
+        terms = self._terms(life, rows, (len(chosen), self.columns.at.shape[1]))
+        failed = of_replications(self.columns.failed, rows)
+        log_exposure = terms.log_exposure + of_replications(self._log_own, rows)
+        if self.multiplier and not chained:
+            base = linear(lambda part: np.vecdot(part, failed), terms.log_derivative)
+            return base, log_sum(log_exposure), terms.others
+        nothing = np.empty((len(chosen), 0))
+        if self.multiplier:
+            top = value_of(log_exposure).max(axis=1)
+            exposure = total(xp.exp(log_exposure - top[:, None]))
+            return total(terms.log_derivative * failed), xp.log(exposure) + top, nothing
+        base = total(terms.log_derivative * failed - xp.exp(log_exposure))
+        if self._counts.shape[1]:
+            tails = xp.log_other_tail(terms.others) * of_replications(self._counts, rows)
+            base = base + (chained.total(tails, self._tail_columns) if chained else _total(tails))
+        return base, np.zeros(len(chosen)), nothing
+
+    @property
+    def _tail_columns(self) -> Array:
+        """The column of each of the `others`."""
+        width = self.columns.at.shape[1]
+        return np.r_[self._other_columns, width - self._spans : width]
+
+    def _terms(self, life: Life, rows: Array | slice, shape: tuple[int, int]) -> _Terms:
+        at = of_replications(self.columns.at, rows)
+        log_z, log_derivative = life.log_z_and_derivative(at)
         if self._offsets is not None:
-            slope = slope - of_replications(self._offsets, rows)
-        log_g, slope = _filled(log_g, shape), _filled(slope, shape)
-        others: Number = np.empty((len(chosen), 0))
+            log_derivative = log_derivative - of_replications(self._offsets, rows)
+        log_z, log_derivative = _filled(log_z, shape), _filled(log_derivative, shape)
+        others: Number = np.empty((shape[0], 0))
         if len(self._other_columns):
-            others = picked(log_g, (slice(None), self._other_columns))
+            others = picked(log_z, (slice(None), self._other_columns))
         if self._spans:
-            near = picked(log_g, np.s_[:, -2 * self._spans : -self._spans])
-            far = picked(log_g, np.s_[:, -self._spans :])
-            others = joined([others, far + xp.log1mexp(near - far)], axis=1)
-        if columns.entry is not None:
-            entry = of_replications(columns.entry, rows)
+            near = picked(log_z, np.s_[:, -2 * self._spans : -self._spans])
+            far = picked(log_z, np.s_[:, -self._spans :])
+            others = joined([others, self._log_growth(near, far)], axis=1)
+        if self.columns.entry is not None:
+            entry = of_replications(self.columns.entry, rows)
             late = entry > -np.inf
-            before = family.log_g(np.where(late, entry, at) - longer, values)
-            log_g = log_g + xp.log1mexp(before - log_g + LOG_ZERO * ~late)
-        base = linear(lambda part: np.vecdot(part, failed), slope)
-        return base, log_sum(log_g + of_replications(self._log_own, rows)), others
+            before = life.log_z(np.where(late, entry, at)) + LOG_ZERO * ~late
+            log_z = self._log_growth(before, log_z)
+        return _Terms(log_derivative, log_z, others)
+
+    def _log_growth(self, before: Number, after: Number) -> Number:
+        """The log of the growth of z, from its log at two times."""
+        gap = before - after
+        if not (self._family.moving or self._family.parts):
+            return after + xp.log1mexp(gap)  # type: ignore[no-any-return]
+        # z stands still before a threshold and after the last failure of a cure model.
+        still = value_of(gap) >= 0
+        return after + xp.log1mexp(gap * ~still - still) + LOG_ZERO * still  # type: ignore[no-any-return]
+
+
+def _total(terms: Number) -> Number:
+    """The sum over the columns."""
+    return linear(lambda part: part.sum(axis=1), terms)
+
+
+def _shared(pattern: Array | None) -> Array | None:
+    """One row of patterns, if every replication has the same, as under a plan."""
+    return pattern[:1] if pattern is not None and (pattern == pattern[:1]).all() else pattern
 
 
 def _as_run(rows: Array) -> Array | slice:
@@ -198,27 +229,53 @@ def _filled(number: Number, shape: tuple[int, int]) -> Number:
 
 
 class Likelihoods:
-    """Those of a batch's groups, made as they are needed."""
+    """Those of a batch's groups, made as they are needed.
 
-    def __init__(self, model: Model, batch: Batch) -> None:
-        self.model, self.size = model, batch.size
+    Args:
+        fast: Whether to keep a family's multiplier out of the sums. Tests turn it off, to check
+            that path against the general one.
+    """
+
+    def __init__(self, model: Model, batch: Batch, *, fast: bool = True) -> None:
+        self.model, self.size, self._fast = model, batch.size, fast
         self.strata: dict[str, list[Stratum]] = {}
         for stratum in batch.strata:
             self.strata.setdefault(stratum.group, []).append(stratum)
+        #: The design matrix of every stratum's rows of covariates, group after group.
+        self.design: Design | None = None
+        self._first_pattern: dict[str, int] = {}
+        if model.covariate_columns:
+            every = [stratum for strata in self.strata.values() for stratum in strata]
+            self.design, first = model.design(covariates_of(every)), 0
+            for group, strata in self.strata.items():
+                self._first_pattern[group] = first
+                first += sum(stratum.patterns for stratum in strata)
         self._columns: dict[str, Columns] = {}
         self._made: dict[tuple[str, ...], Likelihood] = {}
 
     def columns(self, group: str) -> Columns:
         if group not in self._columns:
-            self._columns[group] = columns_of(self.model, self.strata[group])
+            family, first = self.model.family_of(group), self._first_pattern.get(group, 0)
+            self._columns[group] = columns_of(family, self.strata[group], first)
         return self._columns[group]
+
+    @cached_property
+    def _keeps_multipliers(self) -> bool:
+        if len(self.model.coefficients) <= _FEW_COEFFICIENTS:
+            return self._fast
+        return self._fast and all(self.columns(group).conjugate for group in self.strata)
+
+    def multiplier(self, group: str) -> str | None:
+        """The entry that a group's likelihood leaves out of its sums, if any."""
+        return self.model.multiplier_of(group) if self._keeps_multipliers else None
 
     def of(self, groups: Sequence[str]) -> Likelihood:
         """That of one group, or of conjugate groups that differ only in their multiplier."""
         if (key := tuple(groups)) not in self._made:
             each = [self.columns(group) for group in key]
             columns = stacked(each) if len(each) > 1 else each[0]
-            self._made[key] = Likelihood(self.model, key[0], columns)
+            multiplier = self.multiplier(key[0])
+            self._made[key] = Likelihood(self.model, key[0], columns, self.design, multiplier)
         return self._made[key]
 
     def any_failure(self, group: str) -> bool:

@@ -6,7 +6,8 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 import numpy as np
 
 from kumabayes._likelihood.coordinates import Coordinate
-from kumabayes._likelihood.likelihood import Likelihoods, Slice
+from kumabayes._likelihood.likelihood import Likelihoods
+from kumabayes._likelihood.multiplier.slices import Slice
 from kumabayes._likelihood.nearby import Nearby
 from kumabayes._likelihood.terms import Collapsed, Multiplied, Open, Term, terms_for
 from kumabayes._numerics.arrays import EPSILON, Array, Number, Values
@@ -40,8 +41,10 @@ class Posterior(Surface):
         self.joint = {name for axis in unknown.values() for name in axis.others}
         self.terms = terms_for(likelihoods, groups, rows, unknown, {*opened, *self.joint})
         self.slicers: list[Callable[[Array, Values], Slice]] = [term.slice for term in self.terms]
-        multiplier = self.model.family.multiplier
-        self.core = [axis for axis in unknown.values() if axis.role not in (None, multiplier)]
+        multipliers = {likelihoods.multiplier(group) for group in groups}
+        self.core = [
+            a for a in unknown.values() if a.role is not None and a.name not in multipliers
+        ]
         self.hypers = [axis for axis in unknown.values() if axis.role is None]
         self.open = [term for term in self.terms if isinstance(term, Open)]
         #: The term of each multiplier that has no axis, and its place in that term.

@@ -170,11 +170,10 @@ class Problem:
     @cached_property
     def _units(self) -> dict[str, float]:
         """A slope's axis is its effect on log life at the farthest level."""
-        units = {}
-        for index, stress in enumerate(self.model.stresses):
-            levels = np.array([stratum.stress[index] for stratum in self.batch.strata])
-            units[stress.slope] = float(np.abs(stress.load(levels)).max()) or 1.0
-        return units
+        if (design := self.likelihoods.design) is None:
+            return {}
+        reach = np.abs(design.terms).max(axis=(1, 2))
+        return {name: float(size) or 1.0 for name, size in zip(design.names, reach, strict=True)}
 
     @quiet
     def surface(
@@ -201,13 +200,11 @@ class Problem:
         shape = np.broadcast_shapes(*(np.shape(value_of(part)) for part in values.values()))
         shape = shape or (self.size,)
         flat = {n: linear(lambda p: np.broadcast_to(p, shape).ravel(), values[n]) for n in values}
-        every, role = {**self.model.known, **flat}, self.model.family.multiplier
+        every = {**self.model.known, **flat}
         rows = np.repeat(self.rows, math.prod(shape) // self.size)
         total: Number = np.zeros(len(rows))
         for group in self.groups:
-            likelihood = self.likelihoods.of([group])
-            log = every[self.model.names_of(group)[role]] if role else 0.0
-            total = total + likelihood.at(rows, every)(log) + likelihood.constant[rows]
+            total = total + self.likelihoods.of([group]).log_likelihood(rows, every)
         return cast(Array, linear(lambda part: part.reshape(shape), total))
 
     @quiet

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import special
 
 from kumabayes._likelihood.coordinates import Coordinate
-from kumabayes._likelihood.likelihood import Likelihood, Likelihoods, Slice
+from kumabayes._likelihood.likelihood import Likelihood, Likelihoods
+from kumabayes._likelihood.multiplier.slices import Slice
 from kumabayes._numerics.arrays import Array, Number, Values, of_replications
 from kumabayes._numerics.elementary import log_add
 from kumabayes._numerics.jets import linear, picked, value_of
@@ -209,9 +210,8 @@ def terms_for(
 ) -> list[Term]:
     """`axes` has each unknown parameter. Multipliers in `opened` keep an axis in any case."""
     model, sharing = likelihoods.model, dict[str | None, list[str]]()
-    role = model.family.multiplier
     for group in groups:
-        sharing.setdefault(model.names_of(group)[role] if role else None, []).append(group)
+        sharing.setdefault(likelihoods.multiplier(group), []).append(group)
     terms: list[Term] = []
     stacks: dict[object, dict[str, str]] = {}
     for name, owners in sharing.items():
@@ -222,7 +222,9 @@ def terms_for(
             others = tuple(entry for entry in model.names_of(owners[0]).values() if entry != name)
             in_use = tuple(id(a) if isinstance(a, np.ndarray) else a for a in axis.arguments)
             width = likelihoods.columns(owners[0]).at.shape[1].bit_length()
-            stacks.setdefault((others, axis.prior, in_use, width), {})[axis.name] = owners[0]
+            stacks.setdefault((model.family_of(owners[0]), others, axis.prior, in_use, width), {})[
+                axis.name
+            ] = owners[0]
             continue
         each = [likelihoods.of([group]) for group in owners]
         if axis is None:

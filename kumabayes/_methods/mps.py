@@ -14,7 +14,11 @@ class MaximumSpacings(MaximumLikelihood):
     """Its standard errors and intervals are those of `mle`, for the product of spacings."""
 
     def _objective(self, problem: Problem) -> Problem:
-        strata = (each._replace(table=_spaced(each.table)) for each in problem.batch.strata)
+        strata = (
+            each._replace(table=_spaced(each.table))
+            for whole in problem.batch.strata
+            for each in whole.split()
+        )
         return Problem(problem.model, Batch(tuple(strata)))
 
     def _status(self) -> Array:

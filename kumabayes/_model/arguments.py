@@ -1,10 +1,13 @@
 """The checks on what a model is given."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from keyword import iskeyword
 
+from kumabayes._model.covariates.coding import coefficient_prefix
+from kumabayes._model.covariates.notation import Formula
 from kumabayes._model.domains import Domain
 from kumabayes._model.errors import InputError, shown, unknown
+from kumabayes._model.families.catalogue import as_family
 from kumabayes._model.families.family import Family
 from kumabayes._model.labels import listed
 from kumabayes._model.naming import alias_of, reparametrised, spelled
@@ -14,7 +17,7 @@ from kumabayes._model.stress import Stress
 
 MAX_GROUPS = 10_000
 #: A parameter with one of these names takes its prior through `priors=`.
-KEYWORDS = ("self", "family", "bounds", "by", "causes", "shared", "stress", "priors")
+KEYWORDS = ("self", "family", "bounds", "by", "causes", "shared", "stress", "covariates", "priors")
 
 
 def is_keyword(name: str) -> bool:
@@ -37,24 +40,81 @@ def check_keywords(family: Family, **keywords: object) -> None:
         )
 
 
-def check_columns(family: Family, by: object, causes: object, stresses: Sequence[Stress]) -> None:
+def families_by_cause(family: object, causes: object) -> dict[str, Family]:
+    """Each cause's family, if `family` is a dict of them. They are put on one support."""
+    is_formula = isinstance(family, Mapping) and any(
+        key in family for key in ("cdf", "survival", "cumulative_hazard", "wrapper")
+    )
+    if not isinstance(family, Mapping) or is_formula or (causes is None and "name" in family):
+        return {}
+    if causes is None or not family:
+        raise InputError(
+            "A dict of families gives one to each cause of failure, so it needs causes, as in "
+            "Model({'seal': 'weibull', 'wear': 'lognormal'}, causes='mode')."
+        )
+    families = {str(cause): as_family(item) for cause, item in family.items()}
+    if len({item.support for item in families.values()}) > 1:
+        raise InputError("The causes' families must share one support.")
+    return families
+
+
+def check_columns(
+    families: Sequence[Family],
+    by: object,
+    causes: object,
+    stresses: Sequence[Stress],
+    formulas: Sequence[Formula],
+) -> None:
     for keyword, column in (("by", by), ("causes", causes)):
         if column is not None and not (isinstance(column, str) and column.strip()):
             raise InputError(f"{keyword} must be the name of one column, got {shown(column)}.")
     if by is not None and causes is not None:
         raise InputError("A model has by or causes, not both. Fit each group's causes in turn.")
-    if stresses and family.support.bounded:
-        raise InputError(
-            f"A stress stretches time, so it needs a family on x > 0, and {family} is on "
-            f"{family.support}. Compare the levels as groups instead, with by."
-        )
+    if stresses or any(formula.target is None for formula in formulas):
+        _check_life_can_change(families, stresses[0].column if stresses else formulas[0].text)
+    if any(causes in formula.columns for formula in formulas):
+        raise InputError(f"The column {causes!r} cannot be both a covariate and the causes.")
     for stress in stresses:
         if stress.column in (by, causes):
             raise InputError(
                 f"The column {stress.column!r} cannot be both a stress and the groups: keep one."
             )
-        if stress.slope in family.parameters:
-            raise InputError(f"{family} has a parameter {stress.slope}: rename it, or the column.")
+        for family in families:
+            if stress.slope in family.parameters:
+                raise InputError(
+                    f"{family} has a parameter {stress.slope}: rename it, or the column."
+                )
+
+
+def _check_life_can_change(families: Sequence[Family], terms: str) -> None:
+    for family in families:
+        if family.acts_on_life is None:
+            example = f"{family.multiplier or family.parameters[0]} ~ {terms}"
+            raise InputError(
+                "A stress or a covariate stretches time, so it needs a family on x > 0 or on the "
+                f"whole line, and {family} has a bounded range. Let it act on a parameter, as in "
+                f"covariates={example!r}, or compare its levels as groups, with by."
+            )
+    if len({family.acts_on_life for family in families}) > 1:
+        raise InputError(
+            "A stress or a covariate would multiply the life of one cause and add to that of "
+            "another. Choose families that are all on x > 0, or all on the whole line."
+        )
+
+
+def with_targets(formulas: Sequence[Formula], families: Sequence[Family]) -> tuple[Formula, ...]:
+    """The formulas, with each left side spelled as its family spells it."""
+    names = [name for family in families for name in (*family.parameters, *family.derived)]
+    return tuple(
+        formula._replace(target=spelled(formula.target, names)) if formula.target else formula
+        for formula in formulas
+    )
+
+
+def coefficients_among(names: Iterable[str], formulas: Sequence[Formula]) -> list[str]:
+    """The names that may be coefficients. Only the data can tell which of them are."""
+    prefixes = tuple(coefficient_prefix(formula.target) for formula in formulas)
+    return [name for name in names if name.startswith(prefixes)]
 
 
 def named_priors(names: Sequence[str], *sources: object) -> dict[str, object]:
@@ -72,19 +132,58 @@ def named_priors(names: Sequence[str], *sources: object) -> dict[str, object]:
 
 
 def parametrised(
-    family: Family, named: Sequence[str], shared: object, slopes: Sequence[str]
-) -> tuple[Family, tuple[str, ...]]:
-    """The family in the parameters that the model names, and those of them that are shared."""
-    asked = [spelled(item, family.parameters) for item in listed(shared)]
-    asked = [name for name in asked if name not in slopes]
-    family = reparametrised(family, named, slopes)
-    if others := [name for name in dict.fromkeys(asked) if not alias_of(family, name)]:
-        kept = [own for name in asked if (own := alias_of(family, name)) and own not in named]
-        family = reparametrised(family, [*named, *dict.fromkeys(kept), *others], slopes)
-    owners = {alias_of(family, name) or name for name in asked}
-    if strays := owners - set(family.parameters):
-        raise unknown("shared parameter", min(strays), family.parameters)
-    return family, tuple(name for name in family.parameters if name in owners)
+    families: Sequence[Family],
+    named: Sequence[str],
+    shared: object,
+    slopes: Sequence[str],
+    targets: Sequence[str],
+) -> tuple[list[Family], tuple[str, ...]]:
+    """The families in the parameters that the model names, and those of them that are shared.
+
+    `targets` are the parameters that covariates act on.
+    """
+    every = [name for family in families for name in family.parameters]
+    asked = [name for item in listed(shared) if (name := spelled(item, every)) not in slopes]
+    made, owners = [], set()
+    for family in families:
+        # Of several causes, each takes the names that its own family answers to.
+        own_named, own_asked, own_targets = (
+            [name for name in names if _takes(family, name, families)]
+            for names in (named, asked, targets)
+        )
+        own_named = list(dict.fromkeys([*own_named, *own_targets]))
+        usual = {"shape", "scale"}
+        if own_targets and usual <= family.derived.keys() and set(own_named) - set(slopes) <= usual:
+            own_named = list(dict.fromkeys([*own_named, "shape", "scale"]))
+        family = reparametrised(family, own_named, slopes)
+        if others := [name for name in dict.fromkeys(own_asked) if not alias_of(family, name)]:
+            aliases = (alias_of(family, name) for name in own_asked)
+            kept = dict.fromkeys(own for own in aliases if own and own not in own_named)
+            family = reparametrised(family, [*own_named, *kept, *others], slopes)
+        owners |= {alias_of(family, name) or name for name in own_asked}
+        made.append(family)
+    names = list(dict.fromkeys(name for family in made for name in family.parameters))
+    if strays := owners - set(names):
+        raise unknown("shared parameter", min(strays), names)
+    return made, tuple(name for name in names if name in owners)
+
+
+def _takes(family: Family, name: str, families: Sequence[Family]) -> bool:
+    """A name that no family knows goes to all of them, which refuse it or take it as a B-life."""
+    knowing = [each for each in families if name in each.domains or name in each.derived]
+    return not knowing or family in knowing
+
+
+def domains_of(families: Sequence[Family]) -> dict[str, Domain]:
+    domains: dict[str, Domain] = {}
+    for family in families:
+        for name, domain in family.domains.items():
+            if domains.setdefault(name, domain) is not domain:
+                raise InputError(
+                    f"{name} is {domains[name]} in one cause's family and {domain} in another's. "
+                    "Give it another name in one of them."
+                )
+    return domains
 
 
 def as_given(name: str, value: object, domain: Domain, *, common: bool) -> Given:

@@ -1,32 +1,45 @@
-"""How a model's names, groups and stresses become one vector."""
+"""How a model's names, groups, stresses and covariates become one vector of parameters."""
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
 from kumabayes._model import parameters
+from kumabayes._model.covariates.coding import Cell, Cells, Coding, text_of
+from kumabayes._model.covariates.design import Design, design_of
+from kumabayes._model.covariates.notation import Formula
 from kumabayes._model.domains import Domain
+from kumabayes._model.errors import InputError
 from kumabayes._model.families.family import Family
 from kumabayes._model.naming import alias_of, sources_of
 from kumabayes._model.parameters import Given, Parameter, entry_name
 from kumabayes._model.priors import Gamma, Jeffreys, Prior
-from kumabayes._model.stress import Stress
+from kumabayes._model.stress import Profile, Stress
 from kumabayes._numerics.arrays import Array, Number, Values
 
 #: How many groups the headline lists.
 _LISTED = 12
 
+#: The value of a covariate, or the level of a stress.
+Setting: TypeAlias = Cell | Profile
+
 
 class ModelLayout:
     """The side of a model that the methods see."""
 
+    #: Where each cause has its own family, this is the first of them. They share their support.
     family: Family
+    #: (cause, family), where each cause has its own. Otherwise it is empty.
+    families: tuple[tuple[str, Family], ...]
     by: str | None
     causes: str | None
     shared: tuple[str, ...]
     stresses: tuple[Stress, ...]
+    covariates: tuple[Formula, ...]
+    #: The coefficients of the covariates. It is empty until the model is bound to some data.
+    coding: Coding
     #: What each of the family's parameters, and each slope, was given.
     given: dict[str, Given]
     #: `("",)` with no column. With one, it is empty until `with_groups` binds the model.
@@ -40,17 +53,95 @@ class ModelLayout:
     @property
     def columns(self) -> tuple[str, ...]:
         """Every column of a sample that the model reads."""
-        stressed = tuple(stress.column for stress in self.stresses)
-        return (self.column, *stressed) if self.column else stressed
+        others = tuple(name for name in self.covariate_columns if name != self.column)
+        return (self.column, *others) if self.column else others
+
+    @cached_property
+    def covariate_columns(self) -> tuple[str, ...]:
+        """The columns of the stresses, and then those of the other covariates."""
+        named = (name for formula in self.covariates for name in formula.columns)
+        return tuple(dict.fromkeys([*(stress.column for stress in self.stresses), *named]))
+
+    @cached_property
+    def coefficients(self) -> tuple[str, ...]:
+        """The names of the slopes of the stresses, and then of the other covariates."""
+        slopes = (stress.slope for stress in self.stresses)
+        return (*slopes, *(effect.name for effect in self.coding.effects))
+
+    def design(self, cells: Cells) -> Design:
+        """The design matrix of rows that have these values of the covariates."""
+        return design_of(self.stresses, self.coding.effects, cells)
+
+    def checked_setting(self, column: str, value: object) -> Setting:
+        """A user's value of a stress or a covariate, which may be given as text."""
+        stress = next((law for law in self.stresses if law.column == column), None)
+        if stress is None:
+            bound = self.coding.effects or not isinstance(value, str)
+            return self.coding.checked(column, value) if bound else str(value)
+        level = stress.checked(value)
+        if isinstance(level, Profile):
+            self.check_steps(column)
+        return level
+
+    def check_steps(self, column: str) -> None:
+        """Refuse a stress that changes in steps, where the model cannot follow it."""
+        if self.family.acts_on_life != "multiply":
+            raise InputError(
+                f"A stress that changes in steps needs lives that it multiplies, and {self.family} "
+                "is on the whole line. Choose a family on x > 0, such as lognormal."
+            )
+        if any(column in formula.columns for formula in self.covariates):
+            raise InputError(
+                f"{column!r} changes in steps, so it can act only through its stress law. "
+                "Take it out of the covariates."
+            )
+
+    def cells_at(self, given: tuple[tuple[str, Setting], ...]) -> dict[str, Array]:
+        """One row of covariates: those given, stresses at use, and the rest at typical values."""
+        row: dict[str, Setting] = dict(self.coding.typical)
+        row |= {law.column: law.use for law in self.stresses} | dict(given)
+        return {name: np.array([x if isinstance(x, float) else str(x)]) for name, x in row.items()}
+
+    @cached_property
+    def _designs(self) -> dict[object, Design]:
+        return {}
+
+    def design_at(self, given: tuple[tuple[str, Setting], ...]) -> Design:
+        """The terms that are not 0 in the row of `cells_at`. It has no axis for rows."""
+        if given not in self._designs:
+            design = self.design(self.cells_at(given)).take(0)
+            if not np.isfinite(design.terms).all():
+                at = ", ".join(f"{name} = {text_of(value)}" for name, value in given)
+                raise InputError(f"A term of the covariates has no value at {at or 'the medians'}.")
+            self._designs[given] = design.without_zeros()
+        return self._designs[given]
+
+    def family_of(self, group: str) -> Family:
+        """The family of a group or a cause."""
+        return dict(self.families).get(group, self.family) if self.families else self.family
+
+    def multiplier_of(self, group: str) -> str | None:
+        """The entry that multiplies z in a group (see `Law`), if there is one."""
+        role = self.family_of(group).multiplier
+        if role is None or (self.families and role in self.shared):
+            return None  # under another cause's family, a shared entry may do something else
+        return self.names_of(group)[role]
+
+    @cached_property
+    def roles(self) -> dict[str, Domain]:
+        """The parameters of the family, or of every cause's family, with their domains."""
+        families = [family for _, family in self.families] or [self.family]
+        return {name: domain for family in families for name, domain in family.domains.items()}
 
     @property
     def named_groups(self) -> tuple[str, ...]:
-        """The groups that have a prior or a value of their own, in order."""
+        """The groups that have a family, a prior or a value of their own, in order."""
         by_group = (item for item in self.given.values() if isinstance(item, dict))
-        return tuple(dict.fromkeys(group for item in by_group for group in item))
+        named = (group for item in by_group for group in item)
+        return tuple(dict.fromkeys([*(cause for cause, _ in self.families), *named]))
 
     def _is_common(self, role: str) -> bool:
-        alone = not self.column or role in self.shared or role not in self.family.parameters
+        alone = not self.column or role in self.shared or role not in self.roles
         return alone or isinstance(self.given[role], float)
 
     @cached_property
@@ -66,9 +157,11 @@ class ModelLayout:
         ]
         plain = gammas[0] if gammas and multiplier not in gammas else multiplier
         free = role == plain and not {"eta", "gamma"} & self.given.keys()
+        if self.families:
+            groups = [group for group in groups if role in self.family_of(group).domains]
         return parameters.entries(
             role,
-            self.family.domains.get(role, Domain.REAL),
+            self.roles.get(role, Domain.REAL),
             self.given[role],
             [None] if self._is_common(role) else groups,
             "" if free else f"{role}_",
@@ -146,13 +239,13 @@ class ModelLayout:
     @cached_property
     def varying(self) -> tuple[str, ...]:
         """The family's parameters that differ between the groups."""
-        return tuple(role for role in self.family.parameters if not self._is_common(role))
+        return tuple(role for role in self.roles if not self._is_common(role))
 
     def names_of(self, group: str) -> dict[str, str]:
         """The entry that stands for each of the family's parameters in a group."""
         return {
             role: entry_name(role, group if role in self.varying else None)
-            for role in self.family.parameters
+            for role in self.family_of(group).parameters
         }
 
     def of_group(self, values: Values, group: str) -> dict[str, Number]:
@@ -175,26 +268,31 @@ class ModelLayout:
     @cached_property
     def headline(self) -> tuple[str, ...]:
         """The labels of the quantities that an answer leads with."""
-        family, plain = self.family, self.family.plain
-        trade = [name for name in ("shape", "scale") if name in plain.derived]
-        renamed = {alias_of(plain, name): name for name in trade}
-        own = trade if len(trade) == 2 else [renamed.get(name, name) for name in plain.parameters]
-        names = [*own, *(name for name in family.parameters if name not in plain.parameters)]
-        labels = []
         groups = [*self.groups[:_LISTED], *([self.unseen_group] if self._foreseeable else [])]
-        for name in dict.fromkeys([*names, "B10", "mean"]):
+        named = {group: _leading_names(self.family_of(group)) for group in groups or [""]}
+        labels = []
+        for name in dict.fromkeys([*(n for names in named.values() for n in names), "B10", "mean"]):
+            having = [group for group in named if name in (*named[group], "B10", "mean")]
+            family = self.family_of(having[0])
             of_life = name not in family.parameters and name not in family.derived
             sources = set(family.parameters) if of_life else sources_of(family, name)
             varies = bool(sources & set(self.varying))
             if not varies or (of_life and self.causes):
                 labels.append(name)
             if varies:
-                labels += [entry_name(name, group) for group in groups]
-        extra = [
-            name for name, entry in self.parameters.items() if entry.role not in family.domains
-        ]
+                labels += [entry_name(name, group) for group in having if group]
+        extra = [name for name, entry in self.parameters.items() if entry.role not in self.roles]
         return (*labels, *extra)
 
     @property
     def _foreseeable(self) -> bool:
         return self.pooled and len(self.unseen) == len(self.varying)
+
+
+def _leading_names(family: Family) -> list[str]:
+    """A family's parameters, as `shape` and `scale` where it has those."""
+    plain = family.plain
+    usual = [name for name in ("shape", "scale") if name in plain.derived]
+    renamed = {alias_of(plain, name): name for name in usual}
+    own = usual if len(usual) == 2 else [renamed.get(name, name) for name in plain.parameters]
+    return [*own, *(name for name in family.parameters if name not in plain.parameters)]

@@ -1,4 +1,8 @@
-"""Life at a place: in a group, at a stress, or until the first failure from any cause."""
+"""The distribution of one unit's life. The likelihood, quantities and simulations all use it.
+
+A `Life` gives log S, log F, log f and quantiles. Its times are coordinates of the family's
+support, and its numbers may be arrays or jets, which broadcast against each other.
+"""
 
 import functools
 from collections.abc import Mapping, Sequence
@@ -6,10 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kumabayes._model.errors import InputError, real, shown, unknown
+from kumabayes._model.clocks import Clock, Stretched, clock_of
+from kumabayes._model.covariates.coding import text_of
+from kumabayes._model.covariates.design import Design
+from kumabayes._model.errors import InputError, shown, unknown
 from kumabayes._model.families.family import Family
-from kumabayes._model.labels import label_of
+from kumabayes._model.layout import Setting
 from kumabayes._model.model import Model
+from kumabayes._model.stress import Level
 from kumabayes._numerics.arrays import Array, Number, Values, of_replications
 from kumabayes._numerics.elementary import log_add
 from kumabayes._numerics.jets import Jet, value_of
@@ -18,61 +26,108 @@ from kumabayes._numerics.roots import solve_increasing
 
 
 class Life:
-    """A family at some values, with time stretched by exp(`shift`). Times are coordinates."""
+    """A family at the free `values` of its parameters, ageing by a `clock` if it has one."""
 
-    def __init__(self, family: Family, values: Values, shift: Number = 0.0) -> None:
-        self.family, self.values, self.shift = family, values, shift
-        self._moved = not (isinstance(shift, float) and shift == 0)
+    def __init__(self, family: Family, values: Values, clock: Clock | None = None) -> None:
+        self.family, self.values, self.clock = family, values, clock
+        self.support = family.support
 
-    def _own(self, at: Number) -> Number:
-        return at - self.shift if self._moved else at
+    def _age(self, at: Number) -> Number:
+        return self.clock.age(at)[0] if self.clock else at
 
-    def _outer(self, at: Number) -> Number:
-        return at + self.shift if self._moved else at
+    def _time(self, age: Number) -> Number:
+        return self.clock.time(age) if self.clock else age
 
     def log_z(self, at: Number) -> Number:
-        """log(-log) of S or of F, whichever is the place's `side`."""
-        return self.family.log_z(self._own(at), self.values)
+        """log(-log S), or log(-log F) if that is the `side` on which the family is written."""
+        return self.family.log_z(self._age(at), self.values)
+
+    def log_z_and_derivative(self, at: Number) -> tuple[Number, Number]:
+        """`log_z`, and the log of |dz/dx|. Together they give every term of a likelihood."""
+        age, log_factor = self.clock.age(at) if self.clock else (at, None)
+        log_z, derivative = self.family.log_g_and_slope(age, self.values)
+        if log_factor is not None:
+            derivative = derivative - log_factor
+        multiplier = self.values[self.family.multiplier] if self.family.multiplier else 0.0
+        if type(multiplier) is float and not multiplier:
+            return log_z, derivative
+        return log_z + multiplier, derivative + multiplier
 
     def log_sf(self, at: Number) -> Number:
-        return self.family.log_sf_at(self._own(at), self.values)
+        return self.family.log_sf_at(self._age(at), self.values)
 
     def log_cdf(self, at: Number) -> Number:
-        return self.family.log_cdf_at(self._own(at), self.values)
+        return self.family.log_cdf_at(self._age(at), self.values)
 
     def log_pdf(self, at: Number) -> Number:
-        return self._own(self.family.log_pdf_at(self._own(at), self.values))
+        age, log_factor = self.clock.age(at) if self.clock else (at, 0.0)
+        return self.family.log_pdf_at(age, self.values) - log_factor
 
     def log_hazard(self, at: Number) -> Number:
-        return self._own(self.family.log_hazard_at(self._own(at), self.values))
+        age, log_factor = self.clock.age(at) if self.clock else (at, 0.0)
+        return self.family.log_hazard_at(age, self.values) - log_factor
 
     def log_cumulative_hazard(self, at: Number) -> Number:
-        return self.family.log_cumulative_hazard_at(self._own(at), self.values)
+        return self.family.log_cumulative_hazard_at(self._age(at), self.values)
 
     def at_cumulative_hazard(self, log: Number) -> Number:
-        return self._outer(self.family.at_cumulative_hazard(log, self.values))
+        """The time at which the log of the cumulative hazard reaches `log`."""
+        return self._time(self.family.at_cumulative_hazard(log, self.values))
 
     def quantile(self, p: Array | float) -> Number:
-        return self._outer(self.family.quantile_at(p, self.values))
+        return self._time(self.family.quantile_at(p, self.values))
+
+    def ends(self) -> tuple[Number, Number]:
+        """The first and the last time at which a unit can fail. The support's own are -∞ and +∞."""
+        if not self.family.moving:
+            return -np.inf, np.inf
+        low, high = (
+            sign * np.inf
+            if isinstance(end, float) and end == fixed
+            else self._time(self.support.coordinate_at(end, xp))
+            for sign, end, fixed in zip(
+                (-1, 1),
+                self.family.ends(self.values, xp),
+                (self.support.low, self.support.high),
+                strict=True,
+            )
+        )
+        return low, high
+
+    def breaks(self) -> list[Number]:
+        """The times between the ends at which the density may jump. One may be +∞."""
+        return list(self.clock.changes) if self.clock else []
+
+    def log_moment(self, power: float) -> Number | None:
+        """log E X^power, for power > 0, or None if it has no closed form."""
+        if self.clock and not isinstance(self.clock, Stretched):
+            return None
+        log = self.family.log_moment(power, self.values)
+        if log is None or not isinstance(self.clock, Stretched):
+            return log
+        return log + self.clock.log_factor * power
 
 
 class FirstFailure(Life):
-    """The shortest of independent lives, whose hazards add."""
+    """The shortest of independent lives, whose hazards add. The `causes` share one clock."""
 
-    def __init__(self, family: Family, causes: Sequence[Values], shift: Number = 0.0) -> None:
-        super().__init__(family, {}, shift)
-        self._causes = [Life(family, values, shift) for values in causes]
+    def __init__(self, causes: Sequence[Life]) -> None:
+        super().__init__(causes[0].family, {}, causes[0].clock)
+        self.causes = causes
 
     def log_cumulative_hazard(self, at: Number) -> Number:
-        return functools.reduce(log_add, (life.log_cumulative_hazard(at) for life in self._causes))
+        return functools.reduce(log_add, (life.log_cumulative_hazard(at) for life in self.causes))
 
     def log_hazard(self, at: Number) -> Number:
-        return functools.reduce(log_add, (life.log_hazard(at) for life in self._causes))
+        return functools.reduce(log_add, (life.log_hazard(at) for life in self.causes))
 
     log_z = log_cumulative_hazard
 
+    def log_z_and_derivative(self, at: Number) -> tuple[Number, Number]:
+        return self.log_cumulative_hazard(at), self.log_hazard(at)
+
     def log_sf(self, at: Number) -> Number:
-        return sum((life.log_sf(at) for life in self._causes[1:]), self._causes[0].log_sf(at))
+        return sum((life.log_sf(at) for life in self.causes[1:]), self.causes[0].log_sf(at))
 
     def log_cdf(self, at: Number) -> Number:
         return xp.log_other_tail(self.log_cumulative_hazard(at))  # type: ignore[no-any-return]
@@ -83,70 +138,144 @@ class FirstFailure(Life):
     def quantile(self, p: Array | float) -> Number:
         return self.at_cumulative_hazard(np.log(-np.log1p(-p)))
 
+    def ends(self) -> tuple[Number, Number]:
+        lows, highs = zip(*(life.ends() for life in self.causes), strict=True)
+        return functools.reduce(_earlier, lows), functools.reduce(_earlier, highs)
+
+    def breaks(self) -> list[Number]:
+        starts = (life.ends()[0] for life in self.causes if life.family.moving)
+        return [*super().breaks(), *starts]
+
+    def log_moment(self, power: float) -> None:
+        return None
+
     def at_cumulative_hazard(self, log: Number) -> Number:
-        numbers = [log, self.shift, *(v for life in self._causes for v in life.values.values())]
+        # The root is found in age, where no cause needs its clock.
+        unclocked = FirstFailure([Life(life.family, life.values) for life in self.causes])
+        numbers = [log, *(value for life in self.causes for value in life.values.values())]
         shape = np.broadcast_shapes(*(np.shape(value_of(number)) for number in numbers))
 
         def flat(number: Number) -> Array:
             return np.broadcast_to(value_of(number), shape).ravel()
 
-        target, shift = flat(log), flat(self.shift)
-        causes = [{name: flat(v) for name, v in life.values.items()} for life in self._causes]
+        target = flat(log)
+        causes = [
+            Life(life.family, {name: flat(value) for name, value in life.values.items()})
+            for life in self.causes
+        ]
 
-        def excess(replications: Array, at: Array) -> tuple[Array, Array]:
-            some = [
-                {name: of_replications(v, replications) for name, v in item.items()}
-                for item in causes
-            ]
-            life = FirstFailure(self.family, some)
-            reached = value_of(life.log_cumulative_hazard(at))
-            log_slope = value_of(life.log_hazard(at)) + log_time_slope(self.family, at) - reached
-            return reached - target[replications], np.exp(log_slope)
+        def excess(some: Array, at: Array) -> tuple[Array, Array]:
+            first = FirstFailure(
+                [
+                    Life(life.family, {n: of_replications(v, some) for n, v in life.values.items()})
+                    for life in causes
+                ]
+            )
+            reached = value_of(first.log_cumulative_hazard(at))
+            log_rate = value_of(first.log_hazard(at)) + log_time_slope(self.family, at) - reached
+            return reached - target[some], np.exp(log_rate)
 
         # No cause alone gets there sooner than all of them together.
-        alone = [value_of(self.family.at_cumulative_hazard(target, item)) for item in causes]
+        alone = [value_of(life.at_cumulative_hazard(target)) for life in causes]
         start = functools.reduce(np.fmin, alone)
         root = np.where(np.isinf(start), start, solve_increasing(excess, start))
-        at: Number = (root + shift).reshape(shape)
+        age: Number = root.reshape(shape)
         if orders := [number.order for number in numbers if isinstance(number, Jet)]:
-            slope = excess(np.arange(root.size), root)[1].reshape(shape)
+            rate = excess(np.arange(root.size), root)[1].reshape(shape)
             for _ in range(max(orders)):  # each Newton step settles one more derivative
-                at = at - (self.log_cumulative_hazard(at) - log) / slope
-        return at
+                age = age - (unclocked.log_cumulative_hazard(age) - log) / rate
+        return self._time(age)
+
+
+def _earlier(one: Number, other: Number) -> Number:
+    if isinstance(one, float) and isinstance(other, float):
+        return min(one, other)
+    earlier: Number = xp.where(value_of(one) <= value_of(other), one, other)
+    return earlier
 
 
 def log_time_slope(family: Family, at: Array) -> Array:
     """log dx/d(coordinate)."""
-    support = family.support
-    return support.log_width - at - np.exp(-at) if support.bounded else at
+    return value_of(family.support.log_jacobian(at))
+
+
+def parameters_in(model: Model, values: Values, group: str, design: Design | None) -> Values:
+    """The free values of the family's parameters in a group, with the effects of covariates."""
+    own = model.of_group(values, group)
+    if design is not None:
+        for role in own.keys() & set(design.targets):
+            own[role] = own[role] + design.predictor(role, values)
+    return own
+
+
+def life_of(model: Model, values: Values, groups: Sequence[str], design: Design | None) -> Life:
+    """Life in one group, or until the first failure from several causes, at a design's rows."""
+    family = model.family_of(groups[0])
+    clock = None if design is None else clock_of(family, design, values)
+    lives = [
+        Life(model.family_of(group), parameters_in(model, values, group, design), clock)
+        for group in groups
+    ]
+    if len(lives) == 1:
+        return lives[0]
+    role = None if model.families else family.multiplier
+    if role and family.side == "survival" and model.varying == (role,):
+        # The causes' hazards are proportional, so their sum stays in the family.
+        total = functools.reduce(log_add, (life.values[role] for life in lives))
+        return Life(family, {**lives[0].values, role: total}, clock)
+    return FirstFailure(lives)
 
 
 class Conditions(NamedTuple):
     """Whose life is meant. With no group under `causes`, that until the first failure."""
 
     group: str | None = None
-    #: (column, level), for the stresses that are not at their use level.
-    stress: tuple[tuple[str, float], ...] = ()
+    #: (column, value), for the stresses and covariates that were given. Any other stress is at its
+    #: use level, and any other covariate at its median or its commonest level.
+    given: tuple[tuple[str, Setting], ...] = ()
+    #: The causes that are taken to have been removed.
+    without: tuple[str, ...] = ()
+
+    @property
+    def stress(self) -> tuple[tuple[str, Setting], ...]:
+        return self.given
 
     @property
     def label(self) -> str:
         """What follows a quantity's name: nothing, `[A]`, `[celsius=80]` or `[A][celsius=80]`."""
-        levels = ",".join(f"{column}={label_of(level)}" for column, level in self.stress)
-        return "".join(f"[{part}]" for part in (self.group, levels) if part)
+        values = ",".join(f"{column}={text_of(value)}" for column, value in self.given)
+        without = f"without {','.join(self.without)}" if self.without else ""
+        return "".join(f"[{part}]" for part in (self.group, without, values) if part)
 
     def groups(self, model: Model) -> tuple[str, ...]:
         """The groups whose lives compete here."""
         if self.group is not None:
             return (self.group,)
-        return model.groups if model.causes else ("",)
+        return tuple(g for g in model.groups if g not in self.without) if model.causes else ("",)
 
-    def levels(self, model: Model) -> tuple[float, ...]:
-        given = dict(self.stress)
-        return tuple(given.get(law.column, law.use) for law in model.stresses)
+    def filled(self, model: Model) -> "Conditions":
+        """The same conditions, with a value for every covariate. Stresses stay as they were."""
+        given = dict(self.given)
+        stressed = {law.column for law in model.stresses}
+        typical = {name: cell for name, cell in model.coding.typical if name not in stressed}
+        every = typical | given
+        return self._replace(
+            given=tuple((c, every[c]) for c in model.covariate_columns if c in every)
+        )
+
+    def levels(self, model: Model) -> tuple[Level, ...]:
+        """The level of each stress."""
+        given = dict(self.given)
+        return tuple(given.get(law.column, law.use) for law in model.stresses)  # type: ignore[misc]
+
+    def design(self, model: Model) -> Design | None:
+        """The terms that are not 0 here. None if the model has no covariate and no stress."""
+        return model.design_at(self.given) if model.covariate_columns else None
 
     def slopes(self, model: Model) -> list[str]:
-        pairs = zip(model.stresses, self.levels(model), strict=True)
-        return [law.slope for law, level in pairs if level != law.use]
+        """The coefficients that matter here."""
+        design = self.design(model)
+        return [] if design is None else list(design.names)
 
     def needs(self, model: Model) -> frozenset[str]:
         """The entries that life here depends on."""
@@ -155,27 +284,19 @@ class Conditions(NamedTuple):
 
     def side(self, model: Model) -> str:
         """Which tail is exp(-z)."""
-        return model.family.side if len(self.groups(model)) == 1 else "survival"
+        groups = self.groups(model)
+        return model.family_of(groups[0]).side if len(groups) == 1 else "survival"
 
     def is_multiplier(self, model: Model, name: str) -> bool:
         """Whether z here is proportional to the entry `name`."""
-        role = model.family.multiplier
-        return role is not None and {model.names_of(g)[role] for g in self.groups(model)} == {name}
+        return {model.multiplier_of(group) for group in self.groups(model)} == {name}
 
     def life(self, model: Model, values: Values) -> Life:
-        family, role = model.family, model.family.multiplier
-        shift = model.log_life_factor(values, self.levels(model)) if self.stress else 0.0
-        causes = [model.of_group(values, group) for group in self.groups(model)]
-        if len(causes) == 1:
-            return Life(family, causes[0], shift)
-        if role and family.side == "survival" and model.varying == (role,):
-            total = functools.reduce(log_add, (cause[role] for cause in causes))
-            return Life(family, causes[0] | {role: total}, shift)
-        return FirstFailure(family, causes, shift)
+        return life_of(model, values, self.groups(model), self.design(model))
 
 
 def conditions_of(model: Model, group: object = None, stress: object = None) -> Conditions:
-    """The place of a group's name and a dict of stress levels, once both are checked."""
+    """The conditions of a group's name and a dict of stresses and covariates, once checked."""
     name = None if group is None or group == "" else str(group)
     if name is not None and not model.column:
         raise InputError(f"The model has no groups, so there is no {name!r}: give it by or causes.")
@@ -189,11 +310,16 @@ def conditions_of(model: Model, group: object = None, stress: object = None) -> 
     stress = {} if stress is None else stress
     if not isinstance(stress, Mapping):
         raise InputError(f"stress must be a dict of levels by column, got {shown(stress)}.")
-    laws = {law.column: law for law in model.stresses}
+    columns = model.covariate_columns
     for column in stress:
-        if not laws:
-            raise InputError(f"The model has no stress, so there is no level of {shown(column)}.")
-        if column not in laws:
-            raise unknown("stress", column, laws)
-        laws[column].phi(real(f"The level of {column}", stress[column]))
-    return Conditions(name, tuple((key, float(stress[key])) for key in laws if key in stress))
+        if not columns:
+            raise InputError(
+                f"The model has no stress or covariate, so there is no level of {shown(column)}."
+            )
+        if column not in columns:
+            raise unknown("covariate" if model.covariates else "stress", column, columns)
+    given = ((key, model.checked_setting(key, stress[key])) for key in columns if key in stress)
+    conditions = Conditions(name, tuple(given))
+    if not model.covariates or model.coding.effects:
+        conditions.design(model)  # which refuses a value at which a term does not exist
+    return conditions

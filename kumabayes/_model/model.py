@@ -7,14 +7,17 @@ from typing import Any, TypeAlias
 
 from kumabayes._display.grid import Displayed, Grid
 from kumabayes._model import arguments, parameters, released
+from kumabayes._model.covariates.coding import Cells, Coding, coding_of
+from kumabayes._model.covariates.notation import as_formulas
 from kumabayes._model.domains import Domain
 from kumabayes._model.errors import InputError, shown, unknown
 from kumabayes._model.families.catalogue import as_family
 from kumabayes._model.families.family import Family
 from kumabayes._model.labels import label_of
 from kumabayes._model.parameters import Given, entry_name
-from kumabayes._model.priors import FLAT, Density, Jeffreys, Prior
+from kumabayes._model.priors import FLAT, Density, Jeffreys, Prior, default_prior
 from kumabayes._model.stress import Stress, as_stresses
+from kumabayes._numerics.arrays import Array
 
 PriorLike: TypeAlias = Prior | str | float | Mapping[Any, Prior | str | float] | None
 
@@ -26,7 +29,8 @@ class Model(released.AlphaAndBeta, Displayed):
     those by group. One that is given nothing has 1/θ if it is positive, and else a flat prior.
 
     Args:
-        family: A family, its name, or the arguments of `Family.from_formula`.
+        family: A family, its label, or the arguments of `Family.from_formula`. Under `causes`, it
+            may be a dict with a family for each cause.
         alpha: The prior of a parameter called `alpha`, which may be given by position.
         beta: The same for `beta`.
         bounds: `(low, high)`, to put a family on (0, 1) on that range instead. Times,
@@ -34,8 +38,12 @@ class Model(released.AlphaAndBeta, Displayed):
         by: A column of the sample. Each of its values has its own parameters.
         causes: A column that gives each failure's cause. Each cause has its own parameters.
         shared: The parameters that are common to the groups or the causes.
-        stress: `arrhenius(column,use)`, `power(column,use)` or `linear(column,use)`, or a list.
-            Each adds the real parameter `slope_column`.
+        stress: `arrhenius(column,use)`, `eyring(column,use)`, `power(column,use)` or
+            `linear(column,use)`, or a list. Each adds the real parameter `slope_column`. A
+            temperature is in °C, unless a third argument says `K` or `F`.
+        covariates: A formula in R's notation, or a list of them. The terms of `"age + sex"`
+            multiply life, and those of `"shape ~ age"` are added to the log of the shape. Their
+            coefficients have names such as `slope_age`, `slope_sex_male` and `shape_slope_age`.
         priors: Priors by name, for names such as `lambda` or `by` that cannot be keywords.
 
     Examples:
@@ -58,27 +66,40 @@ class Model(released.AlphaAndBeta, Displayed):
         causes: str | None = None,
         shared: str | Iterable[str] | None = None,
         stress: str | Stress | Iterable[str | Stress] | None = None,
+        covariates: str | Iterable[str] | None = None,
         priors: Mapping[str, PriorLike] | None = None,
         **named: PriorLike,
     ) -> None:
-        chosen = as_family(family)
-        arguments.check_keywords(
-            chosen, bounds=bounds, by=by, causes=causes, shared=shared, stress=stress
-        )
-        chosen, stresses = chosen.within(bounds), as_stresses(stress)
-        arguments.check_columns(chosen, by, causes, stresses)
+        by_cause = arguments.families_by_cause(family, causes)
+        families = list(by_cause.values()) or [as_family(family)]
+        if any("covariates" in each.parameters for each in families) and covariates is not None:
+            # A family's own parameter of this name keeps its keyword.
+            named, covariates = named | {"covariates": covariates}, None  # type: ignore[assignment]
+        for each in families:
+            arguments.check_keywords(
+                each, bounds=bounds, by=by, causes=causes, shared=shared, stress=stress
+            )
+        families, stresses = [each.within(bounds) for each in families], as_stresses(stress)
+        formulas = arguments.with_targets(as_formulas(covariates), families)
+        arguments.check_columns(families, by, causes, stresses, formulas)
         slopes = [item.slope for item in stresses]
-        pair = released.named_pair(alpha, beta)
+        own = [name for each in families for name in each.parameters]
         asked = arguments.named_priors(
-            [*chosen.parameters, *slopes], pair, named, {} if priors is None else priors
+            [*own, *slopes],
+            released.named_pair(alpha, beta),
+            named,
+            {} if priors is None else priors,
         )
-        chosen, common = arguments.parametrised(chosen, list(asked), shared, slopes)
-        column = by or causes
+        slopes += arguments.coefficients_among(
+            (n for n in asked if n not in own + slopes), formulas
+        )
+        targets = [formula.target for formula in formulas if formula.target]
+        families, common = arguments.parametrised(families, list(asked), shared, slopes, targets)
+        chosen, column = families[0], by or causes
         if common and not column:
             raise InputError("shared needs groups to share between: give by or causes.")
-        domains = {name: chosen.domains[name] for name in chosen.parameters}
-        domains |= dict.fromkeys(slopes, Domain.REAL)
-        if strays := asked.keys() - domains.keys():
+        domains = arguments.domains_of(families) | dict.fromkeys(slopes, Domain.REAL)
+        if strays := {*asked, *targets} - domains.keys():
             raise unknown(f"parameter of {chosen}", min(strays), domains)
         given = {}
         for name, domain in domains.items():
@@ -88,11 +109,14 @@ class Model(released.AlphaAndBeta, Displayed):
         ends = (chosen.support.low, chosen.support.high)
         self.__dict__.update(
             family=chosen,
+            families=tuple(zip(by_cause, families, strict=False)),
             bounds=ends if chosen.support.bounded and ends != (0, 1) else None,
             by=by,
             causes=causes,
             shared=common,
             stresses=stresses,
+            covariates=formulas,
+            coding=Coding(),
             given=given,
             groups=() if column else ("",),
         )
@@ -104,12 +128,40 @@ class Model(released.AlphaAndBeta, Displayed):
         if not self.column or groups == self.groups:
             return self
         arguments.check_groups(groups, self.column)
+        for group in groups if self.families else ():
+            if group not in dict(self.families):
+                raise InputError(
+                    f"The cause {shown(group)} has no family. The model has one for "
+                    f"{', '.join(shown(cause) for cause, _ in self.families)}."
+                )
         present = {*groups, *self.groups}  # a bound model may be narrowed to fewer
         for role, given in self.given.items():
             for group in given if isinstance(given, dict) and not self.groups else ():
                 if group not in present:
                     raise unknown(f"group (among the priors of {role})", group, groups)
         return self._changed(groups=groups)
+
+    def with_covariates(self, cells: Cells, counts: Array) -> "Model":
+        """The model bound to the covariates of some rows, which hold `counts` units."""
+        if not self.covariates:
+            return self
+        fixed = [*self.roles, *(stress.slope for stress in self.stresses)]
+        coding, flat = coding_of(self.covariates, cells, counts, fixed), default_prior(Domain.REAL)
+        given = {name: self.given[name] for name in fixed}
+        given |= {effect.name: self.given.get(effect.name, flat) for effect in coding.effects}
+        for name in self.given.keys() - given.keys():
+            # A bound model's own flat priors are no wish of the user's.
+            if name not in self.coefficients or self.given[name] != flat:
+                raise unknown("coefficient", name, [effect.name for effect in coding.effects])
+        return self._changed(coding=coding, given=given)
+
+    def without_groups(self) -> "Model":
+        """The model with one distribution for all its groups, and no priors but known values."""
+        known = {name: given for name, given in self.given.items() if isinstance(given, float)}
+        made = Model(self.family, stress=self.stresses, covariates=self.covariates, priors=known)  # type: ignore[arg-type]
+        flat = dict.fromkeys(self.coefficients, default_prior(Domain.REAL))
+        given = {name: (flat | made.given)[name] for name in (*made.roles, *self.coefficients)}
+        return made._changed(coding=self.coding, given=given)
 
     def with_priors(self, priors: Mapping[str, PriorLike]) -> "Model":
         """The model with other priors for some parameters, entries or hyperparameters."""
@@ -140,8 +192,8 @@ class Model(released.AlphaAndBeta, Displayed):
                 distinct = set(merged.values())
                 whole = None in merged or (len(distinct) == 1 and len(merged) >= len(self.groups))
                 given[role] = distinct.pop() if whole else merged
-        made = Model(self.family, **self._options, priors=given)
-        return made._changed(groups=self.groups)
+        made = Model(dict(self.families) or self.family, **self._options, priors=given)
+        return made._changed(groups=self.groups, coding=self.coding)
 
     def _changed(self, **fields: object) -> "Model":
         made = object.__new__(Model)
@@ -157,12 +209,14 @@ class Model(released.AlphaAndBeta, Displayed):
     def _options(self) -> dict[str, Any]:
         options = {"bounds": self.bounds, "by": self.by, "causes": self.causes}
         lists = {"shared": list(self.shared), "stress": [item.label for item in self.stresses]}
+        lists["covariates"] = [formula.text for formula in self.covariates]
         return {key: value for key, value in (options | lists).items() if value}
 
     @property
     def settings(self) -> dict[str, Any]:
         """The arguments that make this model, as plain values."""
-        settings: dict[str, Any] = {"family": self.family.settings}
+        by_cause = {cause: family.settings for cause, family in self.families}
+        settings: dict[str, Any] = {"family": by_cause or self.family.settings}
         for name, given in self.given.items():
             place = settings.setdefault("priors", {}) if name in arguments.KEYWORDS else settings
             place[name] = _plain(given)
@@ -170,7 +224,8 @@ class Model(released.AlphaAndBeta, Displayed):
 
     def facts(self) -> list[tuple[str, str]]:
         """The model in rows of a name and its text."""
-        facts = [("family", f"{self.family} on {self.family.support}")]
+        facts = [(f"family of {cause}", str(family)) for cause, family in self.families]
+        facts = facts or [("family", f"{self.family} on {self.family.support}")]
         for name, given in self.given.items():
             if isinstance(given, dict):
                 facts += [(entry_name(name, key), _said(name, item)) for key, item in given.items()]
@@ -223,7 +278,10 @@ class Model(released.AlphaAndBeta, Displayed):
         raise FrozenInstanceError("A Model is frozen: make another one.")
 
 
-_FIELDS = ("family", "bounds", "by", "causes", "shared", "stresses", "given", "groups")
+_FIELDS = (
+    *("family", "families", "bounds", "by", "causes", "shared"),
+    *("stresses", "covariates", "coding", "given", "groups"),
+)
 
 
 def _plain(given: Given) -> object:

@@ -25,6 +25,7 @@ class _Fields:
         if model is None:
             return fields
         options = ("by", "causes", "shared", "stress") if model.columns else ()
+        options += ("covariates",) if model.covariates else ()
         own = {
             name: copy.copy(fields["family"])
             for name in ("family", *model.given, "bounds", *options)

@@ -205,6 +205,33 @@ def moved(number: Number, step: Array) -> Number:
     return Jet(value, terms, 1)
 
 
+def composed(value: Array, gradient: Array, hessian: Array, inputs: Sequence[Number]) -> Jet:
+    """f(inputs) to order 1 or 2, from f's derivatives at the inputs' values.
+
+    Args:
+        value: f at each point.
+        gradient: Points × inputs.
+        hessian: Points × inputs × inputs.
+        inputs: At least one of them is a jet.
+    """
+    order = next(number.order for number in inputs if type(number) is Jet)
+    keys = sorted({key for number in inputs for key in terms_of(number) if _DEGREE[key] == 1})
+    jacobian, terms = np.zeros((len(value), len(inputs), len(keys))), Terms()
+    for index, number in enumerate(inputs):
+        _add_scaled(terms, terms_of(number), gradient[:, index])
+        for key in terms_of(number).keys() & keys:
+            jacobian[:, index, keys.index(key)] = terms_of(number)[key]
+    if order == 2:
+        second = np.moveaxis(jacobian.mT @ hessian @ jacobian, 0, -1)
+        pairs = {
+            one + other: second[i, j] if j < i else second[i, i] / 2
+            for i, one in enumerate(keys)
+            for j, other in enumerate(keys[: i + 1])
+        }
+        _add_scaled(terms, pairs, 1.0)
+    return Jet(value, terms, order)
+
+
 def truncated(number: Number, order: int) -> Number:
     if type(number) is not Jet:
         return number

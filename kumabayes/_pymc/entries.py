@@ -133,7 +133,9 @@ class Entries:
             for place, name in enumerate(names)
         }
         batch = simulate(model, plan, values, rng)
-        tables = {(stratum.group, stratum.stress): stratum.table for stratum in batch.strata}
+        tables = {
+            (s.group, tuple(x[0] for x in s.covariates.values())): s.table for s in batch.strata
+        }
         strata: dict[tuple[str, tuple[float, ...]], list[int]] = {}
         for entry, levels in enumerate(self.levels.tolist()):
             group = self.groups[self.group[entry] if model.by else 0]

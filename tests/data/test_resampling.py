@@ -122,7 +122,7 @@ def test_each_stratum_keeps_its_units_and_its_censoring():
         FAMILY, 1.5, {"A": 1, "B": 3}, by="lot", stress="linear(load,0)", slope_load=0.7
     )
     strata = batch_like(sample, model).strata
-    assert [stratum[:2] for stratum in strata] == [("B", (0,)), ("A", (0,)), ("A", (1,))]
+    assert [(s.group, *s.covariates["load"]) for s in strata] == [("B", 0), ("A", 0), ("A", 1)]
     hazards = 3 * 0.5**1.5, 0.3**1.5, (0.8 / np.exp(0.7)) ** 1.5
     for (_, _, table), units, hazard in zip(strata, (50, 20, 30), hazards, strict=True):
         assert np.all(totals(table).sum(axis=0) == units)

@@ -125,8 +125,8 @@ def test_causes_compete_at_each_stress(name):
         slope_volts=-1,
     )
     _, batch = batch_of(model, kb.plans.separate("volts", {20: inner, 10: inner}))
-    assert [stratum[:2] for stratum in batch.strata] == [
-        (cause, (volts,)) for cause in ("wear", "shock") for volts in (10, 20)
+    assert [(item.group, *item.covariates["volts"]) for item in batch.strata] == [
+        (cause, volts) for cause in ("wear", "shock") for volts in (20, 10)
     ]
     for volts in (10, 20):
         shape = (SIZE, inner.units)
@@ -136,7 +136,7 @@ def test_causes_compete_at_each_stress(name):
             follow(inner, zip(*units, strict=True), rng)
             for units in zip(first.tolist(), kinds.tolist(), strict=True)
         ]
-        for cause, _, table in (item for item in batch.strata if item.stress == (volts,)):
+        for cause, _, table in (item for item in batch.strata if item.covariates["volts"] == volts):
             slow = [
                 figures([(k, status if k == cause else "right", t) for k, status, t in rows])
                 for rows in tests

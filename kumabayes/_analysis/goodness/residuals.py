@@ -8,7 +8,6 @@ import numpy as np
 from scipy import special
 
 from kumabayes._analysis.goodness.statistics import Distances
-from kumabayes._analysis.parts import place_of_stratum
 from kumabayes._data.batch import Batch, tabulate
 from kumabayes._data.packing import pack
 from kumabayes._data.sample import FAILED, INTERVAL, LEFT, RIGHT, Sample
@@ -41,18 +40,18 @@ def distances(problem: Problem) -> tuple[Array, Distances | None]:
 
 @quiet
 def _distances(model: Model, batch: Batch, peak: Peak) -> tuple[Array, Distances | None]:
-    places = [place_of_stratum(model, stratum) for stratum in batch.strata]
-    known = np.array([peak.status_of(place.needs(model)) == 0 for place in places])
+    needs = [[*model.names_of(s.group).values(), *model.coefficients] for s in batch.strata]
+    known = np.array([peak.status_of(names) == 0 for names in needs])
     fitted = np.asarray(known.any(axis=0))
     if not fitted.any():
         return fitted, None
     batch = batch.take(np.flatnonzero(fitted))
     values = {name: value[fitted, None] for name, value in peak.values.items()}
-    lives = [place.life(model, values) for place in places]
+    lives = [[s.life(model, values, spans=spans) for spans in (False, True)] for s in batch.strata]
     tables = [stratum.table for stratum in batch.strata]
     late = any(table.entry is not None or table.span_entry is not None for table in tables)
-    if len(lives) == 1 and not late:
-        return fitted, Distances(tables[0], lives[0].log_cumulative_hazard)
+    if len(lives) == 1 and not late and batch.strata[0].patterns == 1:
+        return fitted, Distances(tables[0], lives[0][0].log_cumulative_hazard)
     rows = np.concatenate(list(map(_rows, lives, tables, known[:, fitted, None])), axis=2)
     lower, upper, count = _by_exposure(*rows) if late else rows[1:]
     # An end at 0 or at ∞ leaves a censored row, or one that says nothing.
@@ -64,12 +63,12 @@ def _distances(model: Model, batch: Batch, peak: Peak) -> tuple[Array, Distances
     return fitted, Distances(pack(batch.size, *map(np.ravel, columns)), lambda log: log)
 
 
-def _rows(life: Life, table: Table, kept: Array) -> Array:
+def _rows(lives: list[Life], table: Table, kept: Array) -> Array:
     """Replications × rows of the log hazard at the entry and at the life's two ends, and the
     count.
     """
 
-    def hazard(at: Array | None) -> Array:
+    def hazard(at: Array | None, life: Life = lives[0]) -> Array:
         if at is None:
             return np.array(-np.inf)
         log = np.asarray(life.log_cumulative_hazard(np.where(at == -np.inf, 0.0, at)))
@@ -82,7 +81,7 @@ def _rows(life: Life, table: Table, kept: Array) -> Array:
         (entry, entry, at, table.left * kept),
     ]
     if table.between.size:
-        ends = map(hazard, (table.span_entry, table.lower, table.upper))
+        ends = (hazard(at, lives[1]) for at in (table.span_entry, table.lower, table.upper))
         kinds.append((*ends, table.between * kept))
     return np.concatenate([np.broadcast_arrays(*kind) for kind in kinds], axis=2)
 

@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from kumabayes._data.batch import column_named
 from kumabayes._data.cells import cell_label, column_of, labelled, require
+from kumabayes._data.covariates import column_named
 from kumabayes._data.plans.base import BasePlan
 from kumabayes._data.plans.removals import shortened
 from kumabayes._data.sample import MAX_UNITS, Sample

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kumabayes._model.errors import positive
-from kumabayes._model.life import FirstFailure, Life, log_time_slope
+from kumabayes._model.life import Life, log_time_slope
 from kumabayes._model.model import Model
 from kumabayes._model.naming import stretching
 from kumabayes._model.quantities.base import DecayIn, Placed, PowerOf, Quantity, replaced
@@ -27,8 +27,7 @@ _SHARP = 1e-7
 
 def _closed(life: Life, power: int) -> Number | None:
     """log E X^power, if the family has it in closed form."""
-    log = None if isinstance(life, FirstFailure) else life.family.log_moment(power, life.values)
-    return None if log is None else log + life.shift * power
+    return life.log_moment(power)
 
 
 def bulk(first: Array, third: Array) -> tuple[Array, Array]:

@@ -127,9 +127,9 @@ def lay_out(
         placing.add(f"block{number}", block, replications)
 
     scale = np.full(len(variables), 0.1)
-    for index, stress in enumerate(model.stresses):
+    for stress in model.stresses:
         if stress.slope in priors:
-            loads = stress.load([stratum.stress[index] for stratum in batch.strata])
+            loads = stress.load(np.concatenate([s.covariates[stress.column] for s in batch.strata]))
             scale[placing.places[stress.slope]] /= np.abs(loads).max() or 1.0
     groups = [item.group if len(variables) > _MOST_DENSE else None for item in variables]
     whitening = Whitening(np.nan_to_num(placing.origin, posinf=0, neginf=0), scale, groups)

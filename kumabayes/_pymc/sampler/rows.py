@@ -111,6 +111,7 @@ class Counted(NamedTuple):
 def tabulated(model: Model, batch: Batch, replication: int, places: Mapping[str, int]) -> Counted:
     """The rows that have units. `places` is where each entry is in the vector."""
     family, own = model.family, own_side(model.family)
+    batch = Batch(tuple(part for stratum in batch.strata for part in stratum.split()))
     names = [model.names_of(stratum.group) for stratum in batch.strata]
     owners = {name: index for index, name in enumerate(carriers(model))}
     common, varying = {}, {}
@@ -121,7 +122,9 @@ def tabulated(model: Model, batch: Batch, replication: int, places: Mapping[str,
         else:
             common[f"place{index}"] = place[0]
     for index, stress in enumerate(model.stresses):
-        varying[f"load{index}"] = stress.load([stratum.stress[index] for stratum in batch.strata])
+        varying[f"load{index}"] = stress.load(
+            [s.covariates[stress.column][0] for s in batch.strata]
+        )
         common[f"slope{index}"] = np.array(places[stress.slope])
     role = carrier(family) or ""
     owner = np.array([owners.get(named.get(role, ""), 0) for named in names])

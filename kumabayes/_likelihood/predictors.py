@@ -1,0 +1,118 @@
+"""The derivatives of a regression's log-likelihood, by the chain rule through its predictors.
+
+A row's term depends on the coefficients only through a few linear predictors: one for each of the
+family's parameters, and one for life itself. So the rows carry derivatives in those few, and matrix
+products such as X'WX turn their sums into derivatives in any number of coefficients.
+"""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from kumabayes._model.clocks import constant_clock
+from kumabayes._model.covariates.design import Design
+from kumabayes._model.life import Life, parameters_in
+from kumabayes._model.model import Model
+from kumabayes._numerics.arrays import Array, Number, Values
+from kumabayes._numerics.jets import Jet, axis, composed, derivative, picked, powers, value_of
+
+
+class _Predictor(NamedTuple):
+    #: The family's parameter, or None for life itself.
+    target: str | None
+    #: The entry that is its intercept, if that is unknown.
+    intercept: str | None
+    #: Its terms' places in the design.
+    terms: slice | list[int]
+    #: The intercept, and then the coefficients.
+    names: tuple[str, ...]
+
+
+class Predictors:
+    """The linear predictors of one group."""
+
+    def __init__(self, model: Model, group: str, design: Design, needs: Sequence[str]) -> None:
+        self.model, self.group = model, group
+        self.each: list[_Predictor] = []
+        for target, entry in [*model.names_of(group).items(), (None, None)]:
+            intercept = entry if entry in needs and entry not in model.known else None
+            places = [place for place, acted in enumerate(design.targets) if acted == target]
+            names = [name for name in (intercept, *(design.names[i] for i in places)) if name]
+            in_a_run = places and places[-1] - places[0] == len(places) - 1
+            terms = slice(places[0], places[-1] + 1) if in_a_run else places  # a slice is no copy
+            if names:
+                self.each.append(_Predictor(target, intercept, terms, tuple(names)))
+        self.names = [name for predictor in self.each for name in predictor.names]
+
+    @classmethod
+    def of(
+        cls, model: Model, group: str, design: Design | None, needs: Sequence[str]
+    ) -> "Predictors | None":
+        """None where there is too little to gain, or where a stress changes in steps."""
+        if design is None or len(design.names) < 2 or design.starts is not None:
+            return None
+        return cls(model, group, design, needs)
+
+    def at(self, values: Values, design: Design) -> "Chained | None":
+        """None unless the values are jets of order 1 or 2, in more variables than predictors."""
+        jets = [jet for name in self.names if type(jet := values[name]) is Jet]
+        variables = {key for jet in jets for key in jet.terms if len(powers(key)) == 1}
+        if len(variables) <= len(self.each) or jets[0].order > 2:
+            return None
+        return Chained(self, values, design, jets[0].order)
+
+
+class Chained:
+    """The rows' lives as jets in the predictors, and their sums as jets in the coefficients."""
+
+    def __init__(self, predictors: Predictors, values: Values, design: Design, order: int) -> None:
+        self._each, self._order = predictors.each, order
+        self._inputs = [picked(values[name], np.s_[:, 0]) for name in predictors.names]
+        self._terms = design.terms[:, 0].transpose(1, 0, 2)  # replications × terms × columns
+        plain = {name: value_of(value) for name, value in values.items()}
+        model, group = predictors.model, predictors.group
+        own, clock = dict(parameters_in(model, plain, group, design)), None
+        family, on_life = model.family_of(group), design.predictor(None, plain)
+        for index, predictor in enumerate(self._each):
+            if predictor.target is None:
+                clock = constant_clock(family, Jet(on_life, {axis(index): 1.0}, order))
+            else:
+                own[predictor.target] = Jet(own[predictor.target], {axis(index): 1.0}, order)
+        self.life = Life(family, own, clock)
+
+    def total(self, terms: Number, columns: Array | slice = np.s_[:]) -> Number:
+        """The sum of points × columns. `columns` says which of the design's they are."""
+        value = value_of(terms)
+        matrices = [self._terms[:, predictor.terms][..., columns] for predictor in self._each]
+        ends = np.cumsum([0, *(len(predictor.names) for predictor in self._each)])
+        places = [slice(start, end) for start, end in itertools.pairwise(ends)]
+
+        def weighted(index: int, weights: Array) -> Array:
+            """Σ term × weights for each of a predictor's names, as points × names × k."""
+            sums = matrices[index] @ weights.mT
+            if not self._each[index].intercept:
+                return np.asarray(sums)
+            return np.concatenate([weights.sum(axis=-1)[:, None], sums], axis=1)
+
+        def rows(key: int) -> Array | None:
+            found = derivative(terms, key)
+            return None if type(found) is float else np.broadcast_to(found, value.shape)[:, None]
+
+        gradient, hessian = (
+            np.zeros((len(value), ends[-1])),
+            np.zeros((len(value), *ends[[-1, -1]])),
+        )
+        for one, own in enumerate(places):
+            if (first := rows(axis(one))) is not None:
+                gradient[:, own] = weighted(one, first)[..., 0]
+            for other in range(one + 1) if self._order == 2 else ():
+                if (second := rows(axis(one) + axis(other))) is None:
+                    continue
+                blocks = [weighted(one, second)] if self._each[other].intercept else []
+                if matrices[other].shape[1]:
+                    blocks.append(weighted(one, matrices[other] * second))
+                hessian[:, own, places[other]] = block = np.concatenate(blocks, axis=2)
+                hessian[:, places[other], own] = block.mT
+        return composed(value.sum(axis=1), gradient, hessian, self._inputs)

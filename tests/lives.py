@@ -1,0 +1,25 @@
+"""The reference cases for wrappers, families on the whole line, and covariates."""
+
+import json
+
+import numpy as np
+from support import DATA
+
+import kumabayes as kb
+
+
+LIVES = {case["name"]: case for case in json.loads((DATA / "lives.json").read_text())}
+
+
+def names_needing(*parts):
+    return [name for name, case in LIVES.items() if case["needs"] in parts]
+
+
+def sample_and_model(name):
+    case = LIVES[name]
+    rows = [[*row, None, None][:5] for row in case["rows"]]
+    time, status, count, upper, entry = zip(*rows, strict=True)
+    upper = [np.nan if end is None else end for end in upper]
+    entry = [age or 0 for age in entry]
+    sample = kb.Sample(time, status, count, upper, entry=entry, columns=case.get("columns"))
+    return sample, kb.Model(case["family"], **case["model"])
