@@ -7,7 +7,6 @@ from support import DATA
 
 import kumabayes as kb
 
-
 LIVES = {case["name"]: case for case in json.loads((DATA / "lives.json").read_text())}
 
 

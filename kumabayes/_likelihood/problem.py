@@ -19,12 +19,12 @@ from kumabayes._likelihood.search import find_optimum
 from kumabayes._likelihood.status import Status, first_failure, reason_of
 from kumabayes._likelihood.terms import Multiplied
 from kumabayes._model.model import Model
-from kumabayes._model.priors import FLAT
+from kumabayes._model.priors import FLAT, Gamma
 from kumabayes._model.quantities import Quantity
 from kumabayes._numerics.arrays import Array, Number, Values, of_replications, quiet
 from kumabayes._numerics.jets import linear, value_of
 
-FixedPriors = Mapping[str, tuple[Array, Array]]
+FixedPriors = Mapping[str, tuple[Array, ...]]
 #: What ties groups together: shared parameters always, and pooled priors under `posterior`.
 Ties = Literal["likelihood", "fixed", "posterior"]
 _TRIALS = np.array([-40.0, -9.0, -2.0, -0.3, 0.7, 3.0, 11.0, 40.0])
@@ -66,7 +66,9 @@ class Problem:
 
     def _fixed(self, in_use: dict[str, PriorInUse], priors: FixedPriors) -> dict[str, PriorInUse]:
         for name, arguments in priors.items():
-            in_use[name] = (FLAT, tuple(arguments))
+            own = self.model.priors[name]
+            kind = own if own.hyperpriors and not isinstance(own, Gamma) else FLAT
+            in_use[name] = (kind, tuple(arguments))
             for hyper in self.model.parameters[name].hyper.values():
                 in_use.pop(hyper, None)
         return in_use
@@ -157,7 +159,8 @@ class Problem:
             return self
         model = self.model.with_groups(tuple(group for group in self.groups if group in groups))
         batch = Batch(tuple(stratum for stratum in self.batch.strata if stratum.group in groups))
-        fixed = {n: b[1] for n, b in self.priors.items() if b[0] is FLAT and n in model.priors}
+        arguments = {name: self.priors[name][1] for name in self.priors.keys() & model.priors}
+        fixed = {n: a for n, a in arguments.items() if a and isinstance(a[0], np.ndarray)}
         return Problem(model, batch, priors=fixed, plan=self.plan)
 
     # Surfaces
