@@ -56,9 +56,10 @@ class Status(IntEnum):
     OUTSIDE_PRIOR = "Lindley's expansion is about the MLE, which lies outside the prior's range."
     NO_FORM = "The absolute loss needs the median, which has no Lindley or Tierney-Kadane form."
     NO_INTERVAL = "Lindley and Tierney-Kadane give moments and no interval: use exact or mcmc."
-    NO_POSTERIOR = "Maximum likelihood has no posterior, so this does not apply: use exact or mcmc."
+    NO_POSTERIOR = "A classical method has no posterior, so this does not apply: use exact or mcmc."
     NOT_HIERARCHICAL = (
-        "E-Bayes needs a hierarchical prior, such as beta='gamma(beta(2,3),decreasing(1,5))'."
+        "E-Bayes and H-Bayes need a hierarchical prior, such as "
+        "beta='gamma(beta(2,3),decreasing(1,5))'."
     )
     BEYOND_FLOAT = "The value is beyond the range of a floating-point number: rescale the times."
     NOT_SAMPLED = "The sampler could not start or finish on this posterior."
@@ -73,8 +74,8 @@ class Status(IntEnum):
         "heavy. The median and the other quantiles of life exist."
     )
     ONLY_POOLED = (
-        "Only a posterior that pools the groups has hyperparameters or an unseen group: "
-        "use exact or mcmc."
+        "Only a hierarchical posterior has hyperparameters, and only one that pools the groups has "
+        "an unseen group: use exact or mcmc."
     )
     NOT_POOLED = (
         "Lindley's expansion is about the MLE, and a pooled prior's hyperparameters have none: "
@@ -105,6 +106,37 @@ class Status(IntEnum):
     INFINITE_ENTROPY = (
         "This entropy is infinite for the family at these parameters, since its density is too "
         "sharply peaked or its tail too heavy. A Renyi order nearer 1 may have a value."
+    )
+    RIGHT_CENSORED_ONLY = (
+        "This estimator needs plotting positions, so it takes only failures and survivors, with "
+        "no left-censored or interval row and no late entry: use mle."
+    )
+    ONE_SAMPLE_ONLY = (
+        "This estimator ranks units that share one distribution, so it does not apply to "
+        "covariates or stresses: use mle."
+    )
+    TOO_FEW_POINTS = (
+        "This estimator needs at least as many distinct failure times as there are unknown "
+        "parameters."
+    )
+    NO_PAPER = (
+        "Rank regression needs a probability paper on which the family is a straight line, and "
+        "this family has none: use ls or percentile."
+    )
+    NO_OPTIMUM = (
+        "No estimate: the objective keeps improving towards the edge of the range of a parameter, "
+        "or is flat."
+    )
+    NO_STANDARD_ERROR = (
+        "This estimator has no standard error: too many reruns of the test have no estimate."
+    )
+    NO_RERUNS = (
+        "The test cannot be rerun by simulation at this estimate, so there is no simulated "
+        "interval: use profile."
+    )
+    FEW_RERUNS = (
+        "Too few simulated reruns of the test have an estimate for this level: ask for more "
+        "replications, a lower prob, or the profile interval."
     )
 
 

@@ -20,6 +20,7 @@ from kumabayes._numerics.grid import Grid, Rule, rule, weighted
 from kumabayes._numerics.jets import value_of
 from kumabayes._numerics.newton import Optimum
 from kumabayes._numerics.quadrature import Outcome, Quadrature, Task, expectation, in_parts
+from kumabayes._numerics.reordered import LocationsLast
 
 #: What a task does on a grid that has an axis for every parameter that it needs.
 Work = Callable[[Grid, Values], Outcome]
@@ -72,7 +73,7 @@ class Gridded(Distributed, MomentEstimator):
         that.
         """
         grid = self._quadrature.grid(np.array([replication]), self._quadrature.levels[replication])
-        nodes = np.array(np.broadcast_arrays(*(axis.nodes for axis in grid.axes)))
+        nodes = np.array(np.broadcast_arrays(*self._nodes(grid)))
         return bool((optimum.distance(nodes) < 2).any())
 
     @cached_property
@@ -84,7 +85,15 @@ class Gridded(Distributed, MomentEstimator):
         surface, optimum = self.problem.posterior, single(self.problem.mode).optimum
         replications = np.flatnonzero((self.problem.proper == 0) & optimum.found)
         # With no core axis, one wide rule costs less than a narrow one that fails.
-        return Quadrature(surface, optimum, replications, reach=0 if surface.core else 1)
+        reach = 0 if surface.core else 1
+        return Quadrature(self._ordered, self._ordered.moved(optimum), replications, reach=reach)
+
+    @cached_property
+    def _ordered(self) -> LocationsLast:
+        return LocationsLast(self.problem.posterior, len(self.problem.posterior.core))
+
+    def _nodes(self, grid: Grid) -> list[Array]:
+        return self._ordered.restored([axis.nodes for axis in grid.axes])
 
     def conjugate(self, quantity: Quantity) -> list[str]:
         """The entries that a quantity needs, and that are gamma given those with an axis."""
@@ -109,7 +118,7 @@ class Gridded(Distributed, MomentEstimator):
 
     def _values(self, grid: Grid) -> dict[str, Number]:
         surface = self.problem.posterior
-        return surface.values([axis.nodes for axis in grid.axes], grid.carried)
+        return surface.values(self._nodes(grid), grid.carried)
 
     def _extended(
         self, grid: Grid, more: Sequence[Rule], names: Collection[str]

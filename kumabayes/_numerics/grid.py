@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kumabayes._numerics.arrays import Array, blocks
-from kumabayes._numerics.jets import value_of
+from kumabayes._numerics.curvature import Curvature
+from kumabayes._numerics.jets import slope_and_bend, value_of, variables
 from kumabayes._numerics.newton import Optimum
 from kumabayes._numerics.ridge import follow
-from kumabayes._numerics.surface import Surface
+from kumabayes._numerics.surface import Section, Surface
 from kumabayes._numerics.weights import Weights
 
 #: (k, T, h): nodes lie at k·sinh(t/k) sds, for |t| ≤ T in steps of h. They reach 13, 37, 1100
@@ -19,6 +20,7 @@ from kumabayes._numerics.weights import Weights
 REACHES = ((3.6, 7.2, 0.4), (3.0, 9.6, 0.3), (2.0, 14.0, 0.25), (1.0, 40.0, 0.125))
 #: The most axes of a surface that a grid can follow.
 MOST_AXES = 3
+_NEWTON_ROUNDS = 20
 
 
 class Rule(NamedTuple):
@@ -153,7 +155,35 @@ def _ridge(surface: Surface, replications: Array, optimum: Optimum, nodes: Array
     stages = np.array_split(distances, max(4, math.ceil(math.log2(distances.max() + 2))))
     found = Optimum.joined(list(follow(surface, replications, optimum, 0, stages)))
     order = np.arange(len(found.height)).reshape(-1, 2, size)
-    return found.take(np.concatenate([order[:0:-1, 0], order[:, 1]]).ravel())
+    found = found.take(np.concatenate([order[:0:-1, 0], order[:, 1]]).ravel())
+    if min(surface.widest[1:]) < math.inf or not len(lost := np.flatnonzero(~found.found)):
+        return found
+    section = surface.section(replications[lost % size], [nodes.ravel()[lost]])
+    return _regained(section, optimum.place[1:, lost % size], found, lost)
+
+
+def _regained(section: Section, place: Array, ridge: Optimum, lost: Array) -> Optimum:
+    """Find the ridge again in the mouth of a funnel, where `maximise` sees only a plateau.
+
+    These steps are damped by Newton's decrement, so they do not depend on the scale of the axes
+    (Nesterov and Nemirovskii 1994).
+    """
+    points = np.arange(len(lost))
+    for _ in range(_NEWTON_ROUNDS):
+        height = section.point(points, variables(place, 2)).height
+        gradient, hessian = slope_and_bend(height, *place.shape)
+        curvature = Curvature.of(hessian)
+        decrement = np.sqrt(curvature.variance(gradient))
+        concave = (curvature.pivots > 0).all(axis=0)
+        done = concave & (decrement < 1e-2)
+        ridge.place[:, lost[points[done]]] = place[:, done]
+        ridge.bend[..., lost[points[done]]] = hessian[..., done]
+        ridge.found[lost[points[done]]] = True
+        going = concave & ~done & (decrement < 100)
+        place = (place + curvature.solved(gradient) / (1 + decrement))[:, going]
+        if not len(points := points[going]):
+            break
+    return ridge
 
 
 def _joined(parts: Sequence[Array], axis: int = 0) -> Array:
@@ -199,6 +229,10 @@ def _last_axis(
         if start is None:
             start = section.better(onward[None, block], still[None, block])[0]
         centre, spread = section.conditional_mode(start, stride[block])
+        # Where the ridge curves, a start on its tangent can be too far out to come back from.
+        if len(lost := np.flatnonzero(~np.isfinite(centre) & np.isfinite(still[block]))):
+            again = section.take(lost).conditional_mode(still[block][lost], stride[block][lost])
+            centre[lost], spread[lost] = again
         spread = np.fmin(spread, np.maximum(stride[block], min(surface.widest[-1], 1e150)))
         at = centre + along.offsets[:, None] * spread
         point = section([at])

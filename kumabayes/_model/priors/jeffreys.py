@@ -104,13 +104,18 @@ class Tabulated(Numerical):
         return linear(lambda part: part.sum(-1), terms) + along(self.slopes)
 
 
-def _basis(xp: Namespace, y: Number, knots: Array, steepness: float) -> Number:
-    """The terms of a table. They span the constants and the straight lines too."""
+def hinges(knots: Array, steepness: float) -> tuple[Array, Array]:
+    """The knot and the signed steepness of each term of a table, along one direction."""
     # Those on the left face left, so that each term is small in the middle of the table.
     middle = len(knots) // 2
     sides = np.where(np.arange(len(knots)) < middle, -steepness, steepness)
     # A term with no steepness is a constant, and two that face each other differ by a line.
-    knots, sides = np.r_[knots, 0.0, knots[middle]], np.r_[sides, 0.0, -steepness]
+    return np.r_[knots, 0.0, knots[middle]], np.r_[sides, 0.0, -steepness]
+
+
+def _basis(xp: Namespace, y: Number, knots: Array, steepness: float) -> Number:
+    """The terms of a table. They span the constants and the straight lines too."""
+    knots, sides = hinges(knots, steepness)
     return xp.log1pexp((picked(y, (..., None)) - knots) * sides)
 
 
