@@ -13,7 +13,7 @@ from kumabayes._likelihood.status import Status
 from kumabayes._methods.registry import applicable
 from kumabayes._model.labels import by_label
 from kumabayes._model.model import Model
-from kumabayes._model.quantities import Quantity, QuantityLike, as_quantity
+from kumabayes._model.quantities import Quantity, QuantityLike, as_quantity, one_by_one
 
 Quantities: TypeAlias = QuantityLike | Iterable[QuantityLike] | Mapping[str, QuantityLike]
 
@@ -58,7 +58,7 @@ def asked_quantities(quantities: Quantities | None, model: Model) -> dict[str, Q
         if not model.column and model.priors:
             own = model.family.parameters
             quantities += [name for name in model.family.plain.parameters if name not in own]
-    return by_label(quantities, partial(as_quantity, model=model), "quantities")
+    return by_label(one_by_one(quantities, model), partial(as_quantity, model=model), "quantities")
 
 
 def reason(sample: Sample, problem: Problem, status: int) -> str:

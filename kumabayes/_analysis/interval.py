@@ -10,18 +10,26 @@ if TYPE_CHECKING:
 
 
 class Interval(tuple[float, float]):
-    """The pair (lower, upper), which also knows its level `prob`, its `kind` and its `side`."""
+    """The pair (lower, upper), which also knows its level `prob`, its `kind` and its `side`.
+
+    Its `note` says how many simulated reruns had no estimate, if any had none.
+    """
 
     lower: float
     upper: float
     prob: float
     kind: str
     side: str
+    note: str = ""
 
     @classmethod
-    def of(cls, ends: Array, prob: float, kind: str, side: str = "both") -> "Interval":
+    def of(
+        cls, ends: Array, prob: float, kind: str, side: str = "both", note: str = ""
+    ) -> "Interval":
         interval = cls(map(float, ends))
         vars(interval).update(lower=interval[0], upper=interval[1], prob=prob, kind=kind, side=side)
+        if note:
+            interval.note = note
         return interval
 
     def to_frame(self) -> "pd.DataFrame":
@@ -31,5 +39,9 @@ class Interval(tuple[float, float]):
         return pd.DataFrame([vars(self)])
 
     def __repr__(self) -> str:
-        bound = f", {self.side} bound" * (self.side != "both")
-        return f"({self.lower!r}, {self.upper!r})  # {percent(self.prob)} {self.kind}{bound}"
+        about = f"{percent(self.prob)} {self.kind}"
+        if self.side != "both":
+            about += f", {self.side} bound"
+        if self.note:
+            about += f". {self.note}"
+        return f"({self.lower!r}, {self.upper!r})  # {about}"

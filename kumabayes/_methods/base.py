@@ -10,8 +10,9 @@ import numpy as np
 from kumabayes._likelihood.problem import Problem, Ties
 from kumabayes._likelihood.status import Codes, Result, Status
 from kumabayes._model.losses import Loss
+from kumabayes._model.model import Model
 from kumabayes._model.quantities import Quantity
-from kumabayes._numerics.arrays import Array, quiet
+from kumabayes._numerics.arrays import Array, Values, quiet
 from kumabayes._numerics.jets import value_of
 
 SIDES = ("both", "lower", "upper")
@@ -43,17 +44,19 @@ def at_mle(problem: Problem, quantity: Quantity) -> Result:
         whole, replications = problem.origin
         return Result._make(part[replications] for part in at_mle(whole, quantity))
     status = problem.mle.status_of(quantity.needs(problem.model))
-    if (lost := np.count_nonzero(status)) == problem.size:
-        return Result.missing(problem.size, status)
-    value = value_of(quantity.value(problem.model, problem.mle.values)) + np.zeros(problem.size)
-    if not lost and np.count_nonzero(np.isfinite(value)) == problem.size:
+    return plugged_in(problem.model, quantity, problem.mle.values, status)
+
+
+def plugged_in(model: Model, quantity: Quantity, values: Values, status: Array) -> Result:
+    """A quantity at point estimates of the parameters. `status` says which of those exist."""
+    if (lost := np.count_nonzero(status)) == len(status):
+        return Result.missing(len(status), status)
+    value = value_of(quantity.value(model, values)) + np.zeros(len(status))
+    if not lost and np.count_nonzero(np.isfinite(value)) == len(status):
         return Result(value, status)
-    endless = quantity.may_diverge & np.isinf(
-        value_of(quantity.score(problem.model, problem.mle.values))
-    )
-    return Result.of(
-        value, status, endless * Status.INFINITE_LIFE, np.isnan(value) * Status.NO_VALUE
-    )
+    endless = quantity.may_diverge & np.isinf(value_of(quantity.score(model, values)))
+    infinite = endless * Status[quantity.why_infinite] if np.any(endless) else Status.OK
+    return Result.of(value, status, infinite, np.isnan(value) * Status.NO_VALUE)
 
 
 class Estimator:
@@ -136,6 +139,10 @@ class Estimator:
         ends[:, int(side == "upper")] = bound[:, 0]
         return Result.of(ends, status)
 
+    def interval_note(self, quantity: Quantity, kind: str) -> str:
+        """What a reader should know of the first replication's interval, once it is found."""
+        return ""
+
     @routed
     def quartile_range(self, quantity: Quantity) -> Result:
         if quantity not in self._ranges:
@@ -165,8 +172,9 @@ class Estimator:
         return Result.of(value, self.status, *statuses, lost * np.int8(Status.BEYOND_FLOAT))
 
     def _checked_quantile(self, quantity: Quantity, value: Array, *statuses: Codes) -> Result:
-        endless = (np.isinf(value) & quantity.may_diverge) * np.int8(Status.INFINITE_LIFE)
-        return self._checked(quantity, value, *statuses, endless)
+        if quantity.may_diverge:
+            statuses = (*statuses, np.isinf(value) * np.int8(Status[quantity.why_infinite]))
+        return self._checked(quantity, value, *statuses)
 
     def _checked_bounds(self, quantity: Quantity, ends: Array) -> Result:
         """A heavy tail may leave a moment of life no upper end, and still a lower one."""

@@ -85,6 +85,19 @@ _KINDS = (
         "narrow.",
     ),
     IntervalKind(
+        "calibrated",
+        "calibrated likelihood-ratio confidence",
+        "A profile-likelihood interval whose cut-off comes from simulated reruns of the test, so "
+        "that it keeps its level when failures are few.",
+        simulated=True,
+    ),
+    IntervalKind(
+        "fisher",
+        "Fisher-matrix confidence",
+        "A Wald interval on a scale that keeps it inside the quantity's range, as handbooks give "
+        "it. It needs many failures.",
+    ),
+    IntervalKind(
         "wald",
         "Wald confidence",
         "The estimate plus or minus a multiple of its standard error. It needs many failures.",
@@ -110,7 +123,8 @@ _KINDS = (
 KINDS = {kind.name: kind for kind in _KINDS}
 
 _CREDIBLE = ("equal_tailed", "hdi")
-_CONFIDENCE = ("profile", "wald", "wald_log", "bootstrap", "bootstrap_t")
+_BOOTSTRAP = ("bootstrap",)
+_CONFIDENCE = ("profile", "wald", "wald_log", "bootstrap", "bootstrap_t", "fisher")
 
 _METHODS = (
     Method(
@@ -119,7 +133,7 @@ _METHODS = (
         "Maximum likelihood: the values that make the data most probable. It uses no prior and no "
         "loss.",
         "mle:MaximumLikelihood",
-        kinds=_CONFIDENCE,
+        kinds=(*_CONFIDENCE, "calibrated"),
         default=True,
     ),
     Method(
@@ -129,6 +143,58 @@ _METHODS = (
         "distribution. It uses no prior and no loss.",
         "mps:MaximumSpacings",
         kinds=_CONFIDENCE,
+    ),
+    Method(
+        "ls",
+        "least squares",
+        "Least squares: the values that bring F at the failures closest to its expected values.",
+        "distances:LeastSquares",
+        kinds=_BOOTSTRAP,
+    ),
+    Method(
+        "wls",
+        "weighted least squares",
+        "Weighted least squares: as ls, with each term divided by its variance.",
+        "distances:WeightedLeastSquares",
+        kinds=_BOOTSTRAP,
+    ),
+    Method(
+        "percentile",
+        "the method of percentiles",
+        "The method of percentiles: the values whose quantiles lie closest to the failure times.",
+        "distances:Percentiles",
+        kinds=_BOOTSTRAP,
+    ),
+    Method(
+        "cvm",
+        "the least Cramér–von Mises distance",
+        "The values with the least Cramér–von Mises distance from the Kaplan–Meier curve.",
+        "distances:CramerVonMises",
+        kinds=_BOOTSTRAP,
+    ),
+    Method(
+        "ad",
+        "the least Anderson–Darling distance",
+        "The values with the least Anderson–Darling distance from the Kaplan–Meier curve. It "
+        "weighs the tails more than cvm does.",
+        "distances:AndersonDarling",
+        kinds=_BOOTSTRAP,
+    ),
+    Method(
+        "rrx",
+        "rank regression on X",
+        "Rank regression on X: the line on probability paper with the least horizontal distances "
+        "from the median ranks.",
+        "rank_regression:OnX",
+        kinds=_BOOTSTRAP,
+    ),
+    Method(
+        "rry",
+        "rank regression on Y",
+        "Rank regression on Y: the line on probability paper with the least vertical distances "
+        "from the median ranks.",
+        "rank_regression:OnY",
+        kinds=_BOOTSTRAP,
     ),
     Method(
         "exact",

@@ -1,126 +1,163 @@
-"""Maximum likelihood: the estimate, its standard error and five kinds of interval."""
+"""Maximum likelihood: the estimate, its standard error, and each kind of confidence interval."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-from kumabayes._data.resampling import resampled_blocks
+from kumabayes._likelihood.peak import Peak
 from kumabayes._likelihood.problem import Problem, single
 from kumabayes._likelihood.status import Result, Status
-from kumabayes._methods.base import Estimator, at_mle
+from kumabayes._methods.calibrated import Calibration
 from kumabayes._methods.catalogue import METHODS
-from kumabayes._methods.profile import Region
-from kumabayes._model.errors import whole
-from kumabayes._model.losses import Loss, Squared
+from kumabayes._methods.classical import Classical
+from kumabayes._methods.profile import Profile
+from kumabayes._model.losses import Squared
 from kumabayes._model.quantities import Quantity
-from kumabayes._numerics.arrays import Array, Number, quiet
-from kumabayes._numerics.jets import joined, terms_of, value_of
+from kumabayes._model.quantities.lifetime import Reliability, Unreliability
+from kumabayes._numerics.arrays import Array, Number, Values, quiet
+from kumabayes._numerics.jets import terms_of, value_of
 
 
-class MaximumLikelihood(Estimator):
-    """It ignores the priors and the loss. `replications` is the size of the bootstrap."""
+class MaximumLikelihood(Classical):
+    """The maximum of the likelihood, with standard errors from the observed information."""
 
     kinds = METHODS["mle"].kinds
 
-    def __init__(self, problem: Problem, *, seed: int = 0, replications: int = 2000) -> None:
-        super().__init__(problem, seed=seed)
-        self.replications = whole("replications", replications, least=20)
+    def __init__(self, problem: Problem, *, seed: int = 0, replications: int | None = None) -> None:
+        super().__init__(problem, seed=seed, replications=replications)
         self._maximised = self._objective(problem)
-        self.peak = self._maximised.mle
-        self._regions: dict[tuple[Problem, tuple[float, ...]], Region] = {}
-        self._estimates: dict[Quantity, Result] = {}
+        self.peak: Peak = self._maximised.mle
+        self._profiles: dict[Problem, Profile] = {}
 
     def _objective(self, problem: Problem) -> Problem:
         """The problem whose likelihood is maximised."""
         return problem
 
-    def _status(self) -> Array:
-        if not self.problem.divisible:
-            return self.peak.status
-        each = np.array(
-            [self.peak.status_of([name]) for name in self.peak.names] or [self.peak.status]
-        )
-        return np.asarray(each[0] * each.all(axis=0))
+    @property
+    def values(self) -> dict[str, Array]:
+        return self.peak.values
 
-    @quiet
-    def estimate(self, quantity: Quantity, loss: Loss) -> Result:
-        if quantity not in self._estimates:
-            self._estimates[quantity] = self._checked(quantity, *at_mle(self._maximised, quantity))
-        return self._estimates[quantity]
+    def status_of(self, names: Collection[str]) -> Array:
+        return self.peak.status_of(names)
 
-    def _linear(self, quantity: Quantity) -> tuple[Array, Array]:
-        """A quantity's log if it has one, else itself, and the standard error of that."""
-        form = quantity.log if quantity.positive(self.model) else quantity.value
-        jet = form(self.model, self.peak.jets(quantity.needs(self.model)))
-        return value_of(jet), np.sqrt(self.peak.variance(jet))
-
-    @quiet
-    def sd(self, quantity: Quantity) -> Result:
-        estimate, status = self.estimate(quantity, Squared())
-        sd = self._linear(quantity)[1]
-        return Result.of(estimate * sd if quantity.positive(self.model) else sd, status)
+    def draws(self, size: int, rng: np.random.Generator) -> dict[str, Array]:
+        """Replications × size of each free value, from the normal law of the estimates."""
+        return self.peak.draws(size, rng)
 
     def _bounds(self, quantity: Quantity, shares: Sequence[float], kind: str) -> Result:
         estimate, status = self.estimate(quantity, Squared())
         z = special.ndtri(shares)
         if self.problem.constant(quantity) is not None or status.all():
             return Result.of(estimate[:, None] + 0 * z, status)
-        if kind == "profile":
-            part = self._maximised.part(quantity.needs(self.model), "likelihood")
-            if (key := (part, tuple(shares))) not in self._regions:
-                self._regions[key] = Region(part, np.flatnonzero(single(part.mle).found == 0), z)
-            return Result.of(self._regions[key].bounds(quantity), status)
+        if kind in ("profile", "calibrated"):
+            return self._likelihood_ratio(quantity, np.array(shares), kind == "calibrated")
         if kind.startswith("bootstrap"):
-            ends = self._bootstrap(quantity, shares, kind == "bootstrap_t")
-            return Result.of(ends, status, self.peak.status)
+            return super()._bounds(quantity, shares, kind)
+        if kind == "fisher":
+            return Result.of(self._fisher(quantity, z), status)
         if kind == "wald":
             return Result.of(estimate[:, None] + self.sd(quantity).value[:, None] * z, status)
-        log, sd = (part[:, None] for part in self._linear(quantity))
         signed = Status.NEEDS_POSITIVE * (not quantity.positive(self.model))
-        return Result.of(np.exp(log + sd * z), status, signed)
+        return Result.of(np.exp(self._wald(self._log_or_value(quantity), z)), status, signed)
 
-    def draws(self, size: int, rng: np.random.Generator) -> dict[str, Array]:
-        """Replications × size of each free value, from the normal law of the estimates."""
-        return self.peak.draws(size, rng)
+    # The delta method
+
+    def _jets(self, quantity: Quantity) -> Values:
+        return self.peak.jets(quantity.needs(self.model))
+
+    def _log_or_value(self, quantity: Quantity) -> Number:
+        form = quantity.log if quantity.positive(self.model) else quantity.value
+        return form(self.model, self._jets(quantity))
+
+    def _wald(self, jet: Number, z: Array) -> Array:
+        """Replications × z: a function of the estimates, plus z times its standard error."""
+        return np.asarray((value_of(jet) + np.outer(z, np.sqrt(self.peak.variance(jet)))).T)
+
+    @quiet
+    def sd(self, quantity: Quantity) -> Result:
+        estimate, status = self.estimate(quantity, Squared())
+        sd = np.sqrt(self.peak.variance(self._log_or_value(quantity)))
+        return Result.of(estimate * sd if quantity.positive(self.model) else sd, status)
+
+    def _fisher(self, quantity: Quantity, z: Array) -> Array:
+        """Wald bounds on a scale that covers the real line. For R(t) and F(t) it is log(-log R)."""
+        model, jets = self.model, self._jets(quantity)
+        if not isinstance(quantity, Reliability | Unreliability):
+            return quantity.from_score(model, self._wald(quantity.score(model, jets), z))[0]
+        log_hazard = quantity.place.life(model, jets).log_cumulative_hazard(quantity.at(model))
+        if isinstance(quantity, Reliability):
+            return np.asarray(np.exp(-np.exp(self._wald(log_hazard, -z))))
+        return np.asarray(-np.expm1(-np.exp(self._wald(log_hazard, z))))
+
+    # The profile likelihood
+
+    def _profile_of(self, quantity: Quantity) -> Profile:
+        part = self._maximised.part(quantity.needs(self.model), "likelihood")
+        if part not in self._profiles:
+            self._profiles[part] = Profile(part, np.flatnonzero(single(part.mle).found == 0))
+        return self._profiles[part]
 
     @cached_property
-    def _refits(self) -> dict[int, dict[str, Number]]:
-        """For each replication, the jets of its resamples' estimates, NaN where there is none."""
-        problem, rng, refits = self.problem, np.random.default_rng(self.seed), {}
-        names = [name for name, entry in self.model.parameters.items() if entry.role is not None]
-        for replication in np.flatnonzero(self.peak.status == 0).tolist():
-            batch = problem.batch.take(slice(replication, replication + 1))
-            values = {
-                n: np.full(self.replications, self.peak.values[n][replication]) for n in names
-            }
-            parts = []
-            for block in resampled_blocks(self.model, batch, problem.plan, values, rng):
-                peak = self._objective(Problem(self.model, block)).mle
-                lost = {name: np.where(peak.status_of([name]), np.nan, 0.0) for name in names}
-                parts.append({name: jet + lost[name] for name, jet in peak.jets(names).items()})
-            refits[replication] = {name: joined([part[name] for part in parts]) for name in names}
-        return refits
+    def _calibration(self) -> Calibration:
+        return Calibration(self.problem, self.seed, self._asked)
 
-    def _bootstrap(self, quantity: Quantity, shares: Sequence[float], studentised: bool) -> Array:
-        """Percentiles, or those of the t statistic on the scale of the quantity's score."""
-        own = quantity.score(self.model, self.peak.jets(quantity.needs(self.model)))
-        centre, sd = value_of(own), np.sqrt(self.peak.variance(own))
-        scores = np.full((self.problem.size, len(shares)), np.nan)
-        for replication, refit in self._refits.items():
-            known = refit if studentised else {n: value_of(jet) for n, jet in refit.items()}
-            jet = quantity.score(self.model, known)
-            series = value_of(jet)
-            if studentised:
-                spread = np.sqrt(sum(term * term for term in terms_of(jet).values()))
-                series = (
-                    centre[replication] - sd[replication] * (series - centre[replication]) / spread
-                )
-            for column, share in enumerate(shares):
-                # A resample with no estimate could lie anywhere, so it counts against each end.
-                held = np.where(np.isnan(series), np.copysign(np.inf, share - 0.5), series)
-                scores[replication, column] = np.quantile(
-                    held, share, method="lower" if share < 0.5 else "higher"
-                )
-        return quantity.from_score(self.model, scores)[0]
+    def _likelihood_ratio(self, quantity: Quantity, shares: Array, calibrated: bool) -> Result:
+        profile, size = self._profile_of(quantity), self.problem.size
+        z = np.tile(special.ndtri(shares), (len(profile.replications), 1))
+        scores, lacking = np.full((size, len(shares)), np.nan), np.zeros(size, np.int8)
+        if calibrated:
+            z, lacking[profile.replications] = self._calibration.critical(profile, quantity, shares)
+        scores[profile.replications] = profile.bounds(quantity, z)
+        status = self.estimate(quantity, Squared()).status
+        return Result.of(quantity.from_score(self.model, scores)[0], status, lacking)
+
+    @quiet
+    def profile(
+        self, quantity: Quantity, points: int = 41, prob: float = 0.99
+    ) -> tuple[Array, Array]:
+        """The first replication's profile likelihood, over its interval at the level `prob`.
+
+        Returns:
+            Rising values of the quantity, with the estimate among them, and how far the profile
+            log-likelihood is below its maximum at each. Where the interval is open, the values
+            stop a few standard errors out.
+        """
+        self.estimate(quantity, Squared()).single("The profile of {}", quantity)
+        profile, z = self._profile_of(quantity), special.ndtri((1 + prob) / 2)
+        centre, unit = (part[0] for part in profile.scale(quantity))
+        ends = profile.bounds(quantity, np.tile([-z, z], (len(profile.replications), 1)))[0]
+        reach = np.where(np.isfinite(ends), (ends - centre) / unit, [-3 * z, 3 * z])
+        # An interval can be very lopsided, so the points crowd towards the estimate.
+        sides = [np.sinh(np.linspace(0, np.arcsinh(end), points // 2 + 1)) for end in reach]
+        scores = centre + unit * np.unique(np.concatenate(sides))
+        first = np.zeros(len(scores), int)
+        roots = profile.roots(quantity, first, scores, np.full(len(scores), unit))
+        return quantity.from_score(self.model, scores)[0], np.nan_to_num(roots**2 / 2, nan=np.inf)
+
+    # Simulated reruns
+
+    def interval_note(self, quantity: Quantity, kind: str) -> str:
+        if kind == "calibrated":
+            return self._calibration.note(quantity)
+        return super().interval_note(quantity, kind)
+
+    def reruns(self, replication: int = 0) -> dict[str, Array]:
+        """The estimates in the calibration's reruns, which need no seed to be repeatable."""
+        if "calibrated" not in self.kinds:
+            return super().reruns(replication)
+        return self._calibration.estimates(replication)
+
+    def bootstrap_values(self) -> Values:
+        """Jets, from which `bootstrap_t` takes each rerun's own standard error."""
+        return self.peak.jets(self.names)
+
+    def _bootstrap_scores(self, quantity: Quantity, replication: int, kind: str) -> Array:
+        if kind != "bootstrap_t":
+            return super()._bootstrap_scores(quantity, replication, kind)
+        own = quantity.score(self.model, self._jets(quantity))
+        centre, sd = value_of(own)[replication], np.sqrt(self.peak.variance(own))[replication]
+        jet = quantity.score(self.model, self._refits[replication])
+        spread = np.sqrt(sum(term * term for term in terms_of(jet).values()))
+        return np.asarray(centre - sd * (value_of(jet) - centre) / spread)

@@ -1,34 +1,79 @@
-"""The maximum product of spacings: the likelihood of the gaps between the failures."""
+"""The maximum product of spacings: the likelihood of the gaps between the failures.
+
+A gap's probability is at most 1, so the product is bounded even where a density is not. That makes
+this the usual estimator for a threshold.
+
+Reference: Cheng and Amin (1983), Journal of the Royal Statistical Society B 45, 394-403.
+"""
+
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from kumabayes._data.batch import Batch
+from kumabayes._data.batch import Batch, Stratum
 from kumabayes._data.table import Table
 from kumabayes._likelihood.problem import Problem
 from kumabayes._likelihood.status import Status, first_failure
+from kumabayes._methods.catalogue import METHODS
 from kumabayes._methods.mle import MaximumLikelihood
 from kumabayes._numerics.arrays import Array
+
+#: Each level of the covariates has its own spacings if there are no more levels than this, with
+#: this many units in each on average. Spacings within many small samples would bias the shape.
+_MOST_LEVELS, _LEAST_UNITS = 30, 4
 
 
 class MaximumSpacings(MaximumLikelihood):
     """Its standard errors and intervals are those of `mle`, for the product of spacings."""
 
+    kinds = METHODS["mps"].kinds
+
     def _objective(self, problem: Problem) -> Problem:
-        strata = (
-            each._replace(table=_spaced(each.table))
-            for whole in problem.batch.strata
-            for each in whole.split()
-        )
+        strata = []
+        for group in problem.groups:
+            own = [stratum for stratum in problem.batch.strata if stratum.group == group]
+            strata += [each._replace(table=_spaced(each.table)) for each in _samples(own)]
         return Problem(problem.model, Batch(tuple(strata)))
 
-    def _status(self) -> Array:
-        tables = [stratum.table for stratum in self.problem.batch.strata]
-        late = any(t.entry is not None or t.span_entry is not None for t in tables)
-        return first_failure(Status.NO_SPACINGS * late, super()._status())
+    def status_of(self, names: Collection[str]) -> Array:
+        late = any(stratum.table.late for stratum in self.problem.batch.strata)
+        return first_failure(Status.NO_SPACINGS * late, super().status_of(names))
+
+
+def _samples(strata: Sequence[Stratum]) -> list[Stratum]:
+    """One group's units, as the samples within which failures are neighbours."""
+    levels, tables = sum(each.patterns for each in strata), [each.table for each in strata]
+    units = sum((t.failed[0] + t.right[0] + t.left[0]).sum() + t.between[0].sum() for t in tables)
+    if levels <= _MOST_LEVELS and units >= _LEAST_UNITS * levels:
+        return [part for stratum in strata for part in stratum.split()]
+    if len(strata) <= 1:
+        return list(strata)
+    offsets = np.cumsum([0, *(each.patterns for each in strata)])
+
+    def patterns(times: str, field: str) -> Array:
+        return np.hstack(
+            [
+                np.full(getattr(table, times).shape, offset)
+                + (0 if getattr(table, field) is None else getattr(table, field))
+                for table, offset in zip(tables, offsets, strict=False)
+            ]
+        )
+
+    merged = Table(*map(np.hstack, zip(*(table[:7] for table in tables), strict=True)))._replace(
+        pattern=patterns("at", "pattern"), span_pattern=patterns("lower", "span_pattern")
+    )
+    covariates = {
+        column: np.concatenate([each.covariates[column] for each in strata])
+        for column in strata[0].covariates
+    }
+    return [Stratum(strata[0].group, covariates, merged)]
 
 
 def _spaced(table: Table) -> Table:
-    """Each gap is a unit censored in it. Of failures at one time, all but one keep a density."""
+    """Each gap becomes a unit censored in it, with the covariates of the failure that ends it.
+
+    Of the failures at one time, all but one keep their density.
+    """
     order = np.argsort(np.where(table.failed > 0, table.at, np.inf), axis=1)
     at, failed, right, left = (np.take_along_axis(part, order, axis=1) for part in table[:4])
     columns, distinct = np.arange(at.shape[1]), (failed > 0).sum(axis=1, keepdims=True)
@@ -36,11 +81,9 @@ def _spaced(table: Table) -> Table:
     gaps = (columns[1:] < distinct) & (at[:, 1:] > at[:, :-1])
     wide = int(gaps.any(axis=0).nonzero()[0].max(initial=-1)) + 1
     # A column with no gap in it still needs two ends.
-    lower, upper = (
-        np.where(gaps, end, at[:, :1] + step)[:, :wide]
-        for end, step in ((at[:, :-1], -0.1), (at[:, 1:], 0.0))
-    )
-    return Table(
+    lower = np.where(gaps, at[:, :-1], at[:, :1])[:, :wide]
+    upper = np.where(gaps, at[:, 1:], at[:, :1] + 1e-3 * (1 + np.abs(at[:, :1])))[:, :wide]
+    spaced = Table(
         at,
         failed - np.hstack([first[:, :1], gaps]),
         right + last,
@@ -49,3 +92,9 @@ def _spaced(table: Table) -> Table:
         np.hstack([table.upper, upper]),
         np.hstack([table.between, gaps[:, :wide]]),
     )
+    if table.pattern is None:
+        return spaced
+    pattern = np.take_along_axis(np.broadcast_to(table.pattern, at.shape), order, axis=1)
+    earlier = table.span_pattern if table.span_pattern is not None else 0
+    spans = np.hstack([np.broadcast_to(earlier, table.lower.shape), pattern[:, 1 : wide + 1]])
+    return spaced._replace(pattern=pattern, span_pattern=spans)

@@ -86,10 +86,15 @@ def whole(name: str, value: object, *, least: int = 0) -> int:
     return int(value) if isinstance(value, numbers.Integral) else int(number)
 
 
+#: A fresh seed is a multiple of this prime. Calibrated bounds use only a seed's remainder, so they
+#: are the same at each run unless the user chooses a seed, and a reported seed repeats them.
+SEED_STEP = 1021
+
+
 def settled_seed(seed: object) -> int:
     """The user's seed, or a fresh one that can be reported and used again."""
     if seed is None:
-        return int.from_bytes(os.urandom(4)) // 2
+        return int.from_bytes(os.urandom(4)) // (2 * SEED_STEP) * SEED_STEP
     if isinstance(seed, np.random.Generator):
         return int(seed.integers(2**31))
     return whole("seed", seed)

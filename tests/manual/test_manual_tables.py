@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import kumabayes as kb
-from kumabayes._methods.registry import METHODS
+from kumabayes._methods.catalogue import METHODS
 from kumabayes._model.losses.catalogue import _ALIASES, LOSSES
 from kumabayes._model.priors import HYPERPRIORS, PRIORS
 

@@ -1,0 +1,165 @@
+"""What the classical methods share. Each optimises an objective, and uses no prior and no loss."""
+
+from collections.abc import Collection, Sequence
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from kumabayes._data.batch import Batch
+from kumabayes._data.resampling import resampled_blocks
+from kumabayes._likelihood.problem import Problem
+from kumabayes._likelihood.status import Result, Status
+from kumabayes._methods.base import Estimator, plugged_in
+from kumabayes._model.errors import InputError, whole
+from kumabayes._model.losses import Loss, Squared
+from kumabayes._model.quantities import Quantity
+from kumabayes._numerics.arrays import Array, Number, Values, quiet
+from kumabayes._numerics.jets import joined, value_of
+
+#: The size of the bootstrap unless another is asked for, and the largest that can be.
+_REPLICATIONS, _MOST_REPLICATIONS = 2000, 10**7
+
+
+class Classical(Estimator):
+    """A point estimate of the parameters, with the parametric bootstrap for its uncertainty.
+
+    A subclass gives `values` and `status_of`. `replications` is the number of simulated reruns of
+    the test behind an interval.
+    """
+
+    def __init__(self, problem: Problem, *, seed: int = 0, replications: int | None = None) -> None:
+        super().__init__(problem, seed=seed)
+        #: The number that the user asked for, if any.
+        self._asked = (
+            None if replications is None else whole("replications", replications, least=20)
+        )
+        self.replications = self._asked or _REPLICATIONS
+        if self.replications > _MOST_REPLICATIONS:
+            raise InputError(
+                f"replications can be at most {_MOST_REPLICATIONS:,}, got {self.replications:,}."
+            )
+        self._estimates: dict[Quantity, Result] = {}
+
+    @property
+    def values(self) -> dict[str, Array]:
+        """The estimate of each parameter, on its free scale, for each replication."""
+        raise NotImplementedError
+
+    def status_of(self, names: Collection[str]) -> Array:
+        """For each replication, whether all of some parameters have estimates."""
+        raise NotImplementedError
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The parameters of the likelihood, which leaves out those of a pooled prior."""
+        return [name for name, entry in self.model.parameters.items() if entry.role is not None]
+
+    def _status(self) -> Array:
+        if not self.problem.divisible:
+            return self.status_of(self.names)
+        # With groups there is something to give as long as any parameter has an estimate.
+        unknown = [name for name in self.names if name not in self.model.known]
+        each = np.array([self.status_of([name]) for name in unknown] or [self.status_of([])])
+        return np.asarray(each[0] * each.all(axis=0))
+
+    @quiet
+    def estimate(self, quantity: Quantity, loss: Loss) -> Result:
+        if quantity not in self._estimates:
+            status = self.status_of(quantity.needs(self.model))
+            found = plugged_in(self.model, quantity, self.values, status)
+            self._estimates[quantity] = self._checked(quantity, *found)
+        return self._estimates[quantity]
+
+    @quiet
+    def sd(self, quantity: Quantity) -> Result:
+        """The sd of the estimate over the bootstrap's reruns, if nine in ten of them have one."""
+        sd, enough = np.full(self.problem.size, np.nan), np.zeros(self.problem.size, bool)
+        if not (status := self.estimate(quantity, Squared()).status).all():
+            for replication in self._refits:
+                series = value_of(quantity.value(self.model, self._refitted(replication)))
+                held = series[np.isfinite(series)]
+                enough[replication] = len(held) >= 0.9 * len(series)
+                sd[replication] = held.std(ddof=1) if enough[replication] else np.nan
+        return Result.of(sd, status, ~enough * Status.NO_STANDARD_ERROR)
+
+    def _bounds(self, quantity: Quantity, shares: Sequence[float], kind: str) -> Result:
+        estimate, status = self.estimate(quantity, Squared())
+        if self.problem.constant(quantity) is not None or status.all():
+            return Result.of(estimate[:, None] + np.zeros(len(shares)), status)
+        scores = np.full((self.problem.size, len(shares)), np.nan)
+        for replication in self._refits:
+            series = self._bootstrap_scores(quantity, replication, kind)
+            for column, share in enumerate(shares):
+                # A rerun with no estimate could lie anywhere, so it counts against each end.
+                held = np.where(np.isnan(series), np.copysign(np.inf, share - 0.5), series)
+                scores[replication, column] = np.quantile(
+                    held, share, method="lower" if share < 0.5 else "higher"
+                )
+        ends = quantity.from_score(self.model, scores)[0]
+        return Result.of(ends, status, self.status_of(self.names))
+
+    def _bootstrap_scores(self, quantity: Quantity, replication: int, kind: str) -> Array:
+        """The scores whose percentiles are a bootstrap interval."""
+        return value_of(quantity.score(self.model, self._refitted(replication)))
+
+    def interval_note(self, quantity: Quantity, kind: str) -> str:
+        """How many of the first replication's reruns had no estimate, or '' if all had one."""
+        if not kind.startswith("bootstrap") or 0 not in vars(self).get("_refits", ()):
+            return ""
+        refits = self._refitted(0)
+        needs = quantity.needs(self.model) & refits.keys()
+        lost = np.count_nonzero(np.isnan(sum(refits[name] for name in needs)))
+        if not lost:
+            return ""
+        return (
+            f"{lost:,} of the {self.replications:,} simulated reruns of the test had no estimate. "
+            "Each counts against both ends of the interval."
+        )
+
+    def reruns(self, replication: int = 0) -> dict[str, Array]:
+        """Each free value's estimates in simulated reruns of one test. NaN where there is none."""
+        if replication not in self._refits:
+            return {name: np.full(self.replications, np.nan) for name in self.names}
+        return self._refitted(replication)
+
+    def draws(self, size: int, rng: np.random.Generator) -> dict[str, Array]:
+        """Replications × size of each free value, from the bootstrap estimates."""
+        drawn = {name: np.full((self.problem.size, size), np.nan) for name in self.model.parameters}
+        for replication in self._refits:
+            refits = self._refitted(replication)
+            if len(sound := np.flatnonzero(np.isfinite(sum(refits.values())))):
+                chosen = rng.choice(sound, size)
+                for name in self.names:
+                    drawn[name][replication] = refits[name][chosen]
+        return drawn
+
+    def _again(self, batch: Batch, start: Values) -> Self:
+        """The same method, fitted to reruns that were simulated at `start`."""
+        return type(self)(Problem(self.model, batch))
+
+    def bootstrap_values(self) -> Values:
+        """What the bootstrap keeps of each rerun."""
+        return self.values
+
+    @cached_property
+    @quiet
+    def _refits(self) -> dict[int, dict[str, Number]]:
+        """For each replication that has an estimate, those of its bootstrap reruns."""
+        problem, rng, refits = self.problem, np.random.default_rng(self.seed), {}
+        for replication in np.flatnonzero(self.status_of(self.names) == 0).tolist():
+            batch = problem.batch.take(slice(replication, replication + 1))
+            own = {name: self.values[name][replication] for name in self.names}
+            values = {name: np.full(self.replications, value) for name, value in own.items()}
+            parts = []
+            for block in resampled_blocks(self.model, batch, problem.plan, values, rng):
+                again = self._again(block, own)
+                found = again.bootstrap_values()
+                parts.append(
+                    {n: found[n] + np.where(again.status_of([n]), np.nan, 0.0) for n in self.names}
+                )
+            refits[replication] = {n: joined([part[n] for part in parts]) for n in self.names}
+        return refits
+
+    def _refitted(self, replication: int) -> dict[str, Array]:
+        return {name: value_of(series) for name, series in self._refits[replication].items()}

@@ -1,0 +1,264 @@
+"""Estimators that minimise a distance between the family and the failures' plotting positions.
+
+To add one, subclass `MinimumDistance` with its `distance`, and declare it in `catalogue`.
+
+References: Swain, Venkatraman and Wilson (1988) for least squares, Kao (1958) for percentiles, and
+Koziol and Green (1976) for the Cramér–von Mises distance from the Kaplan–Meier curve.
+"""
+
+import functools
+import operator
+from collections.abc import Callable, Collection, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from kumabayes._likelihood.problem import Problem
+from kumabayes._likelihood.status import Status, first_failure
+from kumabayes._methods.catalogue import METHODS
+from kumabayes._methods.classical import Classical
+from kumabayes._methods.mps import MaximumSpacings
+from kumabayes._methods.positions import Positions
+from kumabayes._model.domains import Domain
+from kumabayes._model.life import Conditions, Life
+from kumabayes._numerics.arrays import EPSILON, Array, Number, Values, quiet
+from kumabayes._numerics.jets import (
+    X,
+    axis,
+    derivative,
+    linear,
+    picked,
+    value_of,
+    variable,
+    variables,
+)
+from kumabayes._numerics.namespace import xp
+from kumabayes._numerics.newton import Optimum, Point, maximise
+
+Distance = Callable[[Life, Positions], Number]
+_COLUMN = np.s_[:, None]
+
+
+def total(terms: Number, weight: Array) -> Number:
+    """The weighted sum over each replication's failures."""
+    return linear(lambda part: np.where(weight != 0, part * weight, 0.0).sum(axis=1), terms)
+
+
+class _Objective:
+    """A distance, summed over some groups, on axes that suit Newton's method.
+
+    An axis is a parameter's free value. A real one is measured by its effect on the cumulative
+    hazard, as it may be in any unit. A multiplier gives way to log z at a central failure, which
+    depends far less on the other parameters.
+    """
+
+    def __init__(self, part: Problem, positions: dict[str, Positions], start: Values) -> None:
+        self.model, self.names = part.model, list(part.priors)
+        self._positions = {group: positions[group] for group in part.groups}
+        self._failures = sum(own.weight.sum(axis=1) for own in self._positions.values())
+        self._units = dict.fromkeys(self.names, np.ones(part.size))
+        self._pivots: dict[str, tuple[str, Array]] = {}
+        self._start = start = {**self.model.known, **{name: start[name] for name in self.names}}
+        every = np.arange(part.size)
+        for group, own in self._positions.items():
+            middle = own.at[every, own.weight.sum(axis=1).astype(int) // 2]
+            for name in Conditions(group or None).needs(self.model).intersection(self.names):
+                entry = self.model.parameters[name]
+                if Conditions(group or None).is_multiplier(self.model, name):
+                    self._pivots.setdefault(name, (group, middle))
+                elif entry.domain is Domain.REAL:
+                    life = self._life(group, {**start, name: variable(start[name], X, 1)})
+                    slope = derivative(life.log_cumulative_hazard(own.at), X) + 0 * own.at
+                    effect = np.median(np.abs(slope), axis=1)
+                    self._units[name] = np.where(effect > 0, 1 / effect, 1.0)
+
+    def _life(self, group: str, values: Values) -> Life:
+        columns = {name: picked(value, _COLUMN) for name, value in values.items()}
+        return Conditions(group or None).life(self.model, columns)
+
+    def _log_g(self, name: str, replications: Array, values: Values) -> Number:
+        """log z at a multiplier's central failure, were the multiplier 1."""
+        group, at = self._pivots[name]
+        life = Conditions(group or None).life(self.model, {**values, name: 0.0})
+        return life.log_z(at[replications])
+
+    def start(self, replications: Array) -> Array:
+        values = {name: picked(value, replications) for name, value in self._start.items()}
+        place = {name: values[name] / self._units[name][replications] for name in self.names}
+        for name in self._pivots:
+            place[name] = place[name] + self._log_g(name, replications, values)
+        return np.reshape([value_of(x) for x in place.values()], (-1, len(replications)))
+
+    def values(self, replications: Array, place: Sequence[Number]) -> dict[str, Number]:
+        values = dict[str, Number](self.model.known)
+        for name, x in zip(self.names, place, strict=True):
+            values[name] = x * self._units[name][replications]
+        return values | {n: values[n] - self._log_g(n, replications, values) for n in self._pivots}
+
+    def minimum(self, distance: Distance, replications: Array, start: Array) -> Optimum:
+        """The nearest minimum to a start, which is axes × replications."""
+
+        def summed(some: Array, place: Sequence[Number]) -> Number:
+            values = self.values(some, place)
+            each = (
+                distance(self._life(group, values), positions.take(some))
+                for group, positions in self._positions.items()
+            )
+            return functools.reduce(operator.add, each)
+
+        # Newton's method judges its steps as if on a log-likelihood. So the distance is rescaled
+        # to have the curvature of one, which is about the number of failures.
+        first = summed(replications, variables(start, 2))
+        curvature = np.abs([derivative(first, 2 * axis(k)) for k in range(len(start))]).mean(axis=0)
+        factor = np.ones(len(self._failures))
+        factor[replications] = np.where(
+            curvature > 0, self._failures[replications] / curvature, 1.0
+        )
+
+        def point(some: Array, place: Sequence[Number]) -> Point:
+            height = summed(some, place) * -factor[some]
+            size = self._failures[some] + np.abs(value_of(height))
+            return Point(height, 64 * EPSILON * size, {})
+
+        return maximise(point, replications, start, tolerance=1e-7)
+
+
+def _vertical(life: Life, positions: Positions) -> Number:
+    """The squared distances on Weibull paper. Unlike F, these never level off far from the fit."""
+    miss = life.log_cumulative_hazard(positions.at) - np.log(-np.log1p(-positions.mean))
+    return total(miss * miss, positions.weight)
+
+
+class MinimumDistance(Classical):
+    """Each group ranks its own units, and the groups' distances add."""
+
+    kinds = METHODS["ls"].kinds
+
+    def distance(self, life: Life, positions: Positions) -> Number:
+        """For each replication, what is to be minimised. It must work on jets."""
+        raise NotImplementedError
+
+    @cached_property
+    def _refusal(self) -> Array:
+        """For each replication, why the estimator does not apply."""
+        status = np.zeros(self.problem.size, np.int8)
+        if self.model.covariate_columns:
+            return status + np.int8(Status.ONE_SAMPLE_ONLY)
+        for table in (stratum.table for stratum in self.problem.batch.strata):
+            status[table.left.any(axis=1) | table.between.any(axis=1) | table.late] = (
+                Status.RIGHT_CENSORED_ONLY
+            )
+        return status
+
+    @cached_property
+    def _positions(self) -> dict[str, Positions]:
+        return {stratum.group: Positions.of(stratum.table) for stratum in self.problem.batch.strata}
+
+    @cached_property
+    @quiet
+    def _solved(self) -> tuple[dict[str, Array], dict[str, Array]]:
+        """Each parameter's estimate, and the status of each one that was searched for."""
+        known, size = self.model.known, self.problem.size
+        values = {name: np.full(size, known.get(name, np.nan)) for name in self.model.parameters}
+        statuses: dict[str, Array] = {}
+        for part in () if self._refusal.all() else self.problem.pieces("likelihood"):
+            distinct = sum(self._positions[group].distinct for group in part.groups)
+            status = first_failure(
+                self._refusal, (distinct < len(part.priors)) * np.int8(Status.TOO_FEW_POINTS)
+            )
+            lost = self._search(part, np.flatnonzero(status == 0), values)
+            status[lost] = Status.NO_OPTIMUM
+            statuses |= dict.fromkeys(part.priors, status)
+        return values, statuses
+
+    def _search(self, part: Problem, sought: Array, values: dict[str, Array]) -> Array:
+        """Put the minima of some replications into `values`, and return those that have none.
+
+        The search starts from the MLE. Where that leads nowhere, it starts from the maximum
+        product of spacings, and then from a line fitted on Weibull paper.
+        """
+        starts = (lambda: part.mle.values, lambda: MaximumSpacings(self.problem).values)
+        for start in starts:
+            if not len(sought) or not part.priors:
+                return sought[:0]
+            objective = _Objective(part, self._positions, start())
+            for by_paper in (False, True):
+                place = objective.start(sought)
+                if by_paper:
+                    place = objective.minimum(_vertical, sought, place).place
+                optimum = objective.minimum(self.distance, sought, place)
+                found = objective.values(sought, list(optimum.place))
+                for name in part.priors:
+                    values[name][sought] = np.where(optimum.found, value_of(found[name]), np.nan)
+                if not len(sought := sought[~optimum.found]):
+                    break
+        return sought
+
+    @property
+    def values(self) -> dict[str, Array]:
+        return self._solved[0]
+
+    def status_of(self, names: Collection[str]) -> Array:
+        statuses = self._solved[1]
+        # What was not searched for is a hyperparameter, or belongs to a group with no failure.
+        each = [
+            statuses[name] if name in statuses else self.problem.mle.status_of([name])
+            for name in names
+            if name not in self.model.known and not self._refusal.all()
+        ]
+        return first_failure(self._refusal, *each)
+
+
+class LeastSquares(MinimumDistance):
+    """`ls`: Σ (F(xᵢ) - pᵢ)², where pᵢ is the expected value of F at the i-th failure."""
+
+    def distance(self, life: Life, positions: Positions) -> Number:
+        miss = xp.exp(life.log_cdf(positions.at)) - positions.mean
+        return total(miss * miss, positions.weight)
+
+
+class WeightedLeastSquares(MinimumDistance):
+    """`wls`: the same, with each term divided by the variance of F at that failure."""
+
+    def distance(self, life: Life, positions: Positions) -> Number:
+        miss = xp.exp(life.log_cdf(positions.at)) - positions.mean
+        return total(miss * miss, positions.weight / positions.variance)
+
+
+class Percentiles(MinimumDistance):
+    """`percentile`: Σ (xᵢ - Q(pᵢ))²."""
+
+    def distance(self, life: Life, positions: Positions) -> Number:
+        support = life.family.support
+        miss = support.time_at(life.quantile(positions.mean)) - support.time(positions.at)
+        return total(miss * miss, positions.weight)
+
+
+class CramerVonMises(MinimumDistance):
+    """`cvm`: n ∫ (G - F)² dF, as far as the sample saw. G is the Kaplan–Meier estimate."""
+
+    def _antiderivative(self, level: Array, life: Life, at: Array) -> Number:
+        """That of the integrand in F, where G has the given level, at F(at)."""
+        miss = xp.exp(life.log_cdf(at)) - level
+        cube: Number = miss * miss * miss * (1 / 3)
+        return cube
+
+    def distance(self, life: Life, positions: Positions) -> Number:
+        after, at, end = positions.kaplan_meier, positions.at, positions.last_survivor
+        before = np.pad(after[:, :-1], ((0, 0), (1, 0)))
+        steps = self._antiderivative(before, life, at) - self._antiderivative(after, life, at)
+        # If G reaches 1, the integral runs to the end of the range, which adds a constant.
+        short = after[:, -1:] < 1
+        rest = self._antiderivative(after[:, -1:], life, np.where(short, end, at[:, -1:]))
+        return total(steps, positions.weight * positions.units) + total(
+            rest, short * positions.units
+        )
+
+
+class AndersonDarling(CramerVonMises):
+    """`ad`: n ∫ (G - F)² / (F (1 - F)) dF, over the same range."""
+
+    def _antiderivative(self, level: Array, life: Life, at: Array) -> Number:
+        log_cdf = life.log_cdf(at)
+        area: Number = log_cdf * level**2 - life.log_sf(at) * (1 - level) ** 2 - xp.exp(log_cdf)
+        return area
