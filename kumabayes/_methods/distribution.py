@@ -62,6 +62,10 @@ class Distributed(Estimator, ABC):
     ) -> tuple[Array, Array]:
         """The scores at rows × replications of probabilities, and densities within `enough` sds."""
 
+    @abstractmethod
+    def _shortest_scores(self, quantity: Quantity, replications: Array, prob: float) -> Array:
+        """The scores at the ends of the shortest interval. NaN where a local search will not do."""
+
     def _quantiles(
         self, quantity: Quantity, replications: Array, p: ArrayLike, enough: float = 1e-4
     ) -> tuple[Array, Array]:
@@ -131,6 +135,14 @@ class Distributed(Estimator, ABC):
 
     def _shortest(self, quantity: Quantity, replications: Array, prob: float) -> Array:
         """(lower, upper) × replications: the shortest single interval that holds `prob`."""
+        scores = self._shortest_scores(quantity, replications, prob)
+        ends = np.array(quantity.from_score(self.model, scores)[0])
+        if len(hard := np.flatnonzero(np.isnan(scores).any(axis=0))):
+            ends[:, hard] = self._shortest_by_scan(quantity, replications[hard], prob)
+        return ends
+
+    def _shortest_by_scan(self, quantity: Quantity, replications: Array, prob: float) -> Array:
+        """The same for any distribution, at the cost of some 40 quantiles."""
         from scipy.optimize import elementwise
 
         def candidate(split: Array, some: Array) -> Array:

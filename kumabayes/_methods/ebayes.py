@@ -17,6 +17,7 @@ from kumabayes._methods.hyper_rules import ENDS, SIZES, hyper_rule
 from kumabayes._model.losses import Loss, Squared
 from kumabayes._model.quantities import Quantity
 from kumabayes._numerics.arrays import Array, blocks, quiet
+from kumabayes._numerics.shortest import shortest_scores
 
 #: The rung of the rule for each hyperparameter.
 Rungs = tuple[int, ...]
@@ -260,6 +261,19 @@ class EBayes(Distributed):
                 start = np.where(np.isfinite(near), near, start)
             scores[row] = solve_probit(cdf, start, spread, shares, enough)
         return scores, density
+
+    def _shortest_scores(self, quantity: Quantity, replications: Array, prob: float) -> Array:
+        centre, spread = self._typical.guide(quantity).value[replications].T
+        tail, size = (1 - prob) / 2, len(replications)
+
+        def cdf(some: Array, at: Array) -> Array:
+            owners = replications[some[some < size]]
+            return np.vstack(
+                [self.score_cdf(quantity, owners, end, tail) for end in np.split(at, 2)]
+            ).T
+
+        start = centre + spread * special.ndtri(tail) * np.array([[1.0], [-1.0]])
+        return shortest_scores(cdf, start, prob, functools.partial(quantity.from_score, self.model))
 
     def _cdf_integrand(
         self, quantity: Quantity, replications: Array, scores: Array, tail: float

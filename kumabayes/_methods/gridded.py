@@ -1,5 +1,6 @@
 """A posterior on grids: closed forms for conjugate parameters, and quadrature for the rest."""
 
+import functools
 import math
 from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
@@ -15,17 +16,19 @@ from kumabayes._methods.moments import MomentEstimator
 from kumabayes._model.losses import MEAN, SIGNED_MEAN, Moment
 from kumabayes._model.quantities import Quantity
 from kumabayes._numerics.arrays import Array, Number, Values, quiet
-from kumabayes._numerics.cumulative import Cumulative, nearly_normal_quartiles
+from kumabayes._numerics.cumulative import Cumulative, Search, nearly_normal_quartiles
 from kumabayes._numerics.grid import Grid, Rule, rule, weighted
 from kumabayes._numerics.jets import value_of
 from kumabayes._numerics.newton import Optimum
 from kumabayes._numerics.quadrature import Outcome, Quadrature, Task, expectation, in_parts
 from kumabayes._numerics.reordered import LocationsLast
+from kumabayes._numerics.shortest import shortest_scores
 
 #: What a task does on a grid that has an axis for every parameter that it needs.
 Work = Callable[[Grid, Values], Outcome]
 
 _KEPT_NUMBERS = 2**21
+_HUGE = 1e300
 
 
 def _expectation(grid: Grid, values: Array, moment: Moment) -> Outcome:
@@ -295,22 +298,30 @@ class Gridded(Distributed, MomentEstimator):
         def work(grid: Grid, values: Values) -> Outcome:
             cumulative = Cumulative(grid, self._evaluated(quantity, grid, values, "score"))
             shares = every[:, grid.replications]
-            places = np.arange(shares.size) % len(grid.replications)
-            last = np.full((4 + len(grid.axes), shares.size), np.nan)
-
-            def cdf(some: Array, at: Array) -> Array:
-                last[:-1, some] = found = cumulative(places[some], at)
-                last[-1, some] = at
-                return found
-
+            search = Search(cumulative, len(shares))
             start, spread = cumulative.first_guess(special.ndtri(shares)), cumulative.guide[1]
-            scores = solve_probit(cdf, start.ravel(), spread[places], shares.ravel(), enough)
-            value = np.concatenate([scores, last[1]]).reshape(2 * len(p), -1)
-            tail = np.minimum(shares, 1 - shares)
-            return cumulative.outcome(value, last[-1].reshape(shares.shape), last[:-1], tail)
+            spread = np.tile(spread, len(shares))
+            scores = solve_probit(search, start.ravel(), spread, shares.ravel(), enough)
+            value = np.concatenate([scores, search.last[1]]).reshape(2 * len(p), -1)
+            return search.outcome(value, np.minimum(shares, 1 - shares))
 
         found = self._on_distribution(quantity, work, replications, 2 * len(p)).T
         return found[: len(p)], found[len(p) :]
+
+    def _shortest_scores(self, quantity: Quantity, replications: Array, prob: float) -> Array:
+        probits = special.ndtri((1 - prob) / 2) * np.array([[1.0], [-1.0]])
+        from_score = functools.partial(quantity.from_score, self.model)
+
+        def work(grid: Grid, values: Values) -> Outcome:
+            cumulative = Cumulative(grid, self._evaluated(quantity, grid, values, "score"))
+            search = Search(cumulative, 2)
+            scores = shortest_scores(search, cumulative.first_guess(probits), prob, from_score)
+            # The quadrature would take an infinite result for an integral that diverges.
+            scores = np.where(cumulative.has_one_mode(), np.clip(scores, -_HUGE, _HUGE), np.nan)
+            return search.outcome(scores, (1 - prob) / 2)
+
+        scores = self._on_distribution(quantity, work, replications, 2).T
+        return np.where(np.abs(scores) == _HUGE, scores * np.inf, scores)
 
     def _quantile_values(
         self, quantity: Quantity, replications: Array, p: Sequence[float]

@@ -83,7 +83,7 @@ class Cumulative:
     """The distribution of a score on a grid. `factor` scales the weight of each node."""
 
     def __init__(self, grid: Grid, scores: Array, factor: Array | None = None) -> None:
-        self._depth, self._noise = scores.ndim - 1, grid.noise
+        self._depth, self._noise, self.axes = scores.ndim - 1, grid.noise, len(grid.axes)
         *outer, weights = grid.shares(self._depth)
         self._edges = np.zeros((len(grid.axes), len(grid.replications)))
         for index, shares in enumerate(outer):
@@ -112,6 +112,18 @@ class Cumulative:
         skew = (third - mean * (3 * variance + mean**2)) / variance
         refined = mean + variance**0.5 * z + skew / 6 * (z**2 - 1)
         return np.asarray(centre + sd * np.where(np.abs(refined - z) < 1, refined, z))
+
+    def has_one_mode(self) -> Array:
+        """For each replication, whether the score's moments are far from those of two modes.
+
+        Kurtosis less squared skewness is 3 for a normal, and falls to 1 for two separate points.
+        """
+        away = np.fmin(np.fmax((self._scores - self.guide[0]) / self.guide[1], -20.0), 20.0)
+        away -= (self._weights * away).sum(axis=self._nodes)
+        squares = self._weights * away * away
+        cubes = squares * away
+        second, third, fourth = (t.sum(axis=self._nodes) for t in (squares, cubes, cubes * away))
+        return np.asarray(fourth / second**2 - third**2 / second**3 > 2.4)
 
     def __call__(self, places: Array, targets: Array) -> Array:
         """The mass up to each target, its density, the lines' direction, and each axis's error.
@@ -175,3 +187,23 @@ class Cumulative:
         """The mass up to one target for each replication, and the density there."""
         found = self(np.arange(len(targets)), targets)
         return self.outcome(found[:2], targets[None], found, tail)
+
+
+class Search:
+    """A cdf for solving some rows of equations. It keeps its last values, to judge them after."""
+
+    def __init__(self, cumulative: Cumulative, rows: int) -> None:
+        self._cumulative, self._size = cumulative, len(cumulative.guide[0])
+        self._targets = np.full(rows * self._size, np.nan)
+        self.last = np.full((3 + cumulative.axes, rows * self._size), np.nan)
+
+    def __call__(self, some: Array, targets: Array) -> Array:
+        """`some` are places among the rows × replications, counted along the rows."""
+        self._targets[some] = targets
+        self.last[:, some] = found = self._cumulative(some % self._size, targets)
+        return found
+
+    def outcome(self, value: Array, tail: Array | float) -> Outcome:
+        return self._cumulative.outcome(
+            value, self._targets.reshape(-1, self._size), self.last, tail
+        )
