@@ -51,11 +51,9 @@ def few_failures(problem: Problem) -> bool:
 
     Groups that share no parameter are judged one by one.
     """
-    by_group = dict.fromkeys(problem.groups, 0.0)
-    for stratum, failures in zip(problem.batch.strata, _failures(problem.batch)[:, 0], strict=True):
-        by_group[stratum.group] += failures
     for piece in problem.pieces("likelihood"):
-        if sum(by_group[group] for group in piece.groups) < FEW_FAILURES * len(piece.priors):
+        strata = (stratum for group in piece.groups for stratum in piece.likelihoods.strata[group])
+        if _failures(Batch(tuple(strata)))[:, 0].sum() < FEW_FAILURES * len(piece.priors):
             return True
     return False
 
