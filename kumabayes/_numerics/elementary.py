@@ -246,7 +246,7 @@ _GROWTH = [1 / 479001600, 0, -1 / 9676800, 0, 1 / 181440, 0, -1 / 2880, 0, 1 / 2
 @primitive
 def log_growth(u: Array, order: int) -> list[Array]:
     """log(expm1(u) / u), for u of either sign, or 0."""
-    size, sign = np.abs(u), np.sign(u)
+    size, sign = np.maximum(np.abs(u), 0.1), np.sign(u)  # a series takes over below 0.2
     results = [np.maximum(u, 0) + np.log(-np.expm1(-size) / size)]
     if order:
         odds = 1 / np.expm1(size)

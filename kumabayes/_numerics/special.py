@@ -22,9 +22,9 @@ Pair: TypeAlias = tuple[Array, Array]
 _FAR = 1e-200
 _FRACTION_TERMS = 40
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
-_STEPS = np.array([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0])
+DIFFERENCE_STEPS = np.array([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0])
 #: Weights of f(step) - f(0) in the Taylor coefficients of orders 1 to 3.
-_WEIGHTS = np.linalg.inv(_STEPS[:, None] ** np.arange(1, 7))[:3]
+_WEIGHTS = np.linalg.inv(DIFFERENCE_STEPS[:, None] ** np.arange(1, 7))[:3]
 
 
 @primitive
@@ -97,9 +97,9 @@ def normal_hazards(s: Number) -> tuple[Number, Number]:
         series = [v - 2 * v**3 + 10 * v**5, 6 * v**4 - v * v - 50 * v**6, 2 * v**3 - 24 * v**5]
         rates = [np.where(far, *pair) for pair in zip(series, rates, strict=True)]
     slope = np.where(low, np.exp(log_mills + small * ratio) / ratio, hazard / -log_small)
-    bend = slope * (rates[0] - slope)
-    third = bend * (rates[0] - 2 * slope) + slope * rates[1]
-    return s.chain([log_total, slope, bend, third]), s.chain([log_h, *rates])
+    second = slope * (rates[0] - slope)
+    third = second * (rates[0] - 2 * slope) + slope * rates[1]
+    return s.chain([log_total, slope, second, third]), s.chain([log_h, *rates])
 
 
 @quiet
@@ -151,12 +151,32 @@ def _hazards(
     log_density: Callable[[Number], Number],
     rates: Callable[[Array], tuple[Number, Number]],
 ) -> tuple[Number, Number]:
-    """The pair as jets, from its values, the log density of s and that one's two derivatives."""
+    """The pair as jets, from a function of the log shapes and s that gives its values."""
     at = value_of(s)
     plain_total, log_h = values(*map(value_of, shapes), at)
     if not any(type(item) is Jet for item in (*shapes, s)):
         return plain_total, log_h
     log_total = _in_shapes(lambda *moved: values(*moved, at)[0], shapes, plain_total)
+    return hazard_jets(log_total, log_h, s, log_density, rates)
+
+
+def hazard_jets(
+    log_total: Number,
+    log_h: Array,
+    s: Number,
+    log_density: Callable[[Number], Number],
+    rates: Callable[[Array], tuple[Number, Number]],
+) -> tuple[Number, Number]:
+    """log H and log dH/ds, with their derivatives in s added.
+
+    Args:
+        log_total: log H, with its derivatives in the shapes.
+        log_h: The value of log dH/ds.
+        s: The argument.
+        log_density: The log density of s.
+        rates: The first two derivatives of `log_density`.
+    """
+    at, plain_total = value_of(s), value_of(log_total)
     if type(s) is Jet:
         step = Jet(0.0, s.terms, s.order)
         here = _with_value(log_density(at) + exp(log_total), log_h)
@@ -164,10 +184,10 @@ def _hazards(
         if s.order > 1:
             hazard, (rise, turn) = exp(here), rates(at)
             first = rise + hazard
-            bend = slope * (first - slope)
-            series = series + step * bend * 0.5
+            second = slope * (first - slope)
+            series = series + step * second * 0.5
             if s.order > 2:
-                third = bend * (first - 2 * slope) + slope * (turn + hazard * first)
+                third = second * (first - 2 * slope) + slope * (turn + hazard * first)
                 series = series + step * step * third * (1 / 6)
         log_total = _with_value(log_total + step * series, plain_total)
     # The error of the differences thus cancels in the log density, log h - H.
@@ -182,7 +202,7 @@ def _in_shapes(function: Callable[..., Array], shapes: Sequence[Number], centre:
     order, logs = moving[0][1].order, [value_of(shape) for shape in shapes]
     # The distribution moves by its own width when a log shape moves by about this, over 0.02.
     width = 0.02 / np.sqrt(1 + np.exp(np.minimum(logs[0], logs[-1])))
-    steps = _STEPS.reshape(-1, *[1] * np.ndim(centre)) * width
+    steps = DIFFERENCE_STEPS.reshape(-1, *[1] * np.ndim(centre)) * width
     moves: list[Jet] = [Jet(0.0, terms_of(shape), order) * (1 / width) for _, shape in moving]
 
     def along(*direction: float) -> Array:
@@ -203,6 +223,12 @@ def _in_shapes(function: Callable[..., Array], shapes: Sequence[Number], centre:
             mixed = mixed + u * (0.5 * (both[2] - across)) + v * (0.5 * (both[2] + across))
         total = total + u * v * mixed
     return total
+
+
+def by_differences(shape: Jet, width: Array, centre: Array, around: Array) -> Jet:
+    """A function of `shape`, from its values there and `DIFFERENCE_STEPS` × `width` away."""
+    coefficients = np.tensordot(_WEIGHTS, around - centre, 1)
+    return (shape * (1 / width)).chain([centre, *_derivatives(coefficients)])
 
 
 def _derivatives(coefficients: Array) -> list[Array]:

@@ -1,5 +1,6 @@
 """One conformance suite for every family, a user's own included."""
 
+import functools
 import itertools
 import json
 import pickle
@@ -9,72 +10,77 @@ from pathlib import Path
 import exactly
 import numpy as np
 import pytest
-from oracle import DISTRIBUTIONS
 from scipy import integrate, stats
 from support import DATA, burr12
+from twins import CASES
 
 import kumabayes as kb
-from kumabayes._model.families.catalogue import BUILT_IN, as_family
+from kumabayes._model.families.catalogue import EVERY as BUILT_IN
+from kumabayes._model.families.catalogue import as_family
 from kumabayes._model.formulas.parser import FUNCTIONS, MAX_DEPTH, MAX_LENGTH
-from kumabayes._numerics.jets import axis, derivative, variables
+from kumabayes._numerics.jets import axis, derivative, terms_of, value_of, variables
 from kumabayes._numerics.namespace import xp
 
-
-class Chen:
-    def __init__(self, a, b):
-        self.a, self.inner = a, stats.gompertz(b)
-
-    def logsf(self, x):
-        return self.inner.logsf(x**self.a)
-
-    def logcdf(self, x):
-        return self.inner.logcdf(x**self.a)
-
-    def logpdf(self, x):
-        return self.inner.logpdf(x**self.a) + np.log(self.a * x ** (self.a - 1))
-
-    def ppf(self, p):
-        return self.inner.ppf(p) ** (1 / self.a)
-
-
-OTHERS = DISTRIBUTIONS | {
-    "exponential": lambda rate: stats.expon(scale=1 / rate),
-    "rayleigh": lambda scale: stats.rayleigh(scale=scale),
-    "lognormal": lambda mu, sigma: stats.lognorm(sigma, scale=np.exp(mu)),
-    "loglogistic": lambda shape, scale: stats.fisk(shape, scale=scale),
-    "gamma": lambda shape, rate: stats.gamma(shape, scale=1 / rate),
-    "beta": lambda a, b: stats.beta(a, b),
-    "burr12": lambda alpha, beta: stats.burr12(alpha, beta),
-    "chen": Chen,
-    "gompertz": lambda alpha, beta: stats.gompertz(beta / alpha, scale=1 / alpha),
-    "exponentiated_weibull": lambda shape, scale, power: stats.exponweib(power, shape, scale=scale),
-}
+NO_CLOSED_MOMENTS = (
+    *("inverted_kumaraswamy", "exponentiated_exponential", "exponentiated_weibull"),
+    *("chen", "gompertz"),
+)
 SHARES = np.array([1e-4, 0.05, 0.3, 0.5, 0.9, 0.999])
-PARAMETERS = [(0.4, 0.7, 3), (2, 1.5, 0.6), (6, 30, 2)]
 
 
-@pytest.fixture(params=[*BUILT_IN, "own"])
+@functools.cache
+def _made(label):
+    formula = CASES[label].formula
+    return as_family({"name": label, **formula} if formula else label)
+
+
+@pytest.fixture(params=[*CASES, "own"])
 def family(request):
-    return burr12() if request.param == "own" else BUILT_IN[request.param]
+    return burr12() if request.param == "own" else _made(request.param)
 
 
 @pytest.fixture
-def usual(family):
-    return (2, 1.5, 0.6)[: len(family.parameters)]
+def tried(family):
+    return [numbers[: len(family.parameters)] for numbers in CASES[family.name].tried]
 
 
-@pytest.mark.parametrize("numbers", PARAMETERS)
-def test_every_function_agrees_with_an_independent_one(family, numbers):
-    numbers = numbers[: len(family.parameters)]
-    other = OTHERS[family.name](*numbers)
-    x = family.ppf(SHARES, *numbers)
-    assert x == pytest.approx(other.ppf(SHARES), rel=1e-8)
-    for name in ("pdf", "sf", "cdf"):
-        log = getattr(other, f"log{name}")(x)
-        assert getattr(family, f"log{name}")(x, *numbers) == pytest.approx(log, 1e-8, 1e-9)
-        assert getattr(family, name)(x, *numbers) == pytest.approx(np.exp(log), rel=1e-8)
-    hazard = np.exp(other.logpdf(x) - other.logsf(x))
-    assert family.hazard(x, *numbers) == pytest.approx(hazard, rel=1e-8)
+@pytest.fixture
+def usual(tried):
+    return tried[0]
+
+
+def twin(family, numbers):
+    return CASES[family.name].twin(*numbers)
+
+
+@np.errstate(all="ignore")
+def support_of(other):
+    return other.support() if hasattr(other, "support") else (0, other.ppf(np.float64(1)))
+
+
+def continuous(other, shares):
+    """`shares` of the units that neither fail at once nor never."""
+    zeros, cured = getattr(other, "zeros", 0), getattr(other, "cured", 0)
+    return zeros + (1 - zeros - cured) * np.asarray(shares)
+
+
+def test_the_suite_covers_every_built_in_family():
+    assert BUILT_IN.keys() <= CASES.keys()
+
+
+def test_every_function_agrees_with_an_independent_one(family, tried):
+    for numbers in tried:
+        other = twin(family, numbers)
+        shares = continuous(other, SHARES)
+        x = family.ppf(shares, *numbers)
+        assert x == pytest.approx(other.ppf(shares), rel=1e-8)
+        for name in ("pdf", "sf", "cdf"):
+            log = getattr(other, f"log{name}")(x)
+            assert getattr(family, f"log{name}")(x, *numbers) == pytest.approx(log, 1e-8, 1e-9)
+            assert getattr(family, name)(x, *numbers) == pytest.approx(np.exp(log), rel=1e-8)
+        hazard = np.exp(other.logpdf(x) - other.logsf(x))
+        assert family.hazard(x, *numbers) == pytest.approx(hazard, rel=1e-8)
+        assert family.freeze(*numbers).support() == pytest.approx(support_of(other))
 
 
 @pytest.mark.parametrize("case", json.loads((DATA / "tails.json").read_text()))
@@ -107,58 +113,94 @@ def test_far_tails_match_long_arithmetic(name, cdf, numbers, times):
 
 
 def test_the_density_integrates_to_the_cdf(family, usual):
-    low, high = family.ppf([0.1, 0.8], *usual)
-    assert integrate.quad(family.pdf, low, high, args=usual)[0] == pytest.approx(0.7)
+    shares = continuous(twin(family, usual), [0.1, 0.8])
+    low, high = family.ppf(shares, *usual)
+    jumps = [0.5] if "pareto,cure" in family.name else None
+    area = integrate.quad(family.freeze(*usual).pdf, low, high, points=jumps, epsrel=1e-7)[0]
+    assert area == pytest.approx(np.ptp(shares))
 
 
 def test_quantiles_invert_the_cdf_far_into_the_tail(family, usual):
-    shares = np.array([1e-200, 1e-30, 1e-9])
+    low = support_of(twin(family, usual))[0]
+    # A time near an end other than 0 has only the digits that the end leaves it.
+    shares = [1e-200, 1e-30, 1e-9] if low in (0, -np.inf) and not family.has_atom else [1e-4]
+    shares = continuous(twin(family, usual), shares)
     assert family.cdf(family.ppf(shares, *usual), *usual) == pytest.approx(shares, rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize("function", ["log_pdf_at", "log_cdf_at", "at_cumulative_hazard"])
 def test_jets_hold_the_derivatives_in_the_time_and_every_parameter(family, usual, function):
-    point, step = np.array([0.3, *np.log(usual)]), 1e-4
+    values, step = family.values_of(*usual), 1e-4
+    first = -0.3 if function == "at_cumulative_hazard" else family.quantile_at(0.45, values)
+    point = np.array([first, *values.values()])
 
     def jet(point):
         at, *free = variables(point, 3)
         return getattr(family, function)(at, dict(zip(family.parameters, free, strict=True)))
 
     here, axes = jet(point), range(len(point))
-    for index, move in enumerate(step * np.eye(len(point))):
-        below, above = jet(point - move), jet(point + move)
-        slope = (above.value - below.value) / (2 * step)
-        assert derivative(here, axis(index)) == pytest.approx(slope, rel=1e-5, abs=1e-7)
-        for key in (*map(axis, axes), *(axis(i) + axis(j) for i in axes for j in axes)):
-            slope = (derivative(above, key) - derivative(below, key)) / (2 * step)
-            assert derivative(here, key + axis(index)) == pytest.approx(slope, rel=1e-5, abs=1e-5)
+    moves = step * np.eye(len(point))
+    below, above = jet(point[:, None] - moves), jet(point[:, None] + moves)
+    slopes = (above.value - below.value) / (2 * step)
+    assert [derivative(here, axis(i)) for i in axes] == pytest.approx(slopes, rel=1e-5, abs=1e-7)
+    for key in {*map(axis, axes), *(axis(i) + axis(j) for i in axes for j in axes)}:
+        slopes = (derivative(above, key) - derivative(below, key)) / (2 * step) + 0 * point
+        found = [derivative(here, key + axis(i)) for i in axes]
+        assert found == pytest.approx(slopes, rel=1e-5, abs=1e-5)
 
 
 @np.errstate(all="ignore")
 def test_far_out_a_probability_is_one_or_has_no_value(family):
     free = [-1e5, -1e3, -40, 0.3, 40, 1e3, 1e5]
-    grid = np.transpose(list(itertools.product(free, repeat=len(family.parameters))))
+    count = len(family.parameters)
+    grid = np.transpose(list(itertools.product(free, repeat=min(count, 3))))
+    grid = np.vstack(
+        [grid, np.random.default_rng(0).choice(free, (count - len(grid), grid.shape[1]))]
+    )
     values = dict(zip(family.parameters, grid, strict=True))
     earlier, later = (family.log_sf_at(at, values) for at in (-0.7, 0.7))
-    assert not np.any((later > earlier) | (earlier > 0))
+    assert not np.any((later > earlier * (1 - 1e-13)) | (earlier > 0))
     total = np.logaddexp(later, family.log_cdf_at(0.7, values))
     assert np.nanmax(np.abs(total)) < 1e-12
     assert not np.isnan(later[np.abs(grid).max(axis=0) < 100]).any()
 
 
-def test_closed_moments_are_the_integrals(family):
-    numbers = (3.5, 2.5, 0.6)[: len(family.parameters)]
-    for power in (1, 2):
-        if (log := family.log_moment(power, family.values_of(*numbers))) is None:
-            assert family.name not in ("weibull", "lognormal", "gamma")
-            continue
-        other = OTHERS[family.name](*numbers)
-        exact = (
-            other.moment(power)
-            if hasattr(other, "moment")
-            else integrate.quad(lambda p, k=power, o=other: o.ppf(p) ** k, 0, 1, epsrel=1e-10)[0]
-        )
-        assert np.exp(log) == pytest.approx(exact, rel=1e-8)
+@np.errstate(all="ignore")
+def test_the_core_gets_clean_values_at_and_past_the_ends(family, tried):
+    for numbers in tried:
+        other, values = twin(family, numbers), family.values_of(*numbers)
+        low, high = map(float, family.ends(values))
+        x = np.array([low - 1e-9, low - 0.4, low - 1e3, high + 1e-9, high + 1e3, low, high])
+        at = family.support.coordinate(x)
+        kept, past = np.isfinite(at), np.arange(len(x)) < 5
+        moving, *free = variables([np.where(kept, at, 0.3), *values.values()], 3)
+        for name in ("pdf", "sf", "cdf"):
+            jet = getattr(family, f"log_{name}_at")(moving, dict(zip(values, free, strict=True)))
+            for part in (value_of(jet), *terms_of(jet).values()):
+                assert np.isfinite((part + 0 * kept)[kept]).all()
+            if (chosen := kept & past).any():
+                expected = np.exp(getattr(other, f"log{name}")(x[chosen]))
+                assert np.exp(value_of(jet))[chosen] == pytest.approx(expected, rel=1e-12, abs=0)
+
+
+def test_moments_are_those_of_the_twin(family, tried):
+    other, frozen = twin(family, tried[-1]), family.freeze(*tried[-1])
+    if hasattr(other, "moment"):
+        exact = [other.moment(k) for k in (1, 2, 3, 4)]
+    else:
+        low, high = other.ppf(np.array([1e-12, 1 - 1e-15]))
+        x = np.geomspace(low, min(high**3 + 1, support_of(other)[1]), 40_001)
+        with np.errstate(all="ignore"):
+            density = np.nan_to_num(np.exp(other.logpdf(x)))
+        exact = [integrate.simpson(x**k * density, x=x) for k in (1, 2, 3, 4)]
+    assert [frozen.moment(k) for k in (1, 2, 3, 4)] == pytest.approx(exact, rel=1e-7)
+    values = family.values_of(*tried[-1])
+    if (log := family.log_moment(2, values)) is not None:
+        assert np.exp(log) == pytest.approx(exact[1], rel=1e-8)
+    if (central := family.central_moments(2, values)) is None:
+        assert not family.built_in or family.name in NO_CLOSED_MOMENTS
+    elif np.isfinite(exact[1]):
+        assert central == pytest.approx([exact[0], exact[1] - exact[0] ** 2], rel=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -179,27 +221,40 @@ def test_a_moment_that_diverges_or_cancels(name, numbers, mean):
 
 
 def test_a_guess_is_near_the_truth(family, usual):
-    at = family.support.coordinate(family.ppf((np.arange(200) + 0.5) / 200, *usual))
-    guess = family.guess(at.mean(keepdims=True), at.std(keepdims=True))
-    if guess is not None:
-        assert set(guess) == set(family.parameters) - {family.multiplier}
+    shares = continuous(twin(family, usual), (np.arange(200) + 0.5) / 200)
+    at = family.support.coordinate(family.ppf(shares, *usual))
+    centre, spread = at.mean(keepdims=True), at.std(keepdims=True)
+    if (guess := family.guess(centre, spread)) is None:
+        assert family.name not in ("weibull", "weibull3", "gev", "cure(weibull)")
+        return
+    assert set(guess) == set(family.parameters) - {family.multiplier}
+    if family.wrapper:  # two numbers cannot settle its parameters, but the fit must be usable
+        logs = family.log_pdf_at(at, family.full_guess(centre, spread))
+        assert logs.mean() > family.log_pdf_at(at, family.values_of(*usual)).mean() - 2
+    else:
         truth = family.values_of(*usual)
         assert all(abs(value - truth[name]) < 0.7 for name, value in guess.items())
-    else:
-        assert family.name != "weibull"
 
 
 def test_arguments_broadcast(family, usual):
-    values = family.logpdf(np.full((4, 1), 0.5), [1, 2, 3], *usual[1:])
+    values = family.logpdf(np.full((4, 1), 0.5), usual[0] + np.array([-0.1, 0, 0.1]), *usual[1:])
     assert values.shape == (4, 3)
     named = dict(zip(family.parameters, usual, strict=True))
     assert values[0, 1] == family.logpdf(0.5, *usual) == family.logpdf(x=0.5, **named)
 
 
 def test_outside_the_support(family, usual):
-    assert (family.pdf(-1, *usual), family.cdf(-1, *usual), family.sf(-1, *usual)) == (0, 0, 1)
-    assert (family.pdf(np.inf, *usual), family.cdf(np.inf, *usual)) == (0, 1)
-    assert family.ppf(0, *usual) == 0
+    other = twin(family, usual)
+    low, cured = support_of(other)[0], getattr(other, "cured", 0)
+    assert [f(low - 1, *usual) for f in (family.pdf, family.cdf, family.sf)] == [0, 0, 1]
+    assert (family.pdf(np.inf, *usual), family.hazard(low - 1, *usual) if low > -np.inf else 0) == (
+        0,
+        0,
+    )
+    assert [family.cdf(np.inf, *usual), family.sf(np.inf, *usual)] == pytest.approx(
+        [1 - cured, cured], rel=1e-12, abs=0
+    )
+    assert family.ppf(0, *usual) == pytest.approx(low, rel=1e-12, abs=0)
     assert np.isnan(family.sf(np.ma.masked_equal([0.5, 0.2], 0.5), *usual)).tolist() == [1, 0]
 
 
@@ -219,10 +274,12 @@ def test_the_hazard_at_the_ends(name, numbers, x, hazard):
     assert BUILT_IN[name].hazard(x, *numbers) == pytest.approx(hazard)
 
 
-@pytest.mark.parametrize("bad", [0, -1, np.nan, np.inf, np.ma.masked])
-def test_a_bad_parameter_is_named(family, usual, bad):
-    with pytest.raises(kb.InputError, match=f"{family.parameters[-1]} must be positive"):
-        family.sf(0.5, *usual[:-1], bad)
+def test_a_bad_parameter_is_named(family, usual):
+    name = family.parameters[-1]
+    wrong = {"positive": [0, -1], "unit": [0, 1], "real": []}[family.domains[name]]
+    for bad in (*wrong, np.nan, np.inf, np.ma.masked):
+        with pytest.raises(kb.InputError, match=f"{name} must be {family.domains[name].rule}"):
+            family.sf(0.5, *usual[:-1], bad)
 
 
 @pytest.mark.parametrize(
@@ -275,7 +332,7 @@ def test_the_parameters_of_the_trade(name, named, order, other):
 def test_a_family_pickles(family, usual):
     copy = pickle.loads(pickle.dumps(family))
     assert (copy, copy.sf(0.5, *usual)) == (family, family.sf(0.5, *usual))
-    assert as_family(family.settings).name == family.name
+    assert as_family(json.loads(json.dumps(family.settings, allow_nan=False))).name == family.name
 
 
 @pytest.mark.parametrize("method", ["mle", "exact", "lindley", "tk"])

@@ -1,15 +1,111 @@
-"""The lookup of any family."""
+"""The lookup of any family, from its label or its settings."""
 
 from collections.abc import Mapping
 from typing import Any
 
-from kumabayes._model.errors import choice
-from kumabayes._model.families.family import BUILT_IN, REGISTRY, RELEASED, Family, from_settings
+from kumabayes._model.errors import InputError, choice, shown, unknown
+from kumabayes._model.families.family import (
+    BUILT_IN,
+    EVERY,
+    REGISTRY,
+    RELEASED,
+    Family,
+    from_settings,
+    wrapped,
+)
+from kumabayes._model.families.wrappers import WRAPPERS
+from kumabayes._model.labels import MAX_LENGTH
+from kumabayes._model.support import WHOLE_LINE
 
-__all__ = ["BUILT_IN", "REGISTRY", "RELEASED", "as_family"]
+__all__ = [
+    "BUILT_IN",
+    "REGISTRY",
+    "RELEASED",
+    "WRAPPERS",
+    "as_family",
+    "built_in_family",
+    "on_whole_line",
+]
+
+MAX_DEPTH = 5
 
 
 def as_family(family: Family | str | Mapping[str, Any]) -> Family:
-    if isinstance(family, Mapping):
-        return from_settings(family)
-    return family if isinstance(family, Family) else REGISTRY[choice("family", family, REGISTRY)]
+    """The family that a label such as `cure(weibull)`, or a family's `settings`, stands for."""
+    if isinstance(family, Family):
+        return family
+    if not isinstance(family, Mapping):
+        return _read(family, EVERY | REGISTRY)
+    return _with_own(family) if "families" in family else from_settings(family)
+
+
+def built_in_family(label: str) -> Family:
+    """The family of a label in which every name is a built-in one, whatever is registered."""
+    return _read(label, EVERY)
+
+
+def on_whole_line(family: Family) -> Family:
+    """The same family with times as their own coordinates, to stand beside one with a threshold."""
+    if family.support.whole_line:
+        return family
+    if family.has_atom or family.support != family.definition.support:
+        raise InputError(
+            f"{family.name} on {family.range} cannot share a model with a family that has a "
+            "threshold, or whose lives may be negative."
+        )
+    return Family.of(family.plain.definition, family.parameters, WHOLE_LINE)
+
+
+def _with_own(settings: Mapping[str, Any]) -> Family:
+    """A wrapper whose `families` are formulas, or the names of families written in Python."""
+    for key in settings:
+        if key not in ("name", "families"):
+            raise unknown("key of a wrapped family", key, ("name", "families"))
+    if not isinstance(listed := settings["families"], list | tuple):
+        raise InputError(f"families must be a list, got {shown(listed)}.")
+    own = [
+        from_settings(item) if isinstance(item, Mapping) else _registered(item) for item in listed
+    ]
+    return _read(settings.get("name"), EVERY | {family.name: family for family in own})
+
+
+def _registered(name: object) -> Family:
+    if not isinstance(name, str) or name not in REGISTRY or REGISTRY[name].built_in:
+        raise InputError(
+            f"It uses your own family {shown(name)}, which is not registered. A file holds no "
+            f"code: run the kb.Family({shown(name)}, ...) that made it, then load again."
+        )
+    return REGISTRY[name]
+
+
+def _read(label: object, known: Mapping[str, Family], depth: int = 0) -> Family:
+    if not isinstance(label, str) or "(" not in label:
+        if isinstance(label, str) and (name := label.strip().lower()) in WRAPPERS.keys() - known:
+            example = {"mixture": "weibull,weibull", "bounded": "kumaraswamy"}.get(name, "weibull")
+            raise InputError(f"{name} is made from other families: write, say, {name}({example}).")
+        return known[choice("family", label, known)]
+    if len(label) > MAX_LENGTH or depth >= MAX_DEPTH:
+        raise InputError(
+            f"A family's label has at most {MAX_LENGTH} characters, and {MAX_DEPTH} wrappers "
+            "inside one another."
+        )
+    name, _, rest = label.partition("(")
+    wrapper = choice("wrapper of a family", name, WRAPPERS)
+    return wrapped(wrapper, [_read(part, known, depth + 1) for part in _arguments(label, rest)])
+
+
+def _arguments(label: str, rest: str) -> list[str]:
+    """The labels between the outer brackets. `rest` is what follows the first of those."""
+    parts, level = [""], 1
+    for place, character in enumerate(rest):
+        level += {"(": 1, ")": -1}.get(character, 0)
+        if level == 0:
+            if rest[place + 1 :].strip():
+                break
+            return parts if any(part.strip() for part in parts) else []
+        if character == "," and level == 1:
+            parts.append("")
+        else:
+            parts[-1] += character
+    fault = "a bracket is never closed" if level else "nothing may follow its last bracket"
+    raise InputError(f"Cannot read the family {shown(label)}: {fault}.")

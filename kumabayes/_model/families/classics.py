@@ -3,15 +3,22 @@
 import dataclasses
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from kumabayes._model.domains import Domain
 from kumabayes._model.families.definition import Definition, Derived, Reparametrisation
 from kumabayes._model.families.formula import KEYS, formula_definition
-from kumabayes._model.families.moments import log_factorial_of, log_rising
-from kumabayes._numerics.arrays import Array, Number, Values
+from kumabayes._model.families.moments import (
+    gamma_series,
+    log_factorial_of,
+    log_rising,
+    with_infinity,
+)
+from kumabayes._numerics.arrays import Array, Number, Values, quiet
 from kumabayes._numerics.jets import value_of
 from kumabayes._numerics.namespace import xp
 
@@ -46,6 +53,41 @@ def _burr_moment(power: float, values: Values) -> Number:
 def _loglogistic_moment(power: float, values: Values) -> Number:
     ratio = power * xp.exp(-values["shape"])
     return power * values["scale"] + log_factorial_of(ratio) + log_factorial_of(-ratio)
+
+
+@quiet
+def _pareto_moment(power: float, values: Values) -> Number:
+    ratio = power * xp.exp(-values["shape"])
+    return with_infinity(power * values["scale"] - xp.log1p(-ratio), value_of(ratio) >= 1)
+
+
+def _normal_moments(order: int) -> float:
+    return 0.0 if order % 2 else float(math.prod(range(1, order, 2)))
+
+
+def _logistic_moments(order: int) -> float:
+    if order % 2:
+        return 0.0
+    return 2 * math.factorial(order) * (1 - 2.0 ** (1 - order)) * float(special.zeta(order))
+
+
+def _gumbel_moments(sign: int, order: int) -> float:
+    """The largest extreme value has the moment generating function Γ(1 - u)."""
+    return float(sign**order * math.factorial(order) * gamma_series(order + 1)[order])
+
+
+def _location_scale(name: str, kind: str, text: str, moment: Callable[[int], float]) -> Definition:
+    """A family of mu + sigma·Z on the whole line. `moment(k)` is E Zᵏ."""
+    mean, sd = moment(1), math.sqrt(moment(2) - moment(1) ** 2)
+
+    def moments(count: int, values: Values) -> tuple[Number, list[Number]]:
+        return values["mu"], [moment(k) * xp.exp(k * values["sigma"]) for k in range(1, count + 1)]
+
+    def guess(centre: Array, spread: Array) -> Values:
+        return {"mu": centre - mean * spread / sd, "sigma": np.log(spread / sd)}
+
+    given = {kind: text, "support": "real", "domains": {"mu": "real"}}
+    return _built_in(name, **given, guess=guess, moments=moments)
 
 
 DEFINITIONS = (
@@ -104,5 +146,17 @@ DEFINITIONS = (
         "exponentiated_weibull",
         cdf="(1 - exp(-(x/scale)^shape))^power",
         parameters=["shape", "scale", "power"],
+    ),
+    _location_scale("normal", "cdf", "normal_cdf((x - mu)/sigma)", _normal_moments),
+    _location_scale("logistic", "survival", "1/(1 + exp((x - mu)/sigma))", _logistic_moments),
+    _location_scale("sev", "survival", "exp(-exp((x - mu)/sigma))", partial(_gumbel_moments, -1)),
+    _location_scale("lev", "cdf", "exp(-exp(-(x - mu)/sigma))", partial(_gumbel_moments, 1)),
+    _built_in(
+        "pareto",
+        survival="(scale/x)^shape",
+        parameters=["shape", "scale"],
+        support=("scale", "inf"),
+        guess=lambda centre, spread: {"scale": centre - 1.5 * spread},
+        log_moment=_pareto_moment,
     ),
 )

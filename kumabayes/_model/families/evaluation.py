@@ -12,6 +12,7 @@ from kumabayes._model.families.law import Law
 from kumabayes._numerics.arrays import Array, Number, Values, quiet
 from kumabayes._numerics.jets import X, derivative, value_of, variable
 from kumabayes._numerics.namespace import xp as numpy_xp
+from kumabayes._numerics.sums import LOG_ZERO
 
 Function: TypeAlias = Callable[[Number, Values], Number]
 
@@ -42,6 +43,24 @@ def broadcast(x: ArrayLike, values: Values) -> tuple[Array, Values]:
     return time, dict(zip(values, columns, strict=True))
 
 
+def checked_shares(shares: ArrayLike) -> Array:
+    p = broadcast(shares, {})[0]
+    if np.any(wrong := (p < 0) | (p > 1)):
+        raise InputError(f"A probability lies in [0, 1], got {p[wrong][0]:g}.")
+    return p
+
+
+@quiet
+def log_sf(law: Law, time: Array, values: Values) -> Any:
+    return _at_times(law, law.log_sf_at, time, values, (0.0, law.log_cured(values)))
+
+
+@quiet
+def log_cdf(law: Law, time: Array, values: Values) -> Any:
+    log_failing = numpy_xp.log1mexp(law.log_cured(values)) + 0.0
+    return _at_times(law, law.log_cdf_at, time, values, (-np.inf, log_failing))
+
+
 def log_pdf(law: Law, time: Array, values: Values) -> Any:
     def function(at: Number, values: Values) -> Array:
         found = value_of(law.log_pdf_at(at, values))
@@ -50,7 +69,13 @@ def log_pdf(law: Law, time: Array, values: Values) -> Any:
             return np.where(lost & (log_g == np.inf) & (slope == np.inf), -np.inf, found)
         return found
 
-    return at_times(law, function, time, values, (-np.inf, -np.inf), limits=True)
+    found = _at_times(law, function, time, values, (-np.inf, -np.inf), limits=True)
+    # The mass of an atom does not change with the unit of time, as a density does.
+    return (
+        np.where(time == law.support.low, law.log_atom(values), found)[()]
+        if law.has_atom
+        else found
+    )
 
 
 def log_hazard(law: Law, time: Array, values: Values) -> Any:
@@ -59,45 +84,63 @@ def log_hazard(law: Law, time: Array, values: Values) -> Any:
         if law.side == "survival" or not np.any(far := value_of(law.log_z(at, values)) < -1e4):
             return found
         # S is z there, and the logs of g and of its slope are too large to subtract.
-        moving = variable(at, X, 1)
-        log_time = law.support.log_time(moving, numpy_xp)
-        rate = -derivative(law.log_g(moving, values), X) / derivative(log_time, X)
-        return np.where(far & np.isfinite(rate), np.log(rate) - value_of(log_time), found)
+        rate = -derivative(law.log_g(variable(at, X, 1), values), X)
+        usable = far & np.isfinite(rate) & (rate > 0)
+        return np.where(usable, np.log(rate) - value_of(law.support.log_jacobian(at)), found)
 
-    return at_times(law, function, time, values, (-np.inf, np.inf), limits=True)
+    beyond = (-np.inf, -np.inf if law.has_cure else np.inf)
+    found = _at_times(law, function, time, values, beyond, limits=True)
+    return (
+        np.where(time == law.support.low, law.log_atom(values), found)[()]
+        if law.has_atom
+        else found
+    )
 
 
 @quiet
-def quantile(law: Law, p: Array, values: Values) -> Any:
-    if np.any((p < 0) | (p > 1)):
-        raise InputError(f"A probability lies in [0, 1], got {p[(p < 0) | (p > 1)][0]:g}.")
-    ends = (p == 0) | (p == 1)
-    at = value_of(law.quantile_at(np.where(ends, 0.5, p), values))
-    if not law.definition.inverse:
+def quantile(law: Law, p: Array, values: Values, *, upper: bool = False) -> Any:
+    """The time at which F reaches `p`, or with `upper` that at which S falls to it."""
+    at_end = (checked_shares(p) == 0) | (p == 1)
+    inner = np.where(at_end, 0.5, p)
+    goal = np.log(-(np.log(inner) if upper else np.log1p(-inner)))
+    at = value_of(
+        law.at_cumulative_hazard(goal, values) if upper else law.quantile_at(inner, values)
+    )
+    if not (law.definition.inverse or law.definition.numerical_inverse):
         # In a tail that is lost to rounding, the search stops where the loss begins.
-        missed = value_of(law.log_cumulative_hazard_at(at, values)) - np.log(-np.log1p(-p))
+        missed = value_of(law.log_cumulative_hazard_at(at, values)) - goal
         at = np.where((np.abs(missed) < 0.01) | np.isinf(at), at, np.nan)
-    return law.support.time(np.where(ends, (p - 0.5) * np.inf, at))[()]
+    low, high = map(value_of, law.ends(values))
+    time = np.clip(law.time(at), low, np.inf if law.has_cure else high)
+    ends = np.where(p == float(upper), low, np.inf if law.has_cure else high)
+    return np.where(at_end, ends, time)[()]
 
 
 @quiet
-def at_times(
+def _at_times(
     law: Law,
     function: Function,
     time: Array,
     values: Values,
-    beyond: tuple[float, float],
+    beyond: tuple[Number, Number],
     *,
     limits: bool = False,
 ) -> Any:
     """`function` at each time. Outside the support it is `beyond`; at an end, that or its limit."""
     at = law.support.coordinate(time)
-    inside = value_of(function(np.where(np.isinf(at), 0.0, at), values))
+    atom = law.has_atom & (time == law.support.low)
+    inside = value_of(function(np.where(np.isinf(at) & ~atom, 0.0, at), values))
     result = np.where(np.isnan(at), np.nan, inside)
-    ends = (law.support.low, law.support.high)
-    for sign, end, outside in zip((-1, 1), ends, beyond, strict=True):
-        result[at == sign * np.inf] = outside
-        if limits and (on_end := time == end).any():
+    if law.definition.ends or law.wrapper:
+        result[result < 0.5 * LOG_ZERO] = -np.inf
+    fixed, true = (law.support.low, law.support.high), map(value_of, law.ends(values))
+    for sign, fixed_end, end, outside in zip((-1, 1), fixed, true, beyond, strict=True):
+        past = ((at == sign * np.inf) | (sign * time > sign * end)) & ~atom
+        on_end = (time == end) & ~atom
+        # At an end that moves, the family itself gives a value that is very near the limit.
+        limit = np.where(np.abs(result) > 700, result * np.inf, result)
+        result = np.where(on_end & limits, limit, np.where(past | on_end, outside, result))
+        if limits and (on_end := on_end & (time == fixed_end)).any():
             there = {name: value_of(column)[on_end] for name, column in values.items()}
             result[on_end] = _limit(law, function, sign, there)
     return result[()]
@@ -105,11 +148,14 @@ def at_times(
 
 def _limit(law: Law, function: Function, sign: int, values: Values) -> Array:
     """The limit of a log density or log hazard at an end, from its trend on the way there."""
-    depths = np.array([200.0, 1e5, 2e5])
-    places = sign * (np.log(depths) if law.support.bounded and sign < 0 else depths)
-    near, far, farther = (value_of(function(at, values)) for at in places)
-    trend = farther - far
+    depths = np.array([100.0, 200.0, 1e5, 2e5])
+    if law.support.whole_line:
+        depths = np.array([1e30, 1e40, 1e50, 1e60])
+    elif law.support.bounded and sign < 0:
+        depths = np.log(depths)
+    nearer, near, far, farther = (value_of(function(sign * at, values)) for at in depths)
     # Past the range of a float, the values that can be had must speak for the trend.
-    trend = np.where(np.isfinite(trend), trend, near - value_of(function(sign * 100.0, values)))
+    trend = np.where(np.isfinite(farther - far), farther - far, near - nearer)
+    near = np.where(near < 0.5 * LOG_ZERO, -np.inf, near)
     settled = (np.abs(trend) < 1e-7) | np.isinf(near)
     return np.where(settled, near, np.where(trend > 0, np.inf, -np.inf))

@@ -1,6 +1,7 @@
 """A lifetime family as its user sees it, and the families that have a name."""
 
 import copy
+import dataclasses
 import json
 import keyword
 import re
@@ -11,22 +12,24 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kumabayes._model.errors import InputError, choice, positive, real, shown, unknown
-from kumabayes._model.families import classics, released
-from kumabayes._model.families.definition import Definition
-from kumabayes._model.families.evaluation import (
-    at_times,
-    broadcast,
-    checked_free,
-    log_hazard,
-    log_pdf,
-    quantile,
+from kumabayes._model.errors import InputError, choice, real, shown, unknown
+from kumabayes._model.families import (
+    classics,
+    evaluation,
+    extremes,
+    generalized_gamma,
+    mixtures,
+    released,
+    wrappers,
 )
+from kumabayes._model.families.definition import Definition
 from kumabayes._model.families.formula import KEYS, formula_definition
+from kumabayes._model.families.frozen import Frozen
 from kumabayes._model.families.law import Law
 from kumabayes._model.families.powers import Formula, Power, check_power
 from kumabayes._model.families.trade import Renamed, places
-from kumabayes._model.support import Support
+from kumabayes._model.labels import label_of
+from kumabayes._model.support import UNIT, WHOLE_LINE, Support
 from kumabayes._numerics.arrays import Array, Values, quiet
 from kumabayes._numerics.jets import value_of
 from kumabayes._numerics.namespace import Namespace
@@ -104,7 +107,7 @@ class Family(Law):
         cdf: str | None = None,
         survival: str | None = None,
         cumulative_hazard: str | None = None,
-        support: tuple[float, float] = (0, np.inf),
+        support: tuple[float | str, float | str] = (0, np.inf),
         domains: Mapping[str, str] | None = None,
         parameters: Sequence[str] | None = None,
     ) -> "Family":
@@ -117,9 +120,13 @@ class Family(Law):
             cdf: F(x). Give this, `survival` or `cumulative_hazard`.
             survival: S(x).
             cumulative_hazard: -log S(x).
-            support: `(0, inf)` or `(0, 1)`.
+            support: The range of x, such as `(0, 1)` or `(-inf, inf)`. An end may be a formula of
+                the parameters, as in `("k", "inf")`.
             domains: `"real"` or `"unit"` for each parameter that is not `"positive"`.
             parameters: Their order, if not that in which they first appear.
+
+        Returns:
+            The family. Its name now also works wherever a family is asked for.
 
         Examples:
             >>> nh = kb.Family.from_formula("nh", survival="exp(1 - (1 + rate*x)^shape)")
@@ -140,6 +147,9 @@ class Family(Law):
         return family
 
     def __reduce__(self) -> tuple[Any, ...]:
+        if self.wrapper:
+            inners = [part.family for part in self.parts]
+            return _rewrapped, (self.wrapper, inners, self.name, self.support)
         source = self._plain.token
         if not self.built_in and not self._plain.formula:
             from loky import wrap_non_picklable_objects
@@ -158,7 +168,17 @@ class Family(Law):
         return self.name
 
     def __repr__(self) -> str:
-        return f"<Family {self.name} on {self.support}>"
+        return f"<Family {self.name} on {self.range}>"
+
+    @property
+    def range(self) -> str:
+        """The support in words, such as `(0, inf)` or `(threshold, inf)`."""
+        ends = {"low": label_of(self.support.low), "high": label_of(self.support.high)}
+        ends |= dict.fromkeys(self.moving_ends, "an end set by its parameters")
+        ends |= {end: name for name, end in self.end_parameters.items()}
+        if len(self.moving_ends) == 2 and not self.end_parameters:
+            return "a range set by its parameters"
+        return f"({ends['low']}, {ends['high']})"
 
     @property
     def label(self) -> str:
@@ -171,20 +191,32 @@ class Family(Law):
 
     @property
     def settings(self) -> str | dict[str, Any]:
-        """The name, or for a user's formula the arguments of `from_formula`."""
-        return copy.deepcopy(self._plain.formula) or self.name
+        """Plain values from which `as_family` makes it again.
+
+        That is the label, or for a user's formula the arguments of `from_formula`. A wrapper that
+        holds families of the user's own gives its `name`, and their settings as `families`.
+        """
+        if not self.wrapper or self.built_in:
+            return copy.deepcopy(self._plain.formula) or self.name
+        own = {family.name: family.settings for family in self.innermost if not family.built_in}
+        return {"name": self.name, "families": list(own.values())}
+
+    @property
+    def innermost(self) -> list["Family"]:
+        """The families inside all its wrappers; itself, if it is not a wrapper."""
+        return [family for part in self.parts for family in part.family.innermost] or [self]
 
     def logpdf(self, /, x: ArrayLike, *numbers: ArrayLike, **named: ArrayLike) -> Any:
         """log f(x). At an end of the support it is the limit, and beyond it -∞."""
-        return log_pdf(self, *self._arguments(x, numbers, named))
+        return evaluation.log_pdf(self, *self._arguments(x, numbers, named))
 
     def logsf(self, /, x: ArrayLike, *numbers: ArrayLike, **named: ArrayLike) -> Any:
         """log S(x), the log reliability."""
-        return at_times(self, self.log_sf_at, *self._arguments(x, numbers, named), (0.0, -np.inf))
+        return evaluation.log_sf(self, *self._arguments(x, numbers, named))
 
     def logcdf(self, /, x: ArrayLike, *numbers: ArrayLike, **named: ArrayLike) -> Any:
         """log F(x)."""
-        return at_times(self, self.log_cdf_at, *self._arguments(x, numbers, named), (-np.inf, 0.0))
+        return evaluation.log_cdf(self, *self._arguments(x, numbers, named))
 
     @quiet
     def pdf(self, /, x: ArrayLike, *numbers: ArrayLike, **named: ArrayLike) -> Any:
@@ -204,21 +236,48 @@ class Family(Law):
     @quiet
     def hazard(self, /, x: ArrayLike, *numbers: ArrayLike, **named: ArrayLike) -> Any:
         """The hazard rate f(x) / S(x)."""
-        return np.exp(log_hazard(self, *self._arguments(x, numbers, named)))
+        return np.exp(evaluation.log_hazard(self, *self._arguments(x, numbers, named)))
 
     def ppf(self, /, x: ArrayLike, *numbers: ArrayLike, **named: ArrayLike) -> Any:
         """The time by which the share `x` of units has failed."""
-        return quantile(self, *self._arguments(x, numbers, named))
+        return evaluation.quantile(self, *self._arguments(x, numbers, named))
+
+    def freeze(self, /, *numbers: ArrayLike, **named: ArrayLike) -> Frozen:
+        """Fix the parameters, as SciPy's frozen distributions do.
+
+        Args:
+            numbers: The parameters in order.
+            named: The parameters by name.
+
+        Returns:
+            A distribution with `pdf`, `cdf`, `sf`, their logs, `hazard`, `ppf`, `isf`, `rvs`,
+            `mean`, `median`, `var`, `std`, `stats`, `moment`, `interval` and `support`.
+
+        Examples:
+            >>> life = kb.families.weibull.freeze(shape=2, scale=100)
+            >>> round(float(life.sf(50)), 4), round(float(life.mean()), 2)
+            (0.7788, 88.62)
+        """
+        return Frozen(self, self.values_of(*numbers, **named))
+
+    def frozen_at(self, values: Values) -> Frozen:
+        """`freeze`, for parameters that are on their free scales."""
+        return Frozen(self, values)
+
+    def ordered(self, values: Values) -> dict[str, Array]:
+        """The same free values, with a mixture's parts of one family numbered by their medians."""
+        return mixtures.ordered(self, values)
 
     def within(self, bounds: object) -> "Family":
         """The family on (0, 1), stretched over `bounds`."""
         if bounds is None:
             return self
-        if not self.support.bounded:
+        own = self._plain.support
+        if own != UNIT and not (own.bounded and np.array_equal(bounds, (own.low, own.high))):  # type: ignore[arg-type]
             raise InputError(f"bounds need a family on (0, 1), and {self.name} is not one.")
         if not isinstance(bounds, tuple | list | np.ndarray) or len(bounds) != 2:
             raise InputError(f"bounds must be a pair (low, high), got {shown(bounds)}.")
-        low = positive("The lower of the bounds", bounds[0], or_zero=True)
+        low = real("The lower of the bounds", bounds[0])
         high = real("The upper of the bounds", bounds[1])
         if high <= low:
             raise InputError(f"bounds must have low < high, got ({low:g}, {high:g}).")
@@ -256,12 +315,16 @@ class Family(Law):
         if missing := [name for name in family.parameters if name not in given]:
             raise InputError(f"{listed}: give a value for {' and '.join(missing)}.")
         values: Values = {
-            name: checked_free(name, given[name], domain) for name, domain in family.domains.items()
+            name: evaluation.checked_free(name, given[name], domain)
+            for name, domain in family.domains.items()
         }
         try:
             np.broadcast_shapes(*(np.shape(value_of(free)) for free in values.values()))
         except ValueError as error:
             raise InputError(f"{', '.join(values)} must broadcast: {error}") from None
+        for rule in family.definition.constraints:
+            if not np.all(value_of(rule.margin(values, numpy_xp)) > 0):
+                raise InputError(f"The parameters of {self.name} must have {rule.words}.")
         if family is self:
             return values
         plain = family.to_plain(values)
@@ -270,14 +333,17 @@ class Family(Law):
     def _arguments(
         self, x: ArrayLike, numbers: tuple[ArrayLike, ...], named: dict[str, ArrayLike]
     ) -> tuple[Array, Values]:
-        return broadcast(x, self.values_of(*numbers, **named))
+        return evaluation.broadcast(x, self.values_of(*numbers, **named))
 
 
 def _define(
     family: Family, plain: Definition, names: tuple[str, ...], support: Support | None
 ) -> None:
     renamed = Renamed(plain, names) if names and names != tuple(plain.domains) else None
-    Law.__init__(family, renamed.definition() if renamed else plain, support)
+    definition = renamed.definition() if renamed else plain
+    if support == WHOLE_LINE:
+        definition = wrappers.widened(Law(definition), support)
+    Law.__init__(family, definition, support)
     vars(family).update(_plain=plain, _renamed=renamed)
 
 
@@ -303,14 +369,42 @@ def from_settings(settings: Mapping[str, Any]) -> Family:
 
 @lru_cache(maxsize=64)
 def _recompiled(token: str) -> Definition:
-    return formula_definition(json.loads(token), check=False)
+    return formula_definition(json.loads(token))
 
 
 def _remade(source: Definition | str, names: tuple[str, ...], support: Support) -> Family:
     if isinstance(source, str):
-        source = BUILT_IN[source].definition if source in BUILT_IN else _recompiled(source)
+        source = EVERY[source].definition if source in EVERY else _recompiled(source)
     return Family.of(source, names, support)
 
 
-BUILT_IN = {each.name: Family.of(each) for each in (*released.DEFINITIONS, *classics.DEFINITIONS)}
+def wrapped(wrapper: str, inners: Sequence[Family], name: str | None = None) -> Family:
+    """A wrapper of some families. Inside it, a Weibull or a Gumbel II has a shape and a scale."""
+    make, least, most = wrappers.WRAPPERS[wrapper]
+    if not least <= len(inners) <= most:
+        wanted = "one family" if most == 1 else f"from {least} to {most} families"
+        raise InputError(f"{wrapper} takes {wanted}, got {len(inners)}.")
+    parts = (
+        inner.with_parameters(["shape", "scale"])
+        if "shape" in inner.derived and inner.name in RELEASED
+        else inner
+        for inner in inners
+    )
+    definition = make(*parts)
+    return Family.of(dataclasses.replace(definition, name=name) if name else definition)
+
+
+def _rewrapped(wrapper: str, inners: Sequence[Family], name: str, support: Support) -> Family:
+    return Family.of(wrapped(wrapper, inners, name).definition, support=support)
+
+
+_DEFINITIONS = (
+    *released.DEFINITIONS,
+    *classics.DEFINITIONS,
+    *extremes.DEFINITIONS,
+    generalized_gamma.DEFINITION,
+)
+EVERY = {definition.name: Family.of(definition) for definition in _DEFINITIONS}
+EVERY["weibull3"] = wrapped("shifted", [EVERY["weibull"]], "weibull3")
+BUILT_IN = dict(list(EVERY.items())[:16])
 REGISTRY = dict(BUILT_IN)

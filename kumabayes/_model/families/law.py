@@ -4,8 +4,9 @@ import numpy as np
 
 from kumabayes._model.domains import Domain
 from kumabayes._model.families.definition import Definition, Derived, Part, Rule
+from kumabayes._model.families.moments import about
 from kumabayes._model.support import Support
-from kumabayes._numerics.arrays import Array, Number, Values
+from kumabayes._numerics.arrays import Array, Number, Values, quiet
 from kumabayes._numerics.jets import Jet, X, derivative, value_of, variable
 from kumabayes._numerics.namespace import Namespace
 from kumabayes._numerics.namespace import xp as numpy_xp
@@ -162,6 +163,7 @@ class Law:
         """Rough values of all but the multiplier, from the failures' coordinates' mean and sd."""
         return self.definition.guess(centre, spread) if self.definition.guess else None
 
+    @quiet
     def full_guess(self, centre: Array, spread: Array) -> Values | None:
         """`guess`, with the multiplier too."""
         values = self.guess(centre, spread)
@@ -173,7 +175,39 @@ class Law:
     def log_moment(self, power: float, values: Values) -> Number | None:
         """log E X^power, for power > 0 (+∞ if it diverges), or None if it has no closed form."""
         closed = self.definition.log_moment
-        return closed(power, values) if closed and self.support == self.definition.support else None
+        return closed(power, values) if closed and self.log_moment_is_closed else None
+
+    @property
+    def log_moment_is_closed(self) -> bool:
+        return self.definition.log_moment is not None and self.support == self.definition.support
+
+    @property
+    def has_moments(self) -> bool:
+        """Whether the moments of whole orders have closed forms."""
+        return bool(self.definition.moments or self.definition.log_moment)
+
+    @quiet
+    def moments(self, count: int, values: Values) -> tuple[Number, list[Number]]:
+        """A convenient origin, and E (X - origin)ᵏ for k = 1 to `count`. It needs `has_moments`."""
+        definition, support = self.definition, self.support
+        origin: Number = 0.0
+        if definition.moments:
+            origin, found = definition.moments(count, values)
+        else:
+            assert definition.log_moment is not None
+            found = [numpy_xp.exp(definition.log_moment(k + 1, values)) for k in range(count)]
+        if support == definition.support:
+            return origin, found
+        width = support.high - support.low
+        return support.low + width * origin, [m * width**k for k, m in enumerate(found, 1)]
+
+    @quiet
+    def central_moments(self, count: int, values: Values) -> list[Number] | None:
+        """The mean, then E (X - mean)ᵏ for k = 2 to `count`, or None without a closed form."""
+        if not self.has_moments:
+            return None
+        origin, found = self.moments(count, values)
+        return [origin + found[0], *about(found[0], found)[1:]]
 
     def _multiplied(self, log: Number, values: Values) -> Number:
         return values[self.multiplier] + log if self.multiplier else log

@@ -1,44 +1,26 @@
 """Whether a formula is a distribution: tried over its whole support, at a spread of parameters."""
 
-import itertools
-from typing import NamedTuple
-
 import numpy as np
 
-from kumabayes._model.domains import Domain
 from kumabayes._model.families.law import Law
-from kumabayes._model.formulas.parser import Tree, evaluate
-from kumabayes._model.support import Support
+from kumabayes._model.families.written import Written
+from kumabayes._model.formulas.parser import evaluate
 from kumabayes._numerics.arrays import Array, Values, quiet
 from kumabayes._numerics.jets import value_of
 
-#: Free values to try: a middling one, a low and a high. None is round, as 0/0 lurks at those.
-_TRIED = (0.31, -1.43, 1.57)
 _MIDDLE = np.arange(-29.99, 30, 0.0613)
 _OUTWARD = np.concatenate([np.arange(-29.99, 60, 0.25), np.geomspace(60, 1e300, 200)])
 #: How near the ends must come to 0 and 1, and how far rounding may take a value astray.
 _SLACK = 1e-6
 
 
-class Written(NamedTuple):
-    """A formula as its user gave it."""
-
-    tree: Tree
-    kind: str
-    support: Support
-    domains: dict[str, Domain]
-
-
 @quiet
 def first_fault(written: Written, law: Law | None) -> str | None:
     """What is wrong and where, in words. `law` is the compiled formula, if it could be compiled."""
-    count = len(written.domains)
-    trials = [(_TRIED[0],) * count, *itertools.product(_TRIED[1:], repeat=count)]
-    for index, trial in enumerate(trials):
-        values = {name: trial[i] * (1 + 0.037 * i) for i, name in enumerate(written.domains)}
-        if fault := _fault(written, law, values):
-            named = (f"{k} = {written.domains[k].value(free):.3g}" for k, free in values.items())
-            return f"with {', '.join(named)}, {fault}{_advice(written, sometimes=index > 0)}"
+    for index, values in enumerate(written.trials()):
+        if fault := _fault(written, law, written.inputs(values)):
+            advice = _advice(written, sometimes=index > 0)
+            return f"with {written.described(values)}, {fault}{advice}"
     return None
 
 
@@ -56,8 +38,7 @@ def _advice(written: Written, *, sometimes: bool) -> str:
 def _fault(written: Written, law: Law | None, values: Values) -> str | None:
     support, kind = written.support, written.kind
     at = _MIDDLE[(_MIDDLE > -4) | (not support.bounded)]
-    x = support.time(at)
-    natural = {name: written.domains[name].value(free) for name, free in values.items()}
+    x, natural = written.times(at, values), written.natural(values)
     plain = np.broadcast_to(value_of(evaluate(written.tree, natural | {"x": x})), x.shape)
     # Plain arithmetic is believed only where the compiled form also finds no density.
     log_z = slope = cdf = np.full(x.shape, np.nan)
@@ -100,7 +81,7 @@ def _most_central(at: Array, marked: Array) -> int:
 
 
 def _wrong_end(written: Written, law: Law, values: Values) -> str | None:
-    for sign, side, end in ((-1, "cdf", law.support.low), (1, "survival", law.support.high)):
+    for sign, side, end in ((-1, "cdf", written.low), (1, "survival", written.high)):
         log_tail = value_of(law.log_tail(side, law.log_z(sign * _OUTWARD, values)))
         tail = np.exp(log_tail[~np.isnan(log_tail)])
         # A tail that is still falling where floats give out has the benefit of the doubt.
@@ -108,5 +89,5 @@ def _wrong_end(written: Written, law: Law, values: Values) -> str | None:
         if settled and (left := tail.min()) > _SLACK:
             survival = left if side == "survival" else 1 - left
             limit = {"cdf": 1 - survival, "survival": survival}.get(written.kind, -np.log(survival))
-            return f"it tends to {limit:.6g} as x nears {end:g}{_ENDS[written.kind]}"
+            return f"it tends to {limit:.6g} as x nears {end}{_ENDS[written.kind]}"
     return None

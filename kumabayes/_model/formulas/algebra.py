@@ -14,6 +14,11 @@ The kinds of atom, with u and d positive, and r of any sign:
     growth    expm1(r) / r                     sum     of its arguments
     gap       u - d, which must be positive    held    r, which must be positive
     log       log u, with nothing known        near    log(1 + r)
+    abs       |r|                              choose  its second or third argument, by the sign
+                                                       of its first
+
+A rewrite is used only where the signs that it needs are known from the structure, or are implied
+because the formula takes a log or a root there.
 """
 
 import itertools
@@ -108,17 +113,41 @@ class Algebra:
     def positive(self, value: Term) -> Term:
         """A value that must be positive where the formula holds, in a form that has a log."""
         if value.sign > 0:
-            return value
+            return self.size(value)
         if value.sign < 0 or not value.coefficient:
             raise NeverPositive("it takes a log, a root or a power of what is never positive")
         if found := self._as_rest(value):
-            return found
+            return self.size(found)
         signed = [(atom, power) for atom, power in value.powers if not atom.positive]
         unknown = product(math.copysign(1.0, value.coefficient), signed)
         (atom, power), *more = signed
         if not more and abs(power) == 1 and (total := _signed_terms(atom, unknown.coefficient)):
-            return value / unknown * (total.common * self._gap(total.terms)) ** power
+            return value / unknown * self.size(total.common * self._gap(total.terms)) ** power
         return value / unknown * self.atom("held", unknown, expansion=(unknown,))
+
+    def size(self, value: Term) -> Term:
+        """|value|, as a product of positive factors."""
+        total = Term(abs(value.coefficient))
+        for atom, power in value.powers:
+            total *= (term_of(atom) if atom.positive else self.atom("abs", term_of(atom))) ** power
+        return total
+
+    def sign(self, value: Term) -> Term:
+        """-1 where the value is negative, and otherwise 1."""
+        return self.choose(value, -ONE, ONE)
+
+    def choose(self, test: Term, then: Term, otherwise: Term) -> Term:
+        """`then` where `test` is negative, and `otherwise` elsewhere."""
+        if test.sign or not test.coefficient or then == otherwise:
+            return then if test.sign < 0 else otherwise
+        return self.branch(test, then, otherwise)
+
+    def branch(self, test: Term, then: Term, otherwise: Term) -> Term:
+        """`choose`, even where `test` is known not to change sign, since it may still be 0."""
+        if then.sign < 0 and otherwise.sign < 0:
+            return -self.branch(test, -then, -otherwise)
+        positive = all(part.sign > 0 and part.of_positives for part in (then, otherwise))
+        return self.atom("choose", test, then, otherwise, positive=positive)
 
     def _as_rest(self, value: Term) -> Term | None:
         """A multiple of u × growth(-u), which is 1 - exp(-u), now that the sign of u is implied."""
@@ -206,7 +235,7 @@ class Algebra:
         for term, atom in zip(total.terms, filter(None, atoms), strict=True):
             if atom.kind in ("log", "log1p"):
                 base = atom.args[0] if atom.kind == "log" else self.add(ONE, atom.args[0])
-                value *= base**term.coefficient
+                value *= self.size(base) ** term.coefficient
             else:
                 value *= self.exp(term)
         found = self._log_near_one(value) if value.sign > 0 else None
@@ -245,7 +274,7 @@ class Algebra:
         if atom.kind == "rest":
             return self.atom("flip", atom.args[0]) * -power
         if not atom.positive:
-            return self.atom("log", term_of(atom, 2), positive=False) * (power / 2)
+            return self.atom("log", self.size(term_of(atom)), positive=False) * power
         known = self._log_near_one(term_of(atom)) if atom.kind == "sum" else None
         return (known or self.atom("log", term_of(atom), positive=False)) * power
 

@@ -7,9 +7,12 @@ from typing import NamedTuple
 from kumabayes._model.domains import Domain
 from kumabayes._model.errors import InputError
 from kumabayes._model.formulas.algebra import Algebra
-from kumabayes._model.formulas.parser import Tree
-from kumabayes._model.formulas.terms import ONE, ZERO, Term
+from kumabayes._model.formulas.parser import Tree, applied, leaves_of
+from kumabayes._model.formulas.terms import ONE, ZERO, Term, term_of
+from kumabayes._numerics.jets import value_of
 
+#: The name of one more input: the log of the width of a support whose ends move.
+WIDTH = "the width"
 _RIGHT_ANGLE = Term(math.pi / 2)
 
 
@@ -21,11 +24,12 @@ class Dual(NamedTuple):
 class Calculus:
     """The rules of each operation. A parameter is written in terms of its free value."""
 
-    def __init__(self, algebra: Algebra, domains: Mapping[str, Domain], *, unit: bool) -> None:
+    def __init__(
+        self, algebra: Algebra, domains: Mapping[str, Domain], low: Tree | None, high: Tree | None
+    ) -> None:
+        """`low` and `high` are the finite ends of the support."""
         self._algebra = algebra
         self._leaves = {name: Dual(self._parameter(name, domains[name])) for name in domains}
-        at = algebra.atom("depth" if unit else "leaf", name="x", positive=unit)
-        self._leaves["x"] = Dual(algebra.exp(-at if unit else at), ONE)
         self._rules: dict[str, Callable[..., Dual]] = {
             "+": self._add,
             "-": lambda a, b: self._add(a, _negated(b)),
@@ -47,7 +51,36 @@ class Calculus:
             "normal_cdf": lambda u: self._cdf("normal", [], u.value, u.slope),
             "gamma_cdf": self._gamma_cdf,
             "beta_cdf": self._beta_cdf,
+            "abs": lambda u: Dual(algebra.size(u.value), self._choose(u, _negated(u), u).slope),
+            "min": lambda u, v: self._choose(self._add(u, _negated(v)), u, v),
+            "max": lambda u, v: self._choose(self._add(v, _negated(u)), u, v),
+            "lgamma": lambda u: self._special("lgamma", "digamma", u),
+            "digamma": lambda u: self._special("digamma", "trigamma", u),
+            "gamma_function": self._gamma_function,
         }
+        #: Whether the support is known to hold no negative time.
+        self.positive = low is not None and _never_negative(self.of(low).value)
+        self._leaves["x"] = self._time(low, high)
+
+    def _time(self, low: Tree | None, high: Tree | None) -> Dual:
+        """x in terms of its coordinate, so that its distance from each end is known to be positive.
+
+        On a finite range, slopes are taken in the share of that range.
+        """
+        algebra = self._algebra
+        if not (low and high):
+            at = algebra.atom("leaf", name="x", positive=False)
+            if low:
+                return Dual(algebra.add(self.of(low).value, algebra.exp(at)), ONE)
+            return Dual(algebra.add(self.of(high).value, -algebra.exp(-at)) if high else at, ONE)
+        start = self.of(low).value
+        width = algebra.add(self.of(high).value, -start)
+        if width.sign <= 0 and high.op == "leaf" and high.value not in leaves_of(low):
+            width = self._parameter(WIDTH, Domain.POSITIVE)
+            self._leaves[high.value] = Dual(algebra.add(start, width))
+        width = algebra.positive(width)
+        share = algebra.exp(-algebra.atom("depth", name="x"))
+        return Dual(algebra.add(start, width * share), width)
 
     def of(self, tree: Tree) -> Dual:
         if tree.op in ("number", "leaf"):
@@ -68,13 +101,48 @@ class Calculus:
         return Dual(a.value * b.value, self._algebra.add(a.slope * b.value, a.value * b.slope))
 
     def _power(self, base: Dual, exponent: Dual) -> Dual:
+        power = exponent.value.coefficient
+        if not exponent.value.powers and not (power % 1 and base.value.coefficient):
+            if not base.value.coefficient:
+                return Dual(base.value**power)
+            return Dual(base.value**power, base.value ** (power - 1) * base.slope * power)
+        if not _vanishes(base.value):
+            return self._power_of_positive(base, exponent)
+        # As in max(x - 1, 0)^a, which is 0 wherever its base is, and so has no log there.
+        branch, test = self._algebra.branch, -(base.value**2)
+        inside = self._power_of_positive(Dual(branch(test, base.value, ONE), base.slope), exponent)
+        return Dual(*(branch(test, part, ZERO) if part.coefficient else ZERO for part in inside))
+
+    def _power_of_positive(self, base: Dual, exponent: Dual) -> Dual:
         if exponent.value.powers:
             return self._exp(self._multiply(exponent, self._log(base)))
-        power = exponent.value.coefficient
-        if not base.value.coefficient:
-            return Dual(base.value**power)
-        held = self._algebra.positive(base.value) if power % 1 else base.value
-        return Dual(held**power, held ** (power - 1) * base.slope * power)
+        algebra, power = self._algebra, exponent.value.coefficient
+        held, slope = algebra.positive(base.value), base.slope
+        for atom, _ in held.powers:
+            # u/|u| is a sign, which has a value even where u is 0.
+            if atom.kind == "abs" and (signed := atom.args[0].alone):
+                sign, count = algebra.sign(atom.args[0]), slope.power_of(signed)
+                slope *= (sign * term_of(atom) / atom.args[0]) ** count
+        return Dual(held**power, held ** (power - 1) * slope * power)
+
+    def _choose(self, test: Dual, then: Dual, otherwise: Dual) -> Dual:
+        """`then` where `test` is negative. Exactly at a kink, the slope is that on its right."""
+        choose = self._algebra.choose
+        at_kink = choose(test.slope, then.slope, otherwise.slope)
+        slope = choose(test.value, then.slope, choose(-test.value, otherwise.slope, at_kink))
+        return Dual(choose(test.value, then.value, otherwise.value), slope)
+
+    def _special(self, name: str, derivative: str, u: Dual) -> Dual:
+        if not u.value.powers:
+            return Dual(Term(float(value_of(applied(name, [u.value.coefficient])))))
+        value, rate = (self._algebra.atom(f, u.value, positive=False) for f in (name, derivative))
+        return Dual(value, rate * u.slope)
+
+    def _gamma_function(self, u: Dual) -> Dual:
+        if u.value.sign > 0:
+            return self._exp(self._special("lgamma", "digamma", u))
+        value, log_slope = self._special("gamma_function", "digamma", u)
+        return Dual(value, value * log_slope)
 
     def _exp(self, u: Dual) -> Dual:
         value = self._algebra.exp(u.value)
@@ -172,6 +240,15 @@ class Calculus:
 def _rounded(value: float, angle: Term) -> Term:
     """A sine or cosine, which is 0 where only the rounding of π keeps it from that."""
     return Term(value) if abs(value) > 1e-15 * min(1, abs(angle.coefficient)) else ZERO
+
+
+def _never_negative(value: Term) -> bool:
+    return value.sign > 0 or not value.coefficient
+
+
+def _vanishes(value: Term) -> bool:
+    """Whether it has a factor that is 0 over a whole range."""
+    return any(atom.kind == "choose" and ZERO in atom.args[1:] for atom, _ in value.powers)
 
 
 def _negated(u: Dual) -> Dual:

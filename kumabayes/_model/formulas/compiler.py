@@ -1,13 +1,13 @@
 """From a cdf, a survival function or a cumulative hazard to the form that the core works on."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from kumabayes._model.domains import Domain
 from kumabayes._model.formulas.algebra import Algebra
 from kumabayes._model.formulas.calculus import Calculus
 from kumabayes._model.formulas.lowering import Lowering
-from kumabayes._model.formulas.parser import Tree
+from kumabayes._model.formulas.parser import Tree, leaves_of
 from kumabayes._model.formulas.program import Program
 from kumabayes._model.formulas.terms import ONE, Term, Undefined
 from kumabayes._numerics.arrays import Number, Values
@@ -17,8 +17,12 @@ from kumabayes._numerics.namespace import Namespace
 class Compiled:
     """exp(-z) is the `side`, and `slope` is |dz/dx|."""
 
-    def __init__(self, side: str, z: Term, slope: Term, domains: Mapping[str, Domain]) -> None:
-        self.side, self.multiplier, self.leaves = side, _multiplier(z, domains), z.leaves
+    def __init__(
+        self, side: str, z: Term, slope: Term, multipliers: Collection[str], *, positive: bool
+    ) -> None:
+        self.side, self.multiplier, self.leaves = side, _multiplier(z, multipliers), z.leaves
+        #: Whether the support is known to hold no negative time.
+        self.positive = positive
         lowering = Lowering(left_out=self.multiplier)
         graph, log_g = lowering.graph, lowering.log(z)
         self._log_g = Program(graph, [log_g])
@@ -52,11 +56,18 @@ class _Candidate(NamedTuple):
 
 
 def compile_formula(
-    tree: Tree, kind: str, domains: Mapping[str, Domain], *, unit: bool
-) -> Compiled:
-    """`kind` is `cdf`, `survival` or `cumulative_hazard`. Raises ArithmeticError if it can't be."""
+    tree: Tree, kind: str, domains: Mapping[str, Domain], low: Tree | None, high: Tree | None
+) -> list[Compiled]:
+    """The formula written for its survival function and for its cdf, the better one first.
+
+    `kind` is `cdf`, `survival` or `cumulative_hazard`, and `low` and `high` are the finite ends of
+    the support. Raises ArithmeticError if the formula can have no value.
+    """
     algebra = Algebra()
-    value, slope = Calculus(algebra, domains, unit=unit).of(tree)
+    calculus = Calculus(algebra, domains, low, high)
+    value, slope = calculus.of(tree)
+    in_ends = {leaf for end in (low, high) if end for leaf in leaves_of(end)}
+    multipliers = {name for name in domains if domains[name] is Domain.POSITIVE} - in_ends
     if "x" not in value.leaves or not slope.coefficient:
         raise Undefined("x cancels out of it")
     slope = algebra.positive(-slope if kind == "survival" else slope)
@@ -70,17 +81,16 @@ def compile_formula(
         own, other = held[index], held[1 - index]
         z = -algebra.log(own)
         z = z if z.sign > 0 else algebra.log1p(other / own)
-        candidates.append(
-            _Candidate(Compiled(side, z, slope / own, domains), tails[index].sign > 0)
-        )
-    return min(candidates, key=lambda candidate: candidate.rank).compiled
+        compiled = Compiled(side, z, slope / own, multipliers, positive=calculus.positive)
+        candidates.append(_Candidate(compiled, tails[index].sign > 0))
+    return [candidate.compiled for candidate in sorted(candidates, key=lambda each: each.rank)]
 
 
-def _multiplier(z: Term, domains: Mapping[str, Domain]) -> str | None:
-    """The last positive parameter that is a factor of z, and enters it in no other way."""
+def _multiplier(z: Term, names: Collection[str]) -> str | None:
+    """The last of `names` that is a factor of z, and enters it in no other way."""
     for atom, power in reversed(z.powers):
         leaf = atom.args[0].alone if atom.kind == "exp" and power == 1 else None
-        if not leaf or leaf.kind != "leaf" or domains.get(leaf.name) is not Domain.POSITIVE:
+        if not leaf or leaf.kind != "leaf" or leaf.name not in names:
             continue
         if sum(leaf.name in other.leaves for other, _ in z.powers) == 1:
             return leaf.name

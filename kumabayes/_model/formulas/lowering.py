@@ -108,6 +108,8 @@ class Lowering:
                 return self.plain(args[0] if kind == "exp" else -args[0])
             case "growth":
                 return graph.call("log_growth", self.plain(args[0]))
+            case "choose":
+                return graph.call("if_negative", self.plain(args[0]), *map(self.log, args[1:]))
             case "gap":
                 return graph.call("log_gap", *map(self.log, args))
             case "sum":
@@ -130,6 +132,11 @@ class Lowering:
                 return sum(map(self.plain, args), Linear())
             case "log":
                 return self.log(args[0])
+            case "choose":
+                return graph.call("if_negative", *map(self.plain, args))
+            case "abs":
+                inner = self.plain(args[0])
+                return graph.call("if_negative", inner, -inner, inner)
         return graph.call("log1p" if atom.kind == "near" else atom.kind, self.plain(args[0]))
 
     def solve(self, term: Term, log: Linear) -> Linear | None:
@@ -191,5 +198,6 @@ def _of_logs(term: Term) -> bool:
 def _has_log(atom: Atom) -> bool:
     """Whether it is worked out as its log. A sum with a square in it is not, as that may be 0."""
     if atom.kind == "sum":
-        return atom.positive and all(part.positive for arg in atom.args for part, _ in arg.powers)
-    return atom.positive and atom.kind != "held"
+        factors = (part for arg in atom.args for part, _ in arg.powers)
+        return atom.positive and all(part.positive and part.kind != "abs" for part in factors)
+    return atom.positive and atom.kind not in ("held", "abs")

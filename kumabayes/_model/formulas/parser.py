@@ -3,7 +3,7 @@
 import math
 import operator
 import re
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
@@ -20,10 +20,21 @@ MAX_DEPTH = 50
 FUNCTIONS = dict.fromkeys(
     ("exp", "log", "sqrt", "expm1", "log1p", "sin", "cos", "tan", "arctan", "tanh", "erf"), 1
 ) | {"normal_cdf": 1, "gamma_cdf": 2, "beta_cdf": 3}
+#: These came later than the first formulas, so without brackets each is still a parameter's name.
+_ALSO_NAMES = {"abs": 1, "min": 2, "max": 2, "lgamma": 1, "digamma": 1, "gamma_function": 1}
+FUNCTIONS |= _ALSO_NAMES
 
 _NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _AS_PRINTED = str.maketrans("−–·×⋅", "--***")
-_OTHER_SPELLINGS = {"ln": "log", "atan": "arctan", "phi": "normal_cdf", "pnorm": "normal_cdf"}
+_OTHER_SPELLINGS = {
+    "gamma": "gamma_function",
+    "gammaln": "lgamma",
+    "psi": "digamma",
+    "ln": "log",
+    "atan": "arctan",
+    "phi": "normal_cdf",
+    "pnorm": "normal_cdf",
+}
 
 #: Given the text and the place of a name, the leaf that starts there and its end, or None.
 AtomReader: TypeAlias = Callable[[str, int], tuple[Hashable, int] | None]
@@ -61,13 +72,20 @@ def evaluate(tree: Tree, leaves: Mapping[Any, Number], xp: Namespace = numpy_xp)
     """The formula in plain arithmetic, given the value of each leaf."""
     if tree.op in ("number", "leaf"):
         return leaves[tree.value] if tree.op == "leaf" else np.float64(tree.value)
-    args = [evaluate(arg, leaves, xp) for arg in tree.args]
-    if tree.op in _ARITHMETIC:
-        return _ARITHMETIC[tree.op](*args)
-    if tree.op in _COMPOSED:
-        return _COMPOSED[tree.op](xp, *args)
-    function: Callable[..., Number] = getattr(xp, tree.op)
-    return function(*args)
+    return applied(tree.op, [evaluate(arg, leaves, xp) for arg in tree.args], xp)
+
+
+def applied(op: str, args: Sequence[Number], xp: Namespace = numpy_xp) -> Number:
+    """One operation or function of the language, in plain arithmetic."""
+    if op in _ARITHMETIC:
+        return _ARITHMETIC[op](*args)
+    if op in _COMPOSED:
+        return _COMPOSED[op](xp, *args)
+    return getattr(xp, op)(*args)  # type: ignore[no-any-return]
+
+
+def _zero_or_nan(xp: Namespace, u: Number) -> Number:
+    return xp.if_negative(u, 0.0, xp.if_negative(-1 - u, 0.0, u))
 
 
 def _cdf(xp: Namespace, hazards: tuple[Number, Number]) -> Number:
@@ -84,6 +102,10 @@ _ARITHMETIC: dict[str, Callable[..., Number]] = {
     "sqrt": lambda u: u**0.5,
 }
 _COMPOSED: dict[str, Callable[..., Number]] = {
+    "abs": lambda xp, u: xp.if_negative(u, -u, u),
+    # The last term carries a NaN through from either argument.
+    "min": lambda xp, u, v: xp.if_negative(u - v, u, v) + _zero_or_nan(xp, u),
+    "max": lambda xp, u, v: xp.if_negative(v - u, u, v) + _zero_or_nan(xp, u),
     "tan": lambda xp, u: xp.sin(u) / xp.cos(u),
     "tanh": lambda xp, u: -xp.expm1(math.log(2) - xp.log1pexp(2 * u)),
     "erf": lambda xp, u: 2 * _cdf(xp, xp.normal_hazards(math.sqrt(2) * u)) - 1,
@@ -177,7 +199,7 @@ class _Parser:
         called = self._text[end:].lstrip().startswith("(")
         if name in FUNCTIONS and called:
             self._place, count = end, FUNCTIONS[name]
-            rule = f"{name} takes {count} argument{'s' * (count > 1)}"
+            rule = f"{name} takes {count} {'arguments' if count > 1 else 'argument'}"
             return self._node(name, *self._bracketed(count, rule))
         if name == "pi":
             self._place = end
@@ -185,7 +207,7 @@ class _Parser:
         if self._atom and (found := self._atom(self._given, start)):
             leaf, self._place = found
             return Tree("leaf", value=leaf)
-        if name in FUNCTIONS:
+        if name in FUNCTIONS and name not in _ALSO_NAMES:
             self._refuse(f"{name} is a function, so write {name}(...)")
         if called:
             meant = _OTHER_SPELLINGS.get(name.lower(), name.lower())

@@ -46,10 +46,15 @@ class Term:
 
     @property
     def sign(self) -> int:
-        """1 or -1 if the structure settles it, and otherwise 0."""
+        """1 or -1 if the structure settles it, and otherwise 0. A square counts as positive."""
         if any(not atom.positive and power % 2 for atom, power in self.powers):
             return 0
         return (self.coefficient > 0) - (self.coefficient < 0)
+
+    @property
+    def of_positives(self) -> bool:
+        """Whether every factor is positive, and not merely the product."""
+        return self.coefficient >= 0 and all(atom.positive for atom, _ in self.powers)
 
     @property
     def leaves(self) -> frozenset[str]:
@@ -83,6 +88,9 @@ class Term:
         return self * -1.0
 
     def __pow__(self, exponent: float) -> "Term":
+        if exponent % 1 and not self.of_positives:
+            # (u²)^½ is |u|, not u. `Algebra.positive` puts a term in the form that is needed.
+            raise ValueError("a root of a factor whose sign is unknown")
         if exponent < 0:
             return ONE / self**-exponent
         powers = ((atom, power * exponent) for atom, power in self.powers)
