@@ -1,18 +1,16 @@
 """`kumabayes simulate`."""
 
 import argparse
-import csv
-import io
-import math
 import sys
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from kumabayes._cli import options
 from kumabayes._cli.output import check_writable, warn
+from kumabayes._export.files import WORKBOOK, suffix_of, write_output
 
 if TYPE_CHECKING:
     from kumabayes._data.sample import Sample
+    from kumabayes._numerics.arrays import Array
 
 _EXAMPLES = """\
   kumabayes simulate --family weibull --shape 2 --scale 500 --units 30 --failures 20 --seed 1
@@ -27,18 +25,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_model(flags, true=True)
     options.add_plan(flags)
     add = options.add_output(flags, json=False)
-    add("--output -o", "OUT.csv", "default: standard output")
+    add("--output -o", "OUT.csv", "CSV, or a workbook for .xlsx (default: standard output)")
 
 
 def run(arguments: argparse.Namespace) -> int:
     from kumabayes._cli.inputs import settings_of
     from kumabayes._display.grid import Grid
+    from kumabayes._export.formats import write_table
     from kumabayes._model.errors import InputError, NoEstimateError, settled_seed
     from kumabayes._settings.settings import MODEL_KEYS, model_from, plan_from
 
     output = None if arguments.output == "-" else arguments.output
     check_writable({"--output": output}, [arguments.model])
     settings = settings_of(arguments, arguments.family, true=True)
+    if settings.plans:
+        raise InputError(f"{arguments.model} has [plans], and a simulation takes one [plan].")
     model = model_from(settings.model, settings.priors)
     if lacking := dict.fromkeys(model.parameters[name].role or name for name in model.priors):
         named = (f"--{name}" if name in MODEL_KEYS else f"--parameter {name}=" for name in lacking)
@@ -46,32 +47,27 @@ def run(arguments: argparse.Namespace) -> int:
     seed = settled_seed(settings.analysis.get("seed"))
     sample = plan_from(settings.plan).simulate(model, seed=seed)
     support, timed = model.family.support, sample.time[sample.status != "interval"]
-    if not ((support.low < timed) & (timed < support.high)).all():
+    at_atom = model.family.has_atom & (timed == support.low)
+    if not (at_atom | ((support.low < timed) & (timed < support.high))).all():
         raise NoEstimateError(
             f"A simulated time is too close to an end of {support} to be written as a number. "
             "Use milder parameters or a time limit, or plan.simulate in Python, which keeps it."
         )
     if output is None:
-        sys.stdout.write(_csv(sample))
+        sys.stdout.write(write_table(_columns(sample), "csv"))
     else:
-        Path(output).write_text(_csv(sample), encoding="utf-8")
+        text = None if suffix_of(output) == WORKBOOK else "csv"
+        write_output(output, {"Sample": _columns(sample)}, format=text)
     facts = [*model.facts(), *sample.facts(), ("seed", str(seed))]
     warn(Grid("Simulated", (), facts, notes=model.remarks).text())
     return 0
 
 
-def _csv(sample: "Sample") -> str:
+def _columns(sample: "Sample") -> dict[str, "Array"]:
     """Every unit, to full precision. A column is written only if it is used."""
     columns = {"time": sample.time, "status": sample.status, "count": sample.count}
     if (sample.status == "interval").any():
         columns["upper"] = sample.upper
     if sample.entry.any():
         columns["entry"] = sample.entry
-    columns |= sample.columns
-    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-    writer.writerow(columns)
-    for row in zip(*(column.tolist() for column in columns.values()), strict=True):
-        writer.writerow(
-            "" if isinstance(cell, float) and math.isnan(cell) else cell for cell in row
-        )
-    return text.getvalue()
+    return columns | sample.columns

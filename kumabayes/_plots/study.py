@@ -1,21 +1,31 @@
 """The figures of a Monte Carlo study."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 
 from kumabayes._methods.accuracy import LIMITS
-from kumabayes._model.errors import InputError, NoEstimateError, choice, unknown
+from kumabayes._model.errors import InputError, NoEstimateError, choice
 from kumabayes._numerics.arrays import quiet
 from kumabayes._plots import canvas
-from kumabayes._plots.canvas import BLACK, GREY, MARKERS, METHOD_STYLES, plain, symbol
+from kumabayes._plots.canvas import (
+    BLACK,
+    COLOURS,
+    DASHES,
+    GREY,
+    MARKERS,
+    METHOD_STYLES,
+    plain,
+    symbol,
+)
+from kumabayes._studies.accuracy_grid import accuracy_of, censoring_levels, selected
 from kumabayes._studies.result import BaseStudy
 
 FIGURES = {
     "mse": "mean squared error",
+    "rmse": "root mean squared error",
+    "rab": "relative absolute bias",
     "bias": "bias",
     "mae": "mean absolute error",
     "relative_mse": "relative mean squared error",
@@ -27,19 +37,16 @@ FIGURES = {
 _FLOOR = 1e-6
 
 
-def _as_study(study: object) -> BaseStudy:
+def as_study(study: object) -> BaseStudy:
     if not isinstance(study, BaseStudy):
         raise InputError(f"study must be what kb.study returns, got {type(study).__name__}.")
     return study
 
 
-def _selected(table: xr.Dataset, asked: Mapping[str, str | None]) -> xr.Dataset:
-    for dimension, label in asked.items():
-        if label is not None:
-            if label not in (labels := table[dimension].values.tolist()):
-                raise unknown(dimension, label, labels)
-            table = table.isel({dimension: [labels.index(label)]})
-    return table
+def _style(method: str, place: int) -> dict[str, Any]:
+    """A method's usual colour and marker. One that has none gets them by its place in the study."""
+    other = {"color": COLOURS[-2 - place % 7], "marker": MARKERS[-1 - place % len(MARKERS)]}
+    return METHOD_STYLES.get(method, other)
 
 
 @quiet
@@ -53,14 +60,11 @@ def accuracy(
 ) -> Axes:
     """Lindley's and Tierney-Kadane's mean distance from `exact`, against the failures observed.
 
-    Each method has a line for each model, quantity and loss, unless a label picks one. The bars
-    are two Monte Carlo errors.
+    Each method has a line for each model, quantity and loss, unless a label picks one. A line
+    joins only plans with about the same share of censoring. The bars are two Monte Carlo errors.
     """
-    if (table := _as_study(study).accuracy) is None:
-        raise InputError("Accuracy needs a study whose methods include exact, and lindley or tk.")
-    table = _selected(table, {"model": model, "quantity": quantity, "loss": loss}).sortby(
-        "observed"
-    )
+    asked = {"model": model, "quantity": quantity, "loss": loss}
+    table = selected(accuracy_of(as_study(study)), asked).sortby("observed")
     x, methods = table["observed"].values, table["method"].values.tolist()
     errors, mcse = (
         table[name].transpose("method", ..., "plan").values.reshape(len(methods), -1, len(x))
@@ -68,16 +72,22 @@ def accuracy(
     )
     if not np.isfinite(errors).any():
         raise NoEstimateError("No replication has both an approximate and an exact estimate.")
-    ax = canvas.axes(ax)
-    for method, lines, doubts in zip(methods, np.maximum(errors, _FLOOR), mcse, strict=True):
+    ax, levels = canvas.axes(ax), censoring_levels(table)
+    joined = np.flatnonzero(np.bincount(levels.of_plans) > 1).tolist()
+    dashes = {level: DASHES[place % len(DASHES)] for place, level in enumerate(joined)}
+    for method, lines, margins in zip(methods, np.maximum(errors, _FLOOR), 2 * mcse, strict=True):
         style, name = METHOD_STYLES[method], method
-        for y, doubt in zip(lines, doubts, strict=True):
-            if np.isfinite(y).any():
-                ax.plot(x, y, linewidth=1, markersize=5, label=name, **style)
-                ax.vlines(
-                    x, np.maximum(y - 2 * doubt, y / 10), y + 2 * doubt, style["color"], linewidth=1
-                )
-                name = ""
+        for y, margin in zip(lines, margins, strict=True):
+            if not np.isfinite(y).any():
+                continue
+            ax.plot(x, y, linestyle="none", markersize=5, label=name, **style)
+            ax.vlines(x, np.maximum(y - margin, y / 10), y + margin, style["color"], linewidth=1)
+            name = ""
+            for level, dash in dashes.items():
+                own = levels.of_plans == level
+                ax.plot(x[own], y[own], color=style["color"], linestyle=dash, linewidth=1)
+    for level, dash in dashes.items() if len(dashes) > 1 else ():
+        ax.plot([], [], color=GREY, linestyle=dash, label=f"{levels.labels[level]} censored")
     for limit, dash, verdict in zip(LIMITS, (":", "--"), ("good", "rough"), strict=True):
         ax.axhline(limit, color=BLACK, linestyle=dash, linewidth=0.8, label=f"{verdict} below")
     canvas.scale(ax, "x", log=bool(x.max() > 8 * x.min() > 0))
@@ -99,15 +109,13 @@ def performance(
 ) -> Axes:
     """One figure of the summary by plan and method, with bars of two Monte Carlo errors.
 
-    `figure` is `mse`, `bias`, `mae`, `relative_mse`, `risk`, `coverage` or `width`. The model, the
-    quantity and the loss default to the study's first. A hollow marker is a mean that a few
-    replications dominate. Where a method has several kinds of interval, each has its own marker.
+    `figure` is `mse`, `rmse`, `rab`, `bias`, `mae`, `relative_mse`, `risk`, `coverage` or `width`.
+    The model, the quantity and the loss default to the study's first. A hollow marker is a mean
+    that a few replications dominate. Each of a method's kinds of interval has its own marker.
     """
-    asked, name = (
-        {"model": model, "quantity": quantity, "loss": loss},
-        choice("figure", figure, FIGURES),
-    )
-    table = _selected(_as_study(study).summary, asked).isel(dict.fromkeys(asked, 0))
+    asked = {"model": model, "quantity": quantity, "loss": loss}
+    name = choice("figure", figure, FIGURES)
+    table = selected(as_study(study).summary, asked).isel(dict.fromkeys(asked, 0))
     rows = [(method, method, table.sel({"method": method})) for method in study.design.methods]
     if name in ("coverage", "width") and study.design.more_intervals and study.intervals:
         own = study.intervals.sel({key: table[key].item() for key in ("model", "quantity")})
@@ -128,7 +136,7 @@ def performance(
     for place, m in enumerate(drawn):
         (method, text, _), x, half = rows[m], values[m], 2 * mcse[m]
         y = np.arange(len(plans)) + 0.7 * ((place + 0.5) / len(drawn) - 0.5)
-        style: dict[str, Any] = METHOD_STYLES[method] | {"linestyle": "none", "markersize": 5}
+        style = _style(method, m) | {"linestyle": "none", "markersize": 5}
         style |= {"marker": MARKERS[m % len(MARKERS)]} if text != method else {}
         ax.hlines(
             y,
@@ -137,12 +145,14 @@ def performance(
             style["color"],
             linewidth=1,
         )
-        ax.plot(x, y, label=text, **style)
+        ax.plot(x, y, label=plain(text), **style)
         ax.plot(x[dominated[m]], y[dominated[m]], markerfacecolor="white", **style)
     if name in ("bias", "coverage"):
         aim = 0 if name == "bias" else study.design.prob
         ax.axvline(aim, color=GREY, linestyle="--", linewidth=1, zorder=1)
     canvas.scale(ax, "x", log=log)
     canvas.name_rows(ax, list(map(plain, plans)))
-    label = f"{FIGURES[name]} for {symbol(table['quantity'].item())}" + " (log scale)" * log
+    label = f"{FIGURES[name]} for {symbol(table['quantity'].item())}"
+    if log:
+        label += " (log scale)"
     return canvas.finish(ax, label, "plan", columns=2 if text != method else 3)

@@ -10,13 +10,15 @@ import numpy as np
 
 from kumabayes._display.grid import Grid, counted, joined, percent
 from kumabayes._numerics.arrays import quiet
+from kumabayes._plots import heat_maps
 from kumabayes._plots import study as plot_study
 from kumabayes._report.page import Code, Finding, Page, Tone
 from kumabayes._report.provenance import study_code
-from kumabayes._report.wording import METHODS, capital, family_name, method_meanings
+from kumabayes._report.wording import capital, family_name
 from kumabayes._saving.atomic import writable
 from kumabayes._saving.versions import made_with
 from kumabayes._studies import tables
+from kumabayes._studies.accuracy_grid import good_shares
 from kumabayes._studies.design import Design
 from kumabayes._studies.result import BaseStudy
 
@@ -25,13 +27,19 @@ _MOST_PLOTTED = 6
 _SHORT = 3
 
 
+def _true_family(design: Design) -> str:
+    families = [family for _, family in design.truth.families] or [design.truth.family]
+    return joined(dict.fromkeys(family_name(family.name) for family in families))
+
+
 def _what_was_run(study: BaseStudy) -> Iterator[Finding]:
     design = study.design
+    plans = f"each of {len(design.plans)} plans" if len(design.plans) > 1 else "1 plan"
+    titles = (design.method(name).title for name in design.methods)
     text = (
         f"{counted(design.replications, 'life test')} were simulated from a known "
-        f"{family_name(design.truth.family.name)} distribution under "
-        f"{'each of ' * (len(design.plans) > 1)}{counted(len(design.plans), 'plan')}. Each was "
-        f"analysed by {joined(METHODS[name] for name in design.methods)}, and the estimates of "
+        f"{_true_family(design)} distribution under {plans}. Each was "
+        f"analysed by {joined(titles)}, and the estimates of "
         f"{joined(design.quantities)} were compared with the truth."
     )
     yield Finding("plain", "What was simulated.", text, "design")
@@ -72,7 +80,7 @@ def _closest(study: BaseStudy) -> Iterator[Finding]:
 def _named(design: Design, key: object) -> str:
     """A method, with the kind of interval if it has several."""
     method, *kind = key if isinstance(key, tuple) else (key,)
-    return " by ".join(map(str, [method, *kind * (method in design.more_intervals)]))
+    return f"{method} by {kind[0]}" if kind and method in design.more_intervals else str(method)
 
 
 def _cases(study: BaseStudy) -> Iterator[Finding]:
@@ -83,7 +91,7 @@ def _cases(study: BaseStudy) -> Iterator[Finding]:
         shares = study.cases["share"].sel({"plan": label}).to_series().sort_values(ascending=False)
         arisen = (f"{share:.1%} {case}" for case, share in shares.items() if share > 0)
         items.append(f"{label}: {'; '.join(arisen)}.")
-    more = f"These are the first {_MOST_PLOTTED} plans." * (len(items) > _MOST_PLOTTED)
+    more = f"These are the first {_MOST_PLOTTED} plans." if len(items) > _MOST_PLOTTED else ""
     yield Finding("plain", "How the tests ended.", more, "design", tuple(items[:_MOST_PLOTTED]))
 
 
@@ -117,7 +125,7 @@ def _approximations(study: BaseStudy) -> Iterator[Finding]:
     for method in study.design.approximations:
         shares = study.accuracy["share"].sel({"method": method})
         shares = shares.where(shares.sel(verdict="undefined") < 1)
-        name = capital(METHODS[method])
+        name = capital(study.design.method(method).title)
         if shares.isnull().all():
             yield Finding("caution", f"{name} could not be measured.", "", "accuracy")
             continue
@@ -149,6 +157,9 @@ def _cautions(study: BaseStudy) -> Iterator[Finding]:
             "method. The notes under the table say why."
         )
         yield Finding("caution", "Some simulated tests gave no estimate.", text, "results")
+    if most := int(summary["irregular"].max()):
+        text = f"Up to {most:,} of {replications:,}. They are answers, and are kept in the means."
+        yield Finding("plain", "Some maxima of the likelihood are not regular.", text, "results")
     if summary["mse_dominated"].any():
         text = (
             "They are marked † in the table and hollow in the plots. Do not rank methods by them."
@@ -164,10 +175,11 @@ def _cautions(study: BaseStudy) -> Iterator[Finding]:
 
 def _results(page: Page, study: BaseStudy) -> None:
     design = study.design
-    page.add(
-        "bias is the mean of estimate minus truth, and mse the mean of its square: nearer 0 is "
-        "better." + " coverage is how often an interval held the truth." * bool(design.intervals)
-    )
+    text = "bias is the mean of estimate minus truth, and mse the mean of its square."
+    text += " Nearer 0 is better."
+    if design.intervals:
+        text += " coverage is how often an interval held the truth."
+    page.add(text)
     pairs = [
         (model, quantity)
         for model, quantity in itertools.product(design.models, design.quantities)
@@ -176,7 +188,8 @@ def _results(page: Page, study: BaseStudy) -> None:
     loss, markers = next(iter(design.losses)), len(design.methods)
     figures = ["mse", "coverage" if design.intervals else "bias"]
     if design.more_intervals:
-        figures += ["width"] * (design.side == "both")
+        if design.side == "both":
+            figures.append("width")
         markers = max(markers, sum(map(len, design.kinds.values())))
     for model, quantity in pairs[:_MOST_PLOTTED]:
         caption = f"Model {model}, loss {loss}. Bars are two Monte Carlo errors."
@@ -191,10 +204,29 @@ def _results(page: Page, study: BaseStudy) -> None:
             f"The first {_MOST_PLOTTED} of {len(pairs)} pairs of model and quantity are plotted. "
             "The table has all."
         )
+    if pairs and len(design.plans) > 1 and len(design.methods) > 1:
+        model, quantity = pairs[0]
+        page.picture(
+            f"Every plan and estimator, for {quantity}",
+            f"The mean squared error under the model {model}.",
+            partial(heat_maps.heat_map, study, model=model, quantity=quantity),
+            rows=1.5 * len(design.plans) + 5,
+        )
     page.add(tables.summary_table(study).grid())
+    if study.predictions is not None:
+        page.add(tables.predictions_table(study).grid())
 
 
 def _accuracy(page: Page, study: BaseStudy) -> None:
+    shares = good_shares(study)
+    sizes, levels = shares.sizes["units"], shares.sizes["censored"]
+    if min(sizes, levels) > 1 and 2 * len(study.design.plans) > sizes * levels:
+        page.picture(
+            "Where the approximations can be trusted",
+            "The share of tests with the verdict good, for the worst quantity and loss.",
+            partial(heat_maps.accuracy_map, study),
+            rows=1.5 * len(study.design.models) * (sizes + 1) + 2,
+        )
     for quantity in list(study.design.quantities)[:_MOST_PLOTTED]:
         caption = "The distance from the exact estimate, with a line for each model and loss."
         page.picture(
@@ -209,16 +241,14 @@ def _accuracy(page: Page, study: BaseStudy) -> None:
 def study_page(study: BaseStudy) -> Page:
     design = study.design
     sizes = f"{counted(len(design.plans), 'plan')}, {counted(design.replications, 'replication')}"
-    page = Page(
-        "Simulation study", f"{capital(family_name(design.truth.family.name))} lifetimes · {sizes}"
-    )
+    page = Page("Simulation study", f"{capital(_true_family(design))} lifetimes · {sizes}")
     page.section("findings", "Findings")
     for found in (_what_was_run, _cases, _closest, _coverage, _approximations, _cautions):
         page.extend("A finding", found(study))
     page.section("design", "The design")
     page.add(
         Grid("", (), design.facts()),
-        Grid("What the methods are", (), method_meanings(design.methods)),
+        Grid("What the methods are", (), [(m, design.method(m).meaning) for m in design.methods]),
     )
     if tables.has_cases(study):
         page.add(tables.cases_table(study).grid())
@@ -231,7 +261,7 @@ def study_page(study: BaseStudy) -> Page:
             _accuracy(page, study)
     page.section("again", "Making this report again")
     with page.part("The code"):
-        versions = made_with(study.summary, sampled="mcmc" in design.methods)
+        versions = made_with(study.summary, sampled=design.sampled)
         page.add(
             Grid("", (), [("versions", versions), ("seed", str(design.seed))]),
             Code(study_code(design)),

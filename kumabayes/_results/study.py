@@ -4,14 +4,14 @@ import json
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from kumabayes._data.plans.base import BasePlan
 from kumabayes._display.grid import Displayed, Grid
 from kumabayes._methods.base import SIDES
-from kumabayes._methods.registry import estimator_class
+from kumabayes._methods.catalogue import METHODS
 from kumabayes._model.errors import InputError, choice, probability, settled_seed, whole
 from kumabayes._model.labels import by_label
 from kumabayes._model.losses import Loss, as_loss
@@ -20,13 +20,18 @@ from kumabayes._model.quantities import QuantityLike
 from kumabayes._studies import arguments, tables
 from kumabayes._studies.checkpoint import Checkpoint
 from kumabayes._studies.design import Design
+from kumabayes._studies.functions import OwnEstimator
 from kumabayes._studies.result import BaseStudy
 from kumabayes._studies.running import run
 from kumabayes._studies.summary import summarise
+from kumabayes._studies.targets import as_predict
 from kumabayes._studies.truth import as_truth
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
+
+Methods: TypeAlias = str | OwnEstimator | Iterable[str | OwnEstimator]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,13 +40,15 @@ class Study(BaseStudy, Displayed):
 
     Attributes:
         summary: Over (plan, model, method, quantity, loss). Means over the replications that
-            have an estimate: `mean`, `bias`, `mse`, `mae`, `relative_mse` and `risk` (the loss
-            of the estimate). Means over those that have an interval, NaN unless intervals were
+            have an estimate: `mean`, `bias`, `mse` and its root `rmse`, `mae`, `relative_mse`,
+            `rab` (the relative absolute bias) and `risk` (the loss of the estimate).
+            Means over those that have an interval, NaN unless intervals were
             asked for: `coverage`, `width`, `lower` and `upper`. `x_dominated` is true where one
             replication holds so much of `x` that neither it nor its error can be trusted.
             `failed` and `interval_failed` count the other replications, `worst` is the one with
             the largest error (-1 if none), and `truth` is the mean of the true values.
-            `untrusted` counts `mcmc` fits that failed their diagnostics. They stay in the means.
+            `untrusted` counts `mcmc` fits that failed their diagnostics, and `irregular` the
+            maxima that are not regular. Both stay in the means.
         failures: Over the same and `reason`, whose coordinate `explanation` has the sentences.
             `estimates` and `intervals` count the replications without one, and `example` is
             the first without an estimate (-1 if none). Only reasons that arose are listed.
@@ -60,7 +67,40 @@ class Study(BaseStudy, Displayed):
             and `failed` over (plan, model, method, quantity, kind). The other datasets have each
             method's first kind, but `failures` counts those of the kind that failed most.
         cases: `count` and `share` over (plan, case): how often each plan ended in each way.
+        predictions: None unless `predict` was given. Over (plan, model, method, prediction, loss):
+            `mean`, `bias`, `mse` and `mae` of the point predictions, `coverage` and `width` of the
+            intervals, the mean `outcome`, and the counts `failed` and `interval_failed`.
     """
+
+    def to_frame(
+        self,
+        *,
+        figures: str | Iterable[str] | None = None,
+        columns: str | Iterable[str] = (),
+        select: Mapping[str, str | Iterable[str]] | None = None,
+        mcse: bool = False,
+    ) -> "pd.DataFrame":
+        """The summary as a DataFrame, at full precision.
+
+        Args:
+            figures: As in `table`, such as `"mse"`.
+            columns: As in `table`: the dimensions to spread across the page.
+            select: As in `table`: the labels to keep, by dimension.
+            mcse: Whether each figure has its Monte Carlo standard error beside it.
+
+        Returns:
+            With no argument, a row for each plan, model, method, quantity and loss, and a column
+            for every variable. Otherwise the layout of `table`, with its labels as the index.
+
+        Examples:
+            >>> plans = {"small": kb.plans.complete(10), "large": kb.plans.complete(40)}
+            >>> result = kb.study(plans, "exponential", truth={"rate": 2}, seed=1)
+            >>> list(result.to_frame(figures="mse", columns="plan").columns)
+            ['small', 'large']
+        """
+        if figures is None and not columns and select is None and not mcse:
+            return super().to_frame()
+        return tables.summary_frame(self, figures, columns, select, mcse)
 
     def table(
         self,
@@ -86,6 +126,10 @@ class Study(BaseStudy, Displayed):
         """Lindley's and TK's error, and the share of each verdict."""
         return tables.accuracy_table(self).written(format)
 
+    def predictions_table(self, format: str = "markdown") -> str:
+        """The error and the coverage of the predictions that `predict` asked for."""
+        return tables.predictions_table(self).written(format)
+
     def cases_table(self, format: str = "markdown") -> str:
         """How often each plan ended in each way."""
         return tables.cases_table(self).written(format)
@@ -101,6 +145,12 @@ class Study(BaseStudy, Displayed):
         from kumabayes._plots.study import accuracy
 
         return accuracy(self, ax=ax)
+
+    def plot_heat_map(self, figure: str = "mse", ax: "Axes | None" = None, **labels: str) -> Any:
+        """Plot one figure by plan and estimator. `model=` and `quantity=` each pick one."""
+        from kumabayes._plots.heat_maps import heat_map
+
+        return heat_map(self, figure, ax, **labels)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the study as one self-contained HTML page."""
@@ -136,6 +186,11 @@ class Study(BaseStudy, Displayed):
                 for row in tables.records(self.cases)
                 if row["case"] in self.design.plans[row["plan"]].cases
             ],
+            "predictions": [
+                row
+                for row in tables.records(self.predictions)
+                if row["method"] in self.design.predicting(row["model"])
+            ],
         }
 
 
@@ -146,7 +201,7 @@ def study(
     truth: Model | Mapping[str, Any],
     quantities: QuantityLike | Iterable[QuantityLike] | Mapping[str, QuantityLike] | None = None,
     losses: Loss | str | Iterable[Loss | str] = "squared",
-    methods: str | Iterable[str] | Mapping[str, str | Iterable[str]] = arguments.METHODS,
+    methods: Methods | Mapping[str, Methods] = arguments.METHODS,
     replications: int = 1000,
     seed: int | np.random.Generator | None = None,
     intervals: bool | str | Iterable[str] = False,
@@ -154,6 +209,7 @@ def study(
     side: str = "both",
     oracle: str | Iterable[str] = (),
     sampling: Mapping[str, int] | None = None,
+    predict: Mapping[str, Any] | None = None,
     raw: bool = False,
     workers: int | None = None,
     scheduler: Any = None,
@@ -172,8 +228,9 @@ def study(
             priors give new values for each replication.
         quantities: What to estimate. The default is the unknown parameters.
         losses: The losses of the Bayes estimates. Each estimate is also judged by its loss.
-        methods: Any of `mle`, `mps`, `exact`, `lindley`, `tk`, `ebayes` and `mcmc`; or a dict
-            with those of each model. The default is `mle` and `exact`.
+        methods: Any of the methods of `kb.fit`, or a dict with those of each model. The default
+            is `mle` and `exact`. A method may also be your own function, from a `Sample` to a
+            dict of parameters. It is labelled by its name, and an error that it raises is counted.
         replications: The number of samples of each plan.
         seed: Without one, a checkpoint's is used or a new one made: see `.design.seed`.
         intervals: True for each method's default kind of interval; or kinds such as
@@ -183,11 +240,21 @@ def study(
         oracle: Labels of hierarchical models that are told each replication's own η and γ,
             and so become plain Bayes under the prior that the truth came from.
         sampling: `draws`, `tune` and `chains` for `mcmc`.
+        predict: Predictions to score against what then happens. `size` and `ranks` name failures
+            of a future sample, and `by` and `within` count failures among the test's survivors.
+            `group` and `at` (levels by column) say for which units.
         raw: Keep every replication's estimates, in `.raw`.
         workers: The number of processes. The default is all cores, once a run is long enough.
         scheduler: A Dask client, or the address of a Dask scheduler, to run on instead.
         checkpoint: A file that holds the progress. The same call resumes from it.
         progress: Whether to show a bar. The default is on a terminal or in a notebook.
+
+    Returns:
+        A `Study`, in which every figure has its Monte Carlo standard error.
+
+    References:
+        Morris, White and Crowther (2019), Using simulation studies to evaluate statistical
+        methods, Statistics in Medicine 38, 2074-2102.
 
     Examples:
         >>> model = kb.Model("kumaraswamy", alpha=3)
@@ -204,8 +271,8 @@ def study(
     saved = None if checkpoint is None else Checkpoint(checkpoint)
     fitted = arguments.as_models(models)
     true = as_truth(truth, fitted)
-    names, omitted = arguments.as_methods_by_model(methods, fitted)
-    kinds = {name: estimator_class(name).kinds for name in names}
+    names, omitted, functions = arguments.as_methods_by_model(methods, fitted)
+    kinds = {name: () if name in functions else METHODS[name].kinds for name in names}
     planned, asked = arguments.as_plans(plans), arguments.as_intervals(intervals, kinds)
     design = Design(
         plans=planned,
@@ -225,7 +292,11 @@ def study(
         more_intervals={name: own[1:] for name, own in asked.items() if own[1:]},
         side=choice("side", side, SIDES),
         errors_in_sds=bool(saved and saved.errors_in_sds),
+        functions=functions,
+        predict=as_predict(predict),
     )
     if design.side != "both" and not asked:
         raise InputError(f"side={side!r} is for intervals, which were not asked for: add them.")
+    if design.predict and len(functions) == len(names):
+        raise InputError("A function of your own gives no predictions: add mle or exact.")
     return Study(**vars(summarise(design, run(design, workers, scheduler, saved, progress))))

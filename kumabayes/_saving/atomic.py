@@ -1,10 +1,9 @@
 """Writing a file whole, or not at all."""
 
 import os
-import shutil
-import uuid
 from pathlib import Path
 
+from kumabayes._export.replacing import replacing
 from kumabayes._model.errors import InputError, shown
 
 
@@ -34,19 +33,12 @@ def writable(path: object) -> Path:
 
 def write_whole(target: Path, content: bytes | memoryview) -> None:
     """Write beside the target and rename, so that a failure leaves an existing file as it was."""
-    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:
-        # Not `tempfile`, whose files only their owner can read.
-        with partial.open("xb") as file:
-            if target.exists():
-                shutil.copymode(target, partial)
+        with replacing(target) as file:
             file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(target)
     except OSError as error:
+        held = " Is it open in another program?" if isinstance(error, PermissionError) else ""
         raise InputError(
-            f"Cannot write {str(target)!r}: {error.strerror or error}. Nothing there was changed."
+            f"Cannot write {str(target)!r}: {error.strerror or error}.{held} "
+            "Nothing there was changed."
         ) from error
-    finally:
-        partial.unlink(missing_ok=True)

@@ -18,6 +18,7 @@ from kumabayes._studies.design import Design
 from kumabayes._studies.migration import design_of_format_1
 from kumabayes._studies.models import model_from, model_of_format_1, model_settings
 from kumabayes._studies.result import DATASETS, BaseStudy
+from kumabayes._studies.summary import completed
 
 #: The fields of an analysis that are not kept among the plain settings.
 _RICH = {"sample", "model", "diagnostics", "idata", "aside"}
@@ -86,22 +87,23 @@ def as_analysis(contents: Contents) -> BaseAnalysis:
 def of_study(study: BaseStudy) -> Contents:
     tables = {name: getattr(study, name) for name in DATASETS}
     groups = {name: table for name, table in tables.items() if table is not None}
-    versions = made_with(study.summary, sampled="mcmc" in study.design.methods)
+    versions = made_with(study.summary, sampled=study.design.sampled)
     return Contents("study", versions, json.loads(study.design.to_json()), groups)
 
 
 def as_study(contents: Contents) -> BaseStudy:
     _, versions, settings, groups = contents
     design = Design.from_json(json.dumps(settings))
-    remember(groups["summary"], versions, sampled="mcmc" in design.methods)
+    remember(groups["summary"], versions, sampled=design.sampled)
     return BaseStudy(
-        summary=groups["summary"],
+        summary=completed(groups["summary"], design),
         failures=groups["failures"],
         accuracy=groups.get("accuracy"),
         raw=groups.get("raw"),
         design=design,
         intervals=groups.get("intervals"),
         cases=groups.get("cases"),
+        predictions=groups.get("predictions"),
     )
 
 

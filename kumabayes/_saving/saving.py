@@ -13,7 +13,7 @@ from kumabayes._saving.netcdf import SIGNATURE, read_attrs, read_groups, to_byte
 from kumabayes._studies.result import BaseStudy
 
 #: It rises only when an older reader would misread a file. Every earlier format stays readable.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _FOREIGN = (
     "It is not a file that kumabayes saved. kb.load opens what .save() or --save wrote; "

@@ -35,7 +35,7 @@ TOP_KEYS = (*MODEL_KEYS, *ANALYSIS_KEYS)
 TABLES = {
     "plan": PLAN_KEYS,
     "file": OPTION_KEYS,
-    "predict": ("size", "ranks", "by", "within", "group", "at"),
+    "predict": ("size", "ranks", "by", "within", "group", "at", "score"),
 }
 #: One file serves a paper's analysis and its study, so each passes over the other's keys.
 STUDY_KEYS = ("truth", "replications", "intervals", "sampling", "raw", "table")
@@ -60,6 +60,8 @@ class Settings:
     plan: dict[str, Any] = field(default_factory=dict)
     file: dict[str, Any] = field(default_factory=dict)
     predict: dict[str, Any] = field(default_factory=dict)
+    #: A study's plans by label, each without what `plan` gives them all.
+    plans: dict[str, Any] = field(default_factory=dict)
 
     def pick(self, *keys: str) -> dict[str, Any]:
         """Those of these settings of the analysis that were given."""
@@ -98,8 +100,15 @@ def read_truth(table: Mapping[str, Any], name: str) -> tuple[dict[str, Any], dic
 
 
 def load_settings(path: str | os.PathLike[str], *, true: bool = False) -> Settings:
-    """With `true` the model is the file's [truth], if it has one."""
+    """The settings in a file.
+
+    With `true` the model is the file's [truth], if it has one. The models that a study would fit
+    then do not matter, and its plans are read too.
+    """
     name, table = os.fspath(path), load_toml(path)
+    plans = check_keys(table.pop("plans", {}), None, f"[plans] of {name}") if true else {}
+    if true and "truth" in table:
+        table = {key: table[key] for key in table if key not in ("model", "models")}
     for key in sorted(table.keys() & {"plans", "model", "models"}):
         raise InputError(
             f"In {name}: only `kumabayes study` reads [{key}]. This command takes one [plan], and "
@@ -126,7 +135,8 @@ def load_settings(path: str | os.PathLike[str], *, true: bool = False) -> Settin
             same = model.get("family") == truth.get("family")
             known = {k: v for k, v in priors.items() if same and isinstance(v, int | float)}
             model, priors = truth, known | values
-    return Settings(model, priors, {key: top[key] for key in ANALYSIS_KEYS if key in top}, **tables)
+    analysis = {key: top[key] for key in ANALYSIS_KEYS if key in top}
+    return Settings(model, priors, analysis, plans=plans, **tables)
 
 
 def _checked(values: dict[str, Any], title: str | None, name: str) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
+from kumabayes._methods.catalogue import any_sampled
 from kumabayes._model.errors import InputError, shown
 from kumabayes._model.model import Model
 from kumabayes._settings.model_file import (
@@ -23,7 +24,7 @@ from kumabayes._settings.settings import (
     plan_from,
     split_model,
 )
-from kumabayes._studies.arguments import METHODS, as_models, as_plans, flag
+from kumabayes._studies.arguments import METHODS, as_models, as_plans, flag, listed
 
 T = TypeVar("T")
 
@@ -43,9 +44,12 @@ class StudyFile(NamedTuple):
     layout: dict[str, Any]
 
 
-def read_study(path: str | os.PathLike[str]) -> StudyFile:
-    """`[plans]` and `[models]` hold entries by label. `[plan]` and `[model]` hold what all the
-    entries share, or else the only one."""
+def read_study(path: str | os.PathLike[str], *, predict: bool | None = None) -> StudyFile:
+    """The study that a file describes.
+
+    `[plans]` and `[models]` hold entries by label. `[plan]` and `[model]` hold what all the entries
+    share, or else the only one. `predict` overrides the key `score` of `[predict]`.
+    """
     name = os.fspath(path)
     keys = dict.fromkeys((*_PLAIN, *STUDY_KEYS, *_ENTRIES, *TOP_KEYS, *TABLES))
     settings = check_keys(load_toml(path), keys, name)
@@ -66,8 +70,8 @@ def read_study(path: str | os.PathLike[str]) -> StudyFile:
 
     made_plans, made_models = _made(plans, plan_from, "plan"), _made(models, model_of, "model")
     arguments = {"intervals": settings["kind"]} if "kind" in settings else {}
-    asked = (table.get("methods", settings.get("methods")) for table in models.values())
-    if any("mcmc" in str(methods).lower() for methods in asked):
+    named = (table.get("methods", settings.get("methods", ())) for table in models.values())
+    if any_sampled(method.strip().lower() for methods in named for method in listed(methods)):
         arguments["sampling"] = {key: settings[key] for key in SAMPLER_KEYS if key in settings}
     arguments |= {key: settings[key] for key in _PLAIN if key in settings}
     arguments["truth"] = truth | true_values
@@ -82,6 +86,13 @@ def read_study(path: str | os.PathLike[str]) -> StudyFile:
         arguments["methods"] = {
             label: table.get("methods", shared) for label, table in tables.items()
         }
+    asked = settings.get("predict", {})
+    scored = isinstance(asked, Mapping) and flag("score in [predict]", asked.get("score", False))
+    if scored if predict is None else predict:
+        if "predict" not in settings:
+            raise InputError(f"{name} has no [predict] to score: add one, as with size = 10.")
+        asked = check_keys(asked, TABLES["predict"], f"[predict] of {name}")
+        arguments["predict"] = {key: asked[key] for key in asked if key != "score"}
     layout = check_keys(settings.get("table", {}), ("figures", "columns"), f"[table] of {name}")
     return StudyFile(arguments, layout)
 

@@ -5,13 +5,15 @@ from typing import Any, TypeVar
 
 from kumabayes._data.plans.base import BasePlan
 from kumabayes._data.plans.plan import Plan
+from kumabayes._methods.catalogue import any_sampled
 from kumabayes._methods.registry import as_methods
 from kumabayes._model.errors import InputError, choice, shown, unknown, whole
 from kumabayes._model.labels import by_label, label_of
 from kumabayes._model.model import Model, as_model
-from kumabayes._model.quantities import Quantity, as_quantity
+from kumabayes._model.quantities import Quantity, as_quantity, one_by_one
 from kumabayes._pymc.effort import as_effort
 from kumabayes._studies.binding import bind_models
+from kumabayes._studies.functions import OwnEstimator, name_of
 
 T = TypeVar("T")
 
@@ -19,10 +21,14 @@ METHODS = ("mle", "exact")
 SAMPLING = ("draws", "tune", "chains")
 
 
+def several(items: Any) -> list[Any]:
+    """One item or several, as a list."""
+    return list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]
+
+
 def listed(names: object) -> list[str]:
     """One name or several, each once."""
-    several = names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
-    return list(dict.fromkeys(map(str, several)))
+    return list(dict.fromkeys(map(str, several(names))))
 
 
 def flag(name: str, value: object) -> bool:
@@ -37,8 +43,7 @@ def _labelled(
     """Items under the user's labels, or under the first kind of name that tells them apart."""
     if isinstance(items, Mapping):
         return by_label(items, convert, what)
-    several = items if isinstance(items, Iterable) and not isinstance(items, str) else [items]
-    if not (made := list(dict.fromkeys(map(convert, several)))):
+    if not (made := list(dict.fromkeys(map(convert, several(items))))):
         raise InputError(f"{what} is empty: give at least one.")
     for namer in namers:
         if len(named := {namer(item): item for item in made}) == len(made):
@@ -99,25 +104,43 @@ def as_quantities(
         names = listed(name for model in bound for name in model.parameters)
         quantities = [name for name in names if any(name in m.priors for m in bound)] or names
 
-    def first_reading(item: Any) -> Quantity:
+    def first_reading(read: Callable[[Any, Model], T], item: Any, models: list[Model]) -> T:
         refusals = []
-        for model in bound:
+        for model in models:
             try:
-                return as_quantity(item, model)
+                return read(item, model)
             except InputError as error:
                 refusals.append(error)
         raise refusals[0]
 
-    return by_label(quantities, first_reading, "quantities")
+    most_groups_first = sorted(bound, key=lambda model: -len(model.groups))
+    single = first_reading(one_by_one, quantities, most_groups_first)
+    return by_label(single, lambda item: first_reading(as_quantity, item, bound), "quantities")
 
 
 def as_methods_by_model(
     methods: Any, models: dict[str, Model]
-) -> tuple[list[str], dict[str, list[str]]]:
-    """All the methods, and those that each model leaves out."""
-    if not isinstance(methods, Mapping):
-        return as_methods(methods), {}
-    own = by_label(methods, as_methods, "methods")
+) -> tuple[list[str], dict[str, list[str]], dict[str, OwnEstimator]]:
+    """The names of all the methods, those that each model leaves out, and the user's functions."""
+    meanings: dict[str, Any] = {}
+
+    def names_of(items: Any) -> list[str]:
+        names = []
+        for item in several(items):
+            name = name_of(item) if callable(item) else as_methods([item])[0]
+            meaning = item if callable(item) else name
+            if meanings.setdefault(name, meaning) != meaning:
+                raise InputError(
+                    f"Two methods are called {name!r}. A function is labelled by its name: "
+                    "give each its own, with def or by setting its __name__."
+                )
+            names.append(name)
+        return listed(names) or as_methods([])
+
+    if isinstance(methods, Mapping):
+        own = by_label(methods, names_of, "methods")
+    else:
+        own = dict.fromkeys(models, names_of(methods))
     if own.keys() != models.keys():
         raise InputError(
             f"A dict of methods needs the models' labels as its keys, {list(models)}, "
@@ -125,7 +148,8 @@ def as_methods_by_model(
         )
     every = listed(name for label in models for name in own[label])
     omitted = {label: [name for name in every if name not in own[label]] for label in models}
-    return every, {label: names for label, names in omitted.items() if names}
+    functions = {name: item for name, item in meanings.items() if callable(item)}
+    return every, {label: names for label, names in omitted.items() if names}, functions
 
 
 def as_intervals(intervals: object, offered: dict[str, tuple[str, ...]]) -> dict[str, list[str]]:
@@ -177,7 +201,7 @@ def as_sampling(sampling: object, methods: Iterable[str]) -> dict[str, int]:
         raise InputError(
             f"sampling must be a dict such as {{'draws': 500}}, got {shown(sampling)}."
         )
-    if sampling and "mcmc" not in methods:
+    if sampling and not any_sampled(methods):
         raise InputError("sampling is for mcmc, which is not among the methods: add it.")
     effort = {
         choice("key of sampling", key, SAMPLING): whole(f"{key} in sampling", value, least=1)

@@ -11,6 +11,7 @@ from kumabayes._data.simulation import bind_plan
 from kumabayes._model.errors import InputError
 from kumabayes._model.model import Model
 from kumabayes._model.quantities import Function, Quantity, as_quantity
+from kumabayes._studies.models import plain_family
 
 
 class Fitted(NamedTuple):
@@ -60,7 +61,7 @@ def bind(truth: Model, models: Mapping[str, Model], quantities: Iterable[Quantit
     fitted, asked = {}, list(quantities)
     for label, model in models.items():
         own = tuple(_in_model(quantity, model) for quantity in asked)
-        true = tuple(quantity and _in_truth(quantity, model, truth) for quantity in own)
+        true = tuple(quantity and restated(quantity, model, truth) for quantity in own)
         fitted[label] = Fitted(model, own, true)
     return Binding(truth, fitted)
 
@@ -75,9 +76,12 @@ def _in_model(quantity: Quantity, model: Model) -> Quantity | None:
         return None
 
 
-def _in_truth(quantity: Quantity, model: Model, truth: Model) -> Quantity | None:
-    """A parameter means nothing in another family, but a property of the lifetime does."""
-    if model.family.plain != truth.family.plain and not quantity.of_life:
+def restated(quantity: Quantity, model: Model, truth: Model) -> Quantity | None:
+    """One model's quantity as another model has it, or None if that one lacks it.
+
+    A parameter means nothing in another family, but a property of the lifetime does.
+    """
+    if plain_family(model) != plain_family(truth) and not quantity.of_life:
         return None
     if not isinstance(quantity, Function):
         return _in_model(quantity, truth)

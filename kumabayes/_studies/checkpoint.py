@@ -1,10 +1,9 @@
 """A run's progress on disk: written whole or not at all, and tied to its design."""
 
 import json
+import logging
 import os
 import time
-import uuid
-import zipfile
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -12,21 +11,24 @@ from typing import Any
 import numpy as np
 
 from kumabayes import __version__
+from kumabayes._data.simulation import sample_of
+from kumabayes._export.replacing import replacing
 from kumabayes._model.errors import InputError, shown
 from kumabayes._model.quantities import Function
 from kumabayes._numerics.arrays import Array, quiet
 from kumabayes._numerics.jets import value_of
 from kumabayes._studies.design import Design
-from kumabayes._studies.fitting import REASONS
+from kumabayes._studies.functions import outcome_of
 from kumabayes._studies.migration import design_of_format_1
 from kumabayes._studies.models import OWN
 from kumabayes._studies.progress import Progress
-from kumabayes._studies.simulation import case_counts, chunks, simulate
+from kumabayes._studies.reasons import REASONS
+from kumabayes._studies.simulation import Chunk, case_counts, chunks, simulate
 from kumabayes._studies.tally import NEVER, Tally
 
 #: Seconds between writes, and the least ratio of that to the time that a write takes.
 _PERIOD, _PATIENCE = 1.0, 20
-_KEY, _FORMAT = "kumabayes_checkpoint", 2
+_KEY, _FORMAT = "kumabayes_checkpoint", 3
 _AT = np.array([-1.1, 0.2, 0.9, 0.1])
 _POINTS = np.log([[0.03, 0.7, 2.3, 40.0], [9.0, 1.9, 0.4, 0.02]])
 
@@ -45,8 +47,28 @@ def _fingerprint(design: Design) -> dict[str, Any]:
         model, quantity = [(m, own[column]) for m, own, _ in fitted if own[column]][-1]
         if isinstance(quantity, Function):
             values.append(quantity.log(model, _probe(model.parameters)))
+    values += _answers_of_functions(design)
     formulas = [f"{value:.9g}" for part in values for value in value_of(part)]
     return {**json.loads(design.to_json()), "formulas": formulas, "version": __version__}
+
+
+def _answers_of_functions(design: Design) -> list[Array]:
+    """What each of the user's estimators gives for the first samples, unless it is random."""
+    if not design.functions:
+        return []
+    label, answers = next(iter(design.plans)), []
+    batch = simulate(design, Chunk(label, 0, 3))[1]
+    truth, plan = design.bindings[label].truth, design.plans[label]
+    samples = [sample_of(truth, plan, batch, index) for index in range(batch.size)]
+    for function in design.functions.values():
+        outcomes = ([outcome_of(function, sample) for sample in samples] for _ in range(2))
+        once, again = (
+            np.array([x for item in run if isinstance(item, dict) for x in item.values()])
+            for run in outcomes
+        )
+        if np.array_equal(once, again, equal_nan=True):
+            answers.append(once)
+    return answers
 
 
 def _differs(key: str, ours: Any, theirs: Any) -> bool:
@@ -121,12 +143,12 @@ class Checkpoint:
         fingerprint = _fingerprint(design)
         changed = [
             key
-            for key, value in fingerprint.items()
-            if self._saved and _differs(key, value, self._saved.get(key))
+            for key in fingerprint | self._saved
+            if self._saved and _differs(key, fingerprint.get(key), self._saved.get(key))
         ]
         if changed:
             causes = [key for key in changed if key not in ("formulas", "errors_in_sds")]
-            own = " It used a family of your own." * (OWN in json.dumps(self._saved))
+            own = " It used a family of your own." if OWN in json.dumps(self._saved) else ""
             raise InputError(
                 f"The checkpoint {self.path} belongs to another design: it differs in "
                 f"{', '.join(causes) or 'a family or a function'}.{own} "
@@ -134,7 +156,7 @@ class Checkpoint:
             )
         if not self._saved:
             self._saved = fingerprint
-            self._write(self._progress)
+            self._write(self._progress, first=True)
         if any("cases" not in tally.counts for tally in self._progress.tallies):
             _add_cases(design, self._progress)
         return self._progress
@@ -148,54 +170,46 @@ class Checkpoint:
             if not self.path.is_file():
                 raise ValueError("not a regular file")
             with self.path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
+                # NumPy may stop reading a damaged array before it comes to the checksum.
+                if damaged := archive.zip.testzip():
+                    raise ValueError(f"a wrong checksum in {damaged}")
                 head = json.loads(archive[_KEY].item())
                 if (version := head.get("format", 1)) > _FORMAT:
                     raise ValueError(f"its format, {version}, needs a newer kumabayes")
                 head = _head_of_format_1(head) if version == 1 else head
+                if head.get("arrays", len(archive.files)) != len(archive.files):
+                    raise ValueError("some of its arrays are missing")
                 groups: dict[str, dict[str, Array]] = {}
-                for key in set(archive.files) - {_KEY}:
+                for key in (key for key in archive.files if key != _KEY):
                     group, _, name = key.partition(".")
                     groups.setdefault(group, {})[name] = archive[key]
             groups = {name: _renumbered(part, head["reasons"]) for name, part in groups.items()}
             tallies = (Tally.from_arrays(groups[str(index)]) for index in range(head["plans"]))
             self._progress = Progress(int(head["done"]), tuple(tallies), groups.get("raw"))
             self._saved = dict(head["design"])
-        except (
-            OSError,
-            EOFError,
-            AttributeError,
-            LookupError,
-            TypeError,
-            ValueError,
-            zipfile.BadZipFile,
-        ) as error:
+        except Exception as error:
             raise InputError(
                 f"{self.path} is not a checkpoint of a study, or is damaged ({error}). "
                 "It was left as it is: give another path, or delete it."
             ) from None
 
-    def _write(self, progress: Progress) -> None:
+    def _write(self, progress: Progress, *, first: bool = False) -> None:
         started = time.monotonic()
-        head = {"design": self._saved, "done": progress.done, "plans": len(progress.tallies)}
-        head |= {"format": _FORMAT, "reasons": list(REASONS)}
-        arrays: dict[str, Any] = {_KEY: np.array(json.dumps(head))}
+        arrays: dict[str, Any] = {}
         for index, tally in enumerate(progress.tallies):
             arrays |= {f"{index}.{name}": part for name, part in tally.arrays().items()}
         arrays |= {f"raw.{name}": part for name, part in (progress.raw or {}).items()}
-        partial = self.path.with_name(f".{uuid.uuid4().hex}.partial")
+        head = {"design": self._saved, "done": progress.done, "plans": len(progress.tallies)}
+        head |= {"format": _FORMAT, "reasons": list(REASONS), "arrays": len(arrays) + 1}
         try:
-            with partial.open("xb") as file:
-                try:
-                    np.savez(file, allow_pickle=False, **arrays)
-                    file.flush()
-                    os.fsync(file.fileno())
-                    file.close()
-                    partial.replace(self.path)
-                finally:
-                    partial.unlink(missing_ok=True)
+            with replacing(self.path) as file:
+                np.savez(file, allow_pickle=False, **{_KEY: np.array(json.dumps(head))}, **arrays)
+            self._progress = progress
         except OSError as error:
-            raise InputError(
-                f"Cannot write the checkpoint {self.path}: {error.strerror}."
-            ) from None
+            fault = f"Cannot write the checkpoint {self.path}: {error.strerror}."
+            if first or not isinstance(error, PermissionError):
+                raise InputError(fault) from None
+            # Another program holds the file. That may pass, and need not cost the run.
+            logging.getLogger("kumabayes").warning("%s It keeps its earlier progress.", fault)
         ended = time.monotonic()
-        self._progress, self._due = progress, ended + max(_PERIOD, _PATIENCE * (ended - started))
+        self._due = ended + max(_PERIOD, _PATIENCE * (ended - started))

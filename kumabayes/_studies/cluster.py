@@ -187,9 +187,10 @@ def _client(scheduler: object) -> Iterator[Any]:
             f"scheduler must be a Dask client or a scheduler's address, got {shown(scheduler)}."
         )
     with _without_tracebacks():
+        _check_certificates(scheduler)
         try:
             client = distributed.Client(scheduler, set_as_default=False)
-        except (OSError, ValueError) as error:
+        except (OSError, RuntimeError, TypeError, ValueError) as error:
             raise InputError(
                 f"Cannot reach a Dask scheduler at {shown(scheduler)}: {error}"
             ) from None
@@ -198,6 +199,25 @@ def _client(scheduler: object) -> Iterator[Any]:
         finally:
             with contextlib.suppress(OSError, CancelledError):
                 client.close(timeout=2 * _POLL)
+
+
+def _check_certificates(address: str) -> None:
+    """Without certificates, Dask fails on an encrypted address only after a long stall."""
+    from distributed.security import Security
+
+    if not address.strip().lower().startswith(("tls://", "wss://")):
+        return
+    try:
+        found = Security().get_connection_args("client")["ssl_context"] is not None
+        fault = "none are set"
+    except (OSError, ValueError) as error:
+        found, fault = False, f"those that are set cannot be used ({error})"
+    if not found:
+        raise InputError(
+            f"The scheduler {shown(address)} needs TLS certificates, and {fault}. Set Dask's "
+            "distributed.comm.tls.ca-file, client.cert and client.key, or pass a "
+            "distributed.Client that was made with security=."
+        )
 
 
 @contextlib.contextmanager

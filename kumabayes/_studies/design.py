@@ -4,10 +4,12 @@ import json
 import pickle
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from typing import Any, TypeVar
 
 from kumabayes._data.plans.base import BasePlan
 from kumabayes._data.plans.schemes import plan_from_settings
 from kumabayes._display.grid import percent
+from kumabayes._methods.catalogue import METHODS, Method
 from kumabayes._model.errors import InputError
 from kumabayes._model.labels import label_of
 from kumabayes._model.losses import Loss, as_loss
@@ -16,10 +18,13 @@ from kumabayes._model.parameters import entry_name
 from kumabayes._model.quantities import Function, Quantity
 from kumabayes._studies.arguments import as_quantities
 from kumabayes._studies.binding import Binding, bind, bind_models, unsaved_function
+from kumabayes._studies.functions import OwnEstimator
 from kumabayes._studies.models import model_from, model_settings
+from kumabayes._studies.targets import Target, targets_of
+
+T = TypeVar("T")
 
 DIMS = ("plan", "model", "method", "quantity", "loss")
-APPROXIMATIONS = ("lindley", "tk")
 _FORMS = ("cdf", "survival", "cumulative_hazard")
 
 
@@ -50,6 +55,36 @@ class Design:
     side: str = "both"
     #: A study that was begun in format 1 measures approximations in plain posterior sds.
     errors_in_sds: bool = False
+    #: The methods that are the user's own functions. Their names win over those of ours.
+    functions: dict[str, OwnEstimator] = field(default_factory=dict)
+    #: The predictions to score, as `targets.as_predict` gives them. Empty for none.
+    predict: dict[str, Any] = field(default_factory=dict)
+
+    def method(self, name: str) -> Method:
+        """The declaration of one of the study's methods."""
+        if name in self.functions:
+            return Method(name, f"the function {name}", "An estimator of your own.", "")
+        return METHODS[name]
+
+    @property
+    def sampled(self) -> bool:
+        """Whether any method samples with PyMC."""
+        return any(self.method(name).sampled for name in self.methods)
+
+    @property
+    def draws_truth(self) -> bool:
+        """Whether the true parameters are drawn afresh for each replication."""
+        return any(binding.truth.priors for binding in self.bindings.values())
+
+    @cached_property
+    def targets(self) -> dict[str, Target]:
+        """The predictions to score, by label."""
+        return targets_of(self.predict)
+
+    def predicting(self, model: str) -> list[str]:
+        """The methods whose predictions are scored for a model."""
+        left_out = {*self.functions, *self.omitted.get(model, ())}
+        return [name for name in self.methods if name not in left_out]
 
     @cached_property
     def bindings(self) -> dict[str, Binding]:
@@ -80,12 +115,15 @@ class Design:
     @property
     def scale_words(self) -> str:
         """The unit of an approximation's error."""
-        return "posterior sds" + ("" if self.errors_in_sds else " (or IQRs / 1.349, if smaller)")
+        return (
+            "posterior sds" if self.errors_in_sds else "posterior sds (or IQRs / 1.349, if smaller)"
+        )
 
     @property
     def interval_words(self) -> str:
         kinds = ", ".join(f"{' and '.join(own)} for {name}" for name, own in self.kinds.items())
-        return f"{percent(self.prob)}{f' {self.side} bounds' * (self.side != 'both')}: {kinds}"
+        sides = "" if self.side == "both" else f" {self.side} bounds"
+        return f"{percent(self.prob)}{sides}: {kinds}"
 
     @property
     def coords(self) -> dict[str, list[str]]:
@@ -99,9 +137,15 @@ class Design:
         return self.replications * len(self.plans)
 
     @property
+    def exact(self) -> str | None:
+        """The name under which the study has the exact posterior, if it does."""
+        names = [name for name in self.methods if name not in self.functions]
+        return min((name for name in names if METHODS[name].exact), default=None)
+
+    @property
     def approximations(self) -> list[str]:
         """The methods that can be measured against `exact`."""
-        return [name for name in self.methods if name in APPROXIMATIONS and "exact" in self.methods]
+        return [name for name in self.methods if self.exact and self.method(name).approximation]
 
     def has_truth(self, model: Model, quantity: Quantity) -> bool:
         """Whether one of the study's quantities has a true value for one of its models."""
@@ -115,10 +159,12 @@ class Design:
         for label, plan in self.plans.items():
             facts.append((f"plan {label}", "; ".join(_describe_plan(plan))))
         for label, model in self.models.items():
-            told = ", at each replication's own hyperparameters" * (label in self.oracle)
+            told = ", at each replication's own hyperparameters" if label in self.oracle else ""
             facts.append((f"model {label}", _describe(model) + told))
         if self.intervals:
             facts.append(("intervals", self.interval_words))
+        if self.predict:
+            facts.append(("predictions", ", ".join(self.targets)))
         return [*facts, ("replications", f"{self.replications:,}"), ("seed", str(self.seed))]
 
     def to_json(self) -> str:
@@ -132,11 +178,12 @@ class Design:
                 for label, quantity in self.quantities.items()
             },
             "losses": {label: loss.label for label, loss in self.losses.items()},
+            "functions": list(self.functions),
         }
-        return json.dumps(
-            {item.name: getattr(self, item.name) for item in fields(self)} | settings,
-            allow_nan=False,
-        )
+        plain = {item.name: getattr(self, item.name) for item in fields(self)} | settings
+        # Left out if unused, so that the design still equals that of an earlier checkpoint.
+        kept = {key: x for key, x in plain.items() if x or key not in ("functions", "predict")}
+        return json.dumps(kept, allow_nan=False)
 
     @classmethod
     def from_json(cls, text: str) -> "Design":
@@ -156,6 +203,7 @@ class Design:
                 "losses": {label: as_loss(item) for label, item in saved["losses"].items()},
                 "methods": tuple(saved["methods"]),
                 "oracle": tuple(saved["oracle"]),
+                "functions": dict.fromkeys(saved.get("functions", ()), unsaved_function),
             }
             return cls(**saved | made)
         except (json.JSONDecodeError, AttributeError, KeyError, TypeError) as error:
@@ -163,8 +211,9 @@ class Design:
 
     def picklable(self) -> "Design":
         """The design, with only the label of each function that plain pickle cannot hold."""
-        kept = {label: _picklable(quantity) for label, quantity in self.quantities.items()}
-        return replace(self, quantities=kept)
+        quantities = {label: _picklable(x, _UNSAVED) for label, x in self.quantities.items()}
+        functions = {name: _picklable(x, unsaved_function) for name, x in self.functions.items()}
+        return replace(self, quantities=quantities, functions=functions)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Design) and self.to_json() == other.to_json()
@@ -173,12 +222,12 @@ class Design:
 _UNSAVED = Function(unsaved_function)
 
 
-def _picklable(quantity: Quantity) -> Quantity:
+def _picklable(item: T, stand_in: T) -> T:
     try:
-        pickle.dumps(quantity)
+        pickle.dumps(item)
     except (pickle.PicklingError, AttributeError, TypeError):
-        return _UNSAVED
-    return quantity
+        return stand_in
+    return item
 
 
 def _describe(model: Model) -> str:
@@ -189,7 +238,7 @@ def _describe(model: Model) -> str:
         for group, item in given.items() if isinstance(given, dict) else [(None, given)]:
             sign = "=" if isinstance(item, float) else "~"
             parts.append(f"{entry_name(role, group)} {sign} {label_of(item)}")
-    for key in ("by", "causes", "shared", "stress"):
+    for key in ("by", "causes", "shared", "stress", "covariates"):
         if value := model.settings.get(key):
             parts.append(f"{key} {value if isinstance(value, str) else ' and '.join(value)}")
     return ", ".join(parts)

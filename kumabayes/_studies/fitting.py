@@ -7,49 +7,41 @@ from typing import Any
 import numpy as np
 
 from kumabayes._data.batch import Batch
+from kumabayes._data.simulation import sample_of
 from kumabayes._likelihood.problem import Problem
-from kumabayes._likelihood.status import Result, Status
+from kumabayes._likelihood.status import Result
 from kumabayes._methods.accuracy import approximation_error
 from kumabayes._methods.base import Estimator, at_mle
-from kumabayes._methods.registry import CLASSICAL, estimator_class
+from kumabayes._methods.registry import estimator_class
 from kumabayes._model.losses import Balanced
 from kumabayes._model.quantities import Quantity
 from kumabayes._numerics.arrays import Array
 from kumabayes._numerics.jets import value_of
 from kumabayes._studies.binding import Fitted
 from kumabayes._studies.design import Design
+from kumabayes._studies.functions import Outcome, estimates_from, outcome_of
+from kumabayes._studies.reasons import NO_QUANTITY, NOT_ASKED, NOT_RETURNED, RAISED
 from kumabayes._studies.simulation import Chunk, method_seed, seen_by
+from kumabayes._studies.tally import Errors, add_error
 from kumabayes._studies.truth import priors_drawn
-
-#: Why a replication has no estimate: the methods' reasons, then those of a simulation.
-REASONS = {status.name: status.reason for status in Status} | {
-    "OUTSIDE_SUPPORT": "The sample has a time outside the support of the fitted family.",
-    "EXTREME_SAMPLE": (
-        "The true parameters are so extreme that the sample is beyond a floating-point number."
-    ),
-    "NOT_ASKED": "It was not asked for with this model and method.",
-    "NO_QUANTITY": "Not every model has every quantity, nor every plan every group.",
-}
-OUTSIDE_SUPPORT, EXTREME_SAMPLE, NOT_ASKED, NO_QUANTITY = range(len(Status), len(REASONS))
 
 Replications = Array | slice
 
 
 class Fits:
-    """A chunk's results: model × method × quantity, then the loss or the kind, then the
-    replication.
+    """A chunk's results, as arrays of model × method × quantity × loss × replication.
+
+    Those of intervals have the kind of interval in place of the loss.
     """
 
     def __init__(
         self, design: Design, chunk: Chunk, values: Mapping[str, Array], batch: Batch
     ) -> None:
-        self.design, self.chunk, self.values = design, chunk, values
+        self.design, self.chunk, self.values, self.batch = design, chunk, values, batch
         self.binding = design.bindings[chunk.plan]
         models, methods, quantities, losses = map(len, list(design.coords.values())[1:])
-        shape, kinds = (
-            (models, methods, quantities),
-            max(map(len, design.kinds.values()), default=0),
-        )
+        shape = (models, methods, quantities)
+        kinds = max(map(len, design.kinds.values()), default=0)
         self.estimate = np.full((*shape, losses, chunk.size), np.nan)
         self.status = np.full(self.estimate.shape, NOT_ASKED, np.int8)
         self.lower, self.upper = np.full((2, *shape, kinds, chunk.size), np.nan)
@@ -59,12 +51,14 @@ class Fits:
         #: What a balanced loss also measures against.
         self.mle = np.full((models, 1, quantities, chunk.size), np.nan)
         self.error = np.full((models, len(design.approximations), *self.status.shape[2:]), np.nan)
-        self.untrusted = np.zeros((models, methods, 1, 1), np.int64)
+        self.untrusted, self.irregular = np.zeros((2, models, methods, 1, 1), np.int64)
+        self.errors: Errors = {}
+        self._outcomes: dict[tuple[str, int], Outcome] = {}
         self._first: dict[object, int] = {}
         self._true: dict[Quantity, Array] = {}
         for row, (label, fitted) in enumerate(self.binding.models.items()):
             self._add_truth(row, fitted)
-            self._add_model(row, label, fitted, batch)
+            self._add_model(row, label, fitted)
 
     def _add_truth(self, row: int, fitted: Fitted) -> None:
         for column, quantity in _present(fitted.quantities):
@@ -74,10 +68,9 @@ class Fits:
                 self._true[quantity] = value_of(quantity.value(self.binding.truth, self.values))
             self.truth[row, 0, column], self.has_truth[row, 0, column] = self._true[quantity], True
 
-    def _add_model(self, row: int, label: str, fitted: Fitted, simulated: Batch) -> None:
+    def _add_model(self, row: int, label: str, fitted: Fitted) -> None:
         design, model = self.design, fitted.model
-        batch, extreme, outside = seen_by(model, self.binding.truth, simulated)
-        unusable = np.where(extreme, EXTREME_SAMPLE, outside * OUTSIDE_SUPPORT)
+        batch, unusable = seen_by(model, self.binding.truth, self.batch)
         lacking = np.array([quantity is None for quantity in fitted.quantities])
         status = np.where(lacking[:, None, None], NO_QUANTITY, unusable)
         asked = [name not in design.omitted.get(label, ()) for name in design.methods]
@@ -90,26 +83,36 @@ class Fits:
         replications: Replications = (
             np.flatnonzero(unusable == 0) if unusable.any() else slice(None)
         )
-        drawn = priors_drawn(self.binding.truth, self.values) if label in design.oracle else {}
+        drawn = (
+            priors_drawn(self.binding.truth, self.values, model) if label in design.oracle else {}
+        )
         told = {
-            name: (eta[replications], rate[replications])
-            for name, (eta, rate) in drawn.items()
-            if name in model.priors and model.parameters[name].hyper
+            name: (eta[replications], rate[replications]) for name, (eta, rate) in drawn.items()
         }
         plan = design.plans[self.chunk.plan]
         problem = Problem(model, batch.take(replications), priors=told, plan=plan)
         estimators = {}
         for place, method in methods:
-            shares = method in CLASSICAL
+            if method in design.functions:
+                self._add_function((row, place), fitted, np.flatnonzero(unusable == 0))
+                continue
+            shares = design.method(method).classical
             first = self._first.setdefault((method, _likelihood(fitted)), row) if shares else row
             if first == row:
                 estimators[method] = self._add_method((row, place), fitted, problem, replications)
                 continue
-            for part in (self.estimate, self.status, self.lower, self.upper, self.limits_status):
+            for part in (
+                self.estimate,
+                self.status,
+                self.irregular,
+                self.lower,
+                self.upper,
+                self.limits_status,
+            ):
                 part[row, place] = part[first, place]
         for place, method in enumerate(design.approximations):
-            if method in estimators and "exact" in estimators:
-                self._add_errors((row, place), fitted, estimators["exact"], replications)
+            if method in estimators and design.exact in estimators:
+                self._add_errors((row, place), fitted, estimators[design.exact], replications)
         if any(isinstance(loss, Balanced) for loss in design.losses.values()):
             for column, quantity in _present(fitted.quantities):
                 self.mle[row, 0, column, replications] = at_mle(problem, quantity).value
@@ -118,16 +121,17 @@ class Fits:
         self, cell: tuple[int, int], fitted: Fitted, problem: Problem, replications: Replications
     ) -> Estimator:
         design, method = self.design, self.design.methods[cell[1]]
-        options = design.sampling if method == "mcmc" else {}
+        declared = design.method(method)
+        options = design.sampling if declared.sampled else {}
         estimator = estimator_class(method)(
             problem, seed=method_seed(design, self.chunk), **options
         )
-        if method == "mcmc":
+        if declared.sampled:
             self.untrusted[cell] = _untrusted(estimator)
         for column, quantity in _present(fitted.quantities):
             for index, loss in enumerate(design.losses.values()):
                 at = (*cell, column, index)
-                if not index or method not in CLASSICAL:
+                if not index or declared.bayes:
                     result = estimator.estimate(quantity, loss)
                 self.estimate[at][replications], self.status[at][replications] = result
             for index, kind in enumerate(design.kinds.get(method, ())):
@@ -136,6 +140,31 @@ class Fits:
                 self.lower[at][replications], self.upper[at][replications] = limits.T
                 self.limits_status[at][replications] = status
         return estimator
+
+    def _add_function(self, cell: tuple[int, int], fitted: Fitted, replications: Array) -> None:
+        design, name = self.design, self.design.methods[cell[1]]
+        outcomes = [self._outcome(name, index) for index in replications.tolist()]
+        plan = design.plans[self.chunk.plan]
+        estimates = estimates_from(name, outcomes, fitted, design.quantities, plan)
+        status = np.where(np.isfinite(estimates), 0, NOT_RETURNED)
+        for place, error in enumerate(outcomes):
+            if isinstance(error, Exception):
+                status[:, place], kind = RAISED, type(error).__name__
+                message = f"{name} raised {kind}: {error}".removesuffix(": ")[:500]
+                replication = self.chunk.start + int(replications[place])
+                add_error(self.errors, kind, message, self.status.shape[:2], cell, replication)
+        for column, _ in _present(fitted.quantities):
+            self.status[*cell, column][:, replications] = status[column]
+            found = np.where(status[column], np.nan, estimates[column])
+            self.estimate[*cell, column][:, replications] = found
+
+    def _outcome(self, name: str, index: int) -> Outcome:
+        """A function sees only the sample, so one call serves every model."""
+        if (name, index) not in self._outcomes:
+            plan = self.design.plans[self.chunk.plan]
+            sample = sample_of(self.binding.truth, plan, self.batch, index)
+            self._outcomes[name, index] = outcome_of(self.design.functions[name], sample)
+        return self._outcomes[name, index]
 
     def _add_errors(
         self, cell: tuple[int, int], fitted: Fitted, exact: Estimator, replications: Replications
@@ -162,7 +191,8 @@ def _likelihood(fitted: Fitted) -> object:
     """What the MLE depends on. Models that differ only in their priors share it."""
     model = fitted.model
     entries = tuple((name, model.known.get(name)) for name in model.parameters)
-    return model.family, model.by, model.causes, model.stresses, entries, fitted.quantities
+    columns = model.by, model.causes, model.stresses, model.covariates
+    return model.family, model.families, columns, entries, fitted.quantities
 
 
 def _untrusted(sampled: Any) -> int:

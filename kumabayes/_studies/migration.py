@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from kumabayes._studies.design import APPROXIMATIONS
+from kumabayes._methods.catalogue import APPROXIMATIONS
 from kumabayes._studies.models import model_of_format_1
 
 

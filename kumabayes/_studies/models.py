@@ -12,6 +12,23 @@ from kumabayes._model.model import Model
 OWN = "own family"
 
 
+def plain_family(model: Model) -> Family | dict[str, Family]:
+    """A model's family, or that of each cause, in its own parameters."""
+    return {cause: family.plain for cause, family in model.families} or model.family.plain
+
+
+def structure_of(model: Model) -> dict[str, Any]:
+    """The keywords of a model that say how its parameters vary between units."""
+    structure = {
+        "by": model.by,
+        "causes": model.causes,
+        "shared": list(model.shared),
+        "stress": [stress.label for stress in model.stresses],
+        "covariates": [formula.text for formula in model.covariates],
+    }
+    return {key: value for key, value in structure.items() if value}
+
+
 def model_settings(model: Model) -> dict[str, Any]:
     settings = model.settings
     in_python = isinstance(settings["family"], str) and not model.family.built_in

@@ -16,7 +16,7 @@ from kumabayes._studies.design import Design
 from kumabayes._studies.simulation import Chunk, simulate
 from kumabayes._studies.truth import natural
 
-DATASETS = ("summary", "failures", "accuracy", "raw", "intervals", "cases")
+DATASETS = ("summary", "failures", "accuracy", "raw", "intervals", "cases", "predictions")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,6 +30,7 @@ class BaseStudy:
     design: Design
     intervals: xr.Dataset | None = None
     cases: xr.Dataset | None = None
+    predictions: xr.Dataset | None = None
 
     def __post_init__(self) -> None:
         for name in DATASETS:

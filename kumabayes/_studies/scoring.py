@@ -10,9 +10,11 @@ from kumabayes._methods.accuracy import VERDICTS, graded
 from kumabayes._model.losses import Balanced
 from kumabayes._numerics.arrays import Array, quiet
 from kumabayes._studies.design import Design
-from kumabayes._studies.fitting import NO_QUANTITY, NOT_ASKED, REASONS, Fits
+from kumabayes._studies.fitting import Fits
+from kumabayes._studies.predictions import predict
+from kumabayes._studies.reasons import NO_QUANTITY, NOT_ASKED, REASONS
 from kumabayes._studies.simulation import Chunk, case_counts, simulate
-from kumabayes._studies.tally import NEVER, Running, Tally
+from kumabayes._studies.tally import NEVER, PREDICTED, Running, Tally
 
 
 class Scores(NamedTuple):
@@ -29,9 +31,11 @@ def score(design: Design, chunk: Chunk) -> Scores:
     values, batch = simulate(design, chunk)
     with progress("", show=False):  # the study has the only bar
         fits = Fits(design, chunk, values, batch)
+        predictions = predict(design, chunk, values, batch) if design.predict else None
 
     figures = _estimate_figures(fits) | {"observed": Running.of(_observed(batch))}
     counts = {"untrusted": fits.untrusted, "cases": case_counts(design.plans[chunk.plan], batch)}
+    counts["irregular"], errors = fits.irregular, fits.errors
     counts["estimates"], example = _by_reason(fits.status, chunk.start)
     raw = {"estimate": fits.estimate, "status": fits.status, "truth": fits.truth[:, 0, :, 0]}
     if design.intervals:
@@ -40,11 +44,14 @@ def score(design: Design, chunk: Chunk) -> Scores:
         counts["intervals"][..., [NOT_ASKED, NO_QUANTITY]] = 0
         raw |= {"lower": fits.lower[..., 0, :], "upper": fits.upper[..., 0, :]}
     if design.approximations:
-        for name, errors in (("error", fits.error), ("abs_error", np.abs(fits.error))):
-            figures[name] = Running.of(errors, ~np.isnan(errors))
+        for name, gaps in (("error", fits.error), ("abs_error", np.abs(fits.error))):
+            figures[name] = Running.of(gaps, ~np.isnan(gaps))
         verdicts = graded(fits.error)[..., None, :] == np.arange(len(VERDICTS))[:, None]
         counts["verdicts"] = verdicts.sum(axis=-1)
-    return Scores(Tally(figures, counts, example), raw if design.raw else {})
+    if predictions:
+        figures |= {PREDICTED + name: part for name, part in predictions.figures().items()}
+        errors = errors | predictions.errors
+    return Scores(Tally(figures, counts, example, errors), raw if design.raw else {})
 
 
 def _observed(batch: Batch) -> Array:
@@ -68,17 +75,18 @@ def _estimate_figures(fits: Fits) -> dict[str, Running]:
             risk[..., index, :] = loss(*pair)
         if loss.needs_positive:
             has_risk[..., index, :] &= ~fits.signed[..., 0, :]
+    has_ratio = judged & ~(fits.signed & (truth == 0))
     figures = {
         "truth": Running.of(truth, fits.has_truth),
         "mean": Running.of(estimate, found),
         "bias": Running.of(error, judged, start),
         "mse": Running.of(error**2, judged),
         "mae": Running.of(np.abs(error), judged),
-        "relative_mse": Running.of(
-            (estimate / truth - 1) ** 2, judged & ~(fits.signed & (truth == 0))
-        ),
+        "relative_mse": Running.of((estimate / truth - 1) ** 2, has_ratio),
         "risk": Running.of(risk, has_risk),
     }
+    if fits.design.draws_truth:  # with a fixed truth, this follows from the mean absolute error
+        figures["rab"] = Running.of(np.abs(estimate / truth - 1), has_ratio)
     if fits.design.signed:
         figures["size"] = Running.of(np.abs(estimate), found)
     return figures

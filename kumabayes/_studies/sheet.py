@@ -3,12 +3,15 @@
 import math
 from collections.abc import Callable, Collection
 from decimal import Decimal
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import pandas as pd
 
 from kumabayes._display.grid import MARK, Grid, sparse
 from kumabayes._export.formats import FORMATS, write_table
 from kumabayes._export.latex import latex
 from kumabayes._export.typesetting import greek
+from kumabayes._export.values import Value, Values
 from kumabayes._model.errors import choice
 
 
@@ -39,7 +42,8 @@ class Figure(NamedTuple):
 
     def text(self) -> str:
         value, error = self.rounded()
-        return (f"{value} ({error})" if error else value or "-") + MARK * self.dominated
+        text = f"{value} ({error})" if error else value or "-"
+        return text + MARK if self.dominated else text
 
 
 class Sheet(NamedTuple):
@@ -65,7 +69,7 @@ class Sheet(NamedTuple):
     def written(self, format: str) -> str:
         format = choice("format", format, FORMATS)
         if format != "latex":
-            return write_table(self._apart() if format == "csv" else self._full(), format)
+            return write_table(self._rounded() if format == "csv" else self._full(), format)
 
         def spell(label: str) -> str:
             return greek(label) if label in self.symbols else label
@@ -76,20 +80,49 @@ class Sheet(NamedTuple):
         rows = [[*map(spell, labels), *map(Figure.text, cells)] for labels, cells in self.rows]
         return Grid(self.title, self.header, rows, len(self.stub), self.notes)
 
-    def _apart(self) -> Grid:
+    def values(self) -> Values:
+        """The table for a workbook, at full precision."""
+        return self._apart(lambda cell: (cell.value, cell.mcse))._replace(notes=self.notes)
+
+    def _rounded(self) -> Grid:
+        header, rows, _ = self._apart(Figure.rounded)
+        return Grid(self.title, header, [list(map(str, row)) for row in rows], len(self.stub))
+
+    def _apart(self, parts: Callable[[Figure], tuple[Value, Value]]) -> Values:
         """Numbers stay numbers: an error has its own column, and the last lists marked figures."""
         names = self.header[len(self.stub) :]
-        has_error = [
-            not any(isinstance(cells[index].value, int) for _, cells in self.rows)
+        is_count = [
+            any(isinstance(cells[index].value, int) for _, cells in self.rows)
             for index in range(len(names))
         ]
         header, rows = list(self.stub), []
-        for name, both in zip(names, has_error, strict=True):
-            header += [name, f"{name}_mcse"][: 1 + both]
+        for name, alone in zip(names, is_count, strict=True):
+            header += [name] if alone else [name, f"{name}_mcse"]
         for labels, cells in self.rows:
-            row = list(labels)
-            for cell, both in zip(cells, has_error, strict=True):
-                row += cell.rounded()[: 1 + both]
+            row: list[Value] = list(labels)
+            for cell, alone in zip(cells, is_count, strict=True):
+                row += parts(cell)[:1] if alone else parts(cell)
             marked = (name for name, cell in zip(names, cells, strict=True) if cell.dominated)
             rows.append([*row, ", ".join(marked)])
-        return Grid(self.title, [*header, "dominated"], rows, len(self.stub))
+        return Values([*header, "dominated"], rows)
+
+    def frame(self, across: list[str], figures: Collection[str], *, mcse: bool) -> pd.DataFrame:
+        """Some figures, with the rows' labels as the index and a level of columns for each word."""
+        columns: dict[tuple[str, ...], list[float]] = {}
+        for place, (*labels, name) in enumerate(self.headings):
+            cells = [row[place] for _, row in self.rows]
+            if name in figures:
+                columns[*labels, name] = [cell.value for cell in cells]
+            if name in figures and mcse:
+                columns[*labels, f"{name}_mcse"] = [cell.mcse for cell in cells]
+        index = _index([labels for labels, _ in self.rows], self.stub)
+        frame = pd.DataFrame(dict(enumerate(columns.values())), index=index)
+        return frame.set_axis(_index(list(columns), [*across, "figure"]), axis="columns")
+
+
+def _index(labels: list[tuple[str, ...]], names: list[str]) -> "pd.Index[Any]":
+    """An index whose levels keep the order given, so that pandas takes it as sorted."""
+    if len(names) < 2:
+        return pd.Index(["".join(label) for label in labels], name="".join(names) or None)
+    levels = [pd.factorize(pd.Series(level)) for level in zip(*labels, strict=True)]
+    return pd.MultiIndex([own for _, own in levels], [codes for codes, _ in levels], names=names)

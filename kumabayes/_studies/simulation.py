@@ -11,18 +11,20 @@ from kumabayes._data import simulation
 from kumabayes._data.batch import Batch
 from kumabayes._data.plans.base import BasePlan
 from kumabayes._data.table import Table
+from kumabayes._methods.catalogue import KINDS
 from kumabayes._model.model import Model
 from kumabayes._model.support import Support
 from kumabayes._numerics.arrays import Array, quiet
 from kumabayes._numerics.namespace import xp
 from kumabayes._studies.design import Design
+from kumabayes._studies.reasons import EXTREME_SAMPLE, OUTSIDE_SUPPORT
 
 #: A block of replications shares one random stream. These two fix every study's samples.
 _BLOCK_REPLICATIONS = 1000
 _BLOCK_FAILURES = 2**17
 #: Replications in a chunk when each one is sampled or bootstrapped, or takes a large grid.
 _SLOW_CHUNK, _GRID_CHUNK = 25, 125
-_SAMPLES, _METHODS = range(2)
+_SAMPLES, _METHODS, _FUTURES = range(3)
 
 
 class Chunk(NamedTuple):
@@ -44,12 +46,14 @@ def _block_size(plan: BasePlan) -> int:
 def _chunk_size(design: Design, plan: str) -> int | None:
     """Small enough that a short study of slow fits keeps several workers busy."""
     kinds = (kind for kinds in design.kinds.values() for kind in kinds)
-    if "mcmc" in design.methods or any(kind.startswith("bootstrap") for kind in kinds):
+    if design.sampled or design.predict or any(KINDS[kind].simulated for kind in kinds):
         return _SLOW_CHUNK
+    if design.functions:
+        return _GRID_CHUNK
     for model, *_ in design.bindings[plan].models.values():
         roles = (model.parameters[name].role for name in model.priors)
         large = sum(role is None or role != model.family.multiplier for role in roles) > 1
-        if large and {"exact", "ebayes"} & {*design.methods}:
+        if large and (design.exact or "ebayes" in design.methods):
             return _GRID_CHUNK
     return None
 
@@ -98,11 +102,17 @@ def method_seed(design: Design, chunk: Chunk) -> int:
     return int(stream.generate_state(1)[0]) >> 1
 
 
+def future_levels(design: Design, chunk: Chunk) -> Array:
+    """Replications × predictions of uniform numbers, which decide what happens after each test."""
+    plan = design.plans[chunk.plan]
+    block, first = divmod(chunk.start, size := _block_size(plan))
+    rng = np.random.default_rng(_stream(design, plan, _FUTURES, block))
+    return rng.random((len(design.targets), size)).T[first : first + chunk.size]
+
+
 @quiet
-def seen_by(model: Model, truth: Model, batch: Batch) -> tuple[Batch, Array, Array]:
-    """The samples in a model's strata and coordinates. Then the replications that have a time
-    beyond
-    a float, and those that have one outside its support."""
+def seen_by(model: Model, truth: Model, batch: Batch) -> tuple[Batch, Array]:
+    """The samples in a model's strata and coordinates, and why each cannot be fitted (else 0)."""
     strata = batch.strata
     if (model.by, model.causes, model.columns) != (truth.by, truth.causes, truth.columns):
         strata = simulation.strata_of(model, batch.runs)
@@ -115,7 +125,8 @@ def seen_by(model: Model, truth: Model, batch: Batch) -> tuple[Batch, Array, Arr
             table, lost = _finite(_moved(table, truth.family.support, model.family.support))
             outside |= lost
         seen.append(stratum._replace(table=table))
-    return batch._replace(strata=tuple(seen)), extreme, outside
+    reasons = np.select([extreme, outside], [EXTREME_SAMPLE, OUTSIDE_SUPPORT], 0)
+    return batch._replace(strata=tuple(seen)), reasons
 
 
 def _finite(table: Table) -> tuple[Table, Array]:

@@ -7,32 +7,54 @@ import numpy as np
 import xarray as xr
 
 from kumabayes._methods.accuracy import VERDICTS
-from kumabayes._numerics.arrays import Array
+from kumabayes._numerics.arrays import Array, quiet
 from kumabayes._studies.design import DIMS, Design
-from kumabayes._studies.fitting import REASONS
+from kumabayes._studies.predictions import NO_PREDICTION
 from kumabayes._studies.progress import Progress
+from kumabayes._studies.reasons import RAISED, REASONS
 from kumabayes._studies.result import BaseStudy
-from kumabayes._studies.tally import ESTIMATE_FIGURES, INTERVAL_FIGURES, NEVER, Running, Tally
+from kumabayes._studies.tally import (
+    ESTIMATE_FIGURES,
+    INTERVAL_FIGURES,
+    NEVER,
+    PREDICTED,
+    Raised,
+    Running,
+    Tally,
+)
 
 
 def summarise(design: Design, progress: Progress) -> BaseStudy:
     totals = _stacked(progress.tallies)
     return BaseStudy(
-        summary=_summary(design, totals),
+        summary=completed(_summary(design, totals), design),
         failures=_failures(design, totals),
         accuracy=_accuracy(design, totals) if design.approximations else None,
         raw=_raw(design, progress.raw) if progress.raw else None,
         design=design,
         intervals=_intervals(design, totals) if design.intervals else None,
         cases=_cases(design, progress.tallies),
+        predictions=_predictions(design, totals) if design.predict else None,
     )
 
 
 def _stacked(tallies: Sequence[Tally]) -> Tally:
     """The tallies of all the plans as one, with the plan as the first axis."""
-    flat = [tally.arrays() for tally in tallies]
-    keys = [key for key in flat[0] if key != "counts.cases"]  # each plan has its own cases
-    return Tally.from_arrays({key: np.stack([part[key] for part in flat]) for key in keys})
+    flat = [tally._replace(errors={}).arrays() for tally in tallies]
+    # Each plan has its own cases. A checkpoint of an earlier release lacks the newer totals.
+    keys = [key for key in flat[0] if key != "counts.cases" and all(key in part for part in flat)]
+    totals = Tally.from_arrays({key: np.stack([part[key] for part in flat]) for key in keys})
+    shape = totals.example.shape[:3]
+    for row, tally in enumerate(tallies):
+        for name, (times, example, message) in tally.errors.items():
+            none = Raised(np.zeros(shape, np.int64), np.full(shape, NEVER), message)
+            raised = totals.errors.setdefault(name, none)
+            raised.times[row], raised.example[row] = times, example
+    if "irregular" not in totals.counts:
+        last = tallies[-1].counts["untrusted"]
+        each = [tally.counts.get("irregular", 0 * last) for tally in tallies]
+        totals.counts["irregular"] = np.stack(each)
+    return totals
 
 
 def _dataset(variables: dict[str, Any], coords: dict[str, list[str]]) -> xr.Dataset:
@@ -59,7 +81,7 @@ def _means(names: Sequence[str], figures: dict[str, Running]) -> dict[str, Array
 
 def _summary(design: Design, totals: Tally) -> xr.Dataset:
     figures = totals.figures
-    variables = _means(ESTIMATE_FIGURES, figures)
+    variables = _means([name for name in ESTIMATE_FIGURES if name in figures], figures)
     variables |= {name: part[..., :1] for name, part in _means(INTERVAL_FIGURES, figures).items()}
     no_intervals = np.zeros((1, 1), np.int64)
     variables |= {
@@ -67,11 +89,45 @@ def _summary(design: Design, totals: Tally) -> xr.Dataset:
         "failed": totals.counts["estimates"].sum(axis=-1),
         "interval_failed": totals.counts.get("intervals", no_intervals).sum(axis=-1)[..., :1],
         "untrusted": totals.counts["untrusted"],
+        "irregular": totals.counts["irregular"],
         "worst": np.where(figures["bias"].largest != 0, figures["bias"].place, -1),
     }
     return _dataset(variables, design.coords).assign_attrs(
         replications=design.replications, prob=design.prob
     )
+
+
+@quiet
+def completed(summary: xr.Dataset, design: Design) -> xr.Dataset:
+    """A summary with the figures that follow from its others. An earlier release's lacks them."""
+    held = {str(name): part.values for name, part in summary.items()}
+    rmse = np.sqrt(held["mse"])
+    # The error of the root is by the delta method.
+    added = {"rmse": rmse, "rmse_mcse": np.where(rmse == 0, 0, held["mse_mcse"] / (2 * rmse))}
+    added["rmse_dominated"] = held["mse_dominated"]
+    size = np.abs(held["truth"])
+    size = np.where((size > 0) & (not design.draws_truth), size, np.nan)
+    added |= {"rab": held["mae"] / size, "rab_mcse": held["mae_mcse"] / size}
+    added["rab_dominated"] = held["mae_dominated"] & ~np.isnan(size)
+    added["irregular"] = np.zeros_like(held["failed"])
+    dims = summary["mse"].dims
+    return summary.assign({name: (dims, part) for name, part in added.items() if name not in held})
+
+
+def _predictions(design: Design, totals: Tally) -> xr.Dataset:
+    figures = {
+        name.removeprefix(PREDICTED): part
+        for name, part in totals.figures.items()
+        if name.startswith(PREDICTED)
+    }
+    variables = _means(("mean", "bias", "mse", "mae", "coverage", "width"), figures)
+    variables["outcome"] = figures["outcome"].value
+    variables["failed"] = design.replications - figures["bias"].n
+    variables["interval_failed"] = design.replications - figures["coverage"].n
+    coords = {dim: design.coords[dim] for dim in DIMS[:3]}
+    coords |= {"prediction": list(design.targets), "loss": list(design.losses)}
+    missing = totals.errors.get(NO_PREDICTION)
+    return _dataset(variables, coords).assign_attrs(note=str(missing.message) if missing else "")
 
 
 def _dominated(name: str, running: Running, figures: dict[str, Running]) -> Array:
@@ -120,14 +176,28 @@ def _cases(design: Design, tallies: Sequence[Tally]) -> xr.Dataset:
 def _failures(design: Design, totals: Tally) -> xr.Dataset:
     estimates = totals.counts["estimates"]
     intervals = totals.counts.get("intervals", np.zeros_like(estimates)).max(axis=-2, keepdims=True)
-    arose = np.asarray((estimates + intervals).reshape(-1, len(REASONS)).any(axis=0))
-    names = [name for name, seen in zip(REASONS, arose, strict=True) if seen]
+    example, reasons = totals.example, dict(REASONS)
+    # The errors of the user's functions are listed by their classes, and not as one reason.
+    raised = {name: error for name, error in totals.errors.items() if name != NO_PREDICTION}
+    if raised:
+        hit = estimates[..., [RAISED]] > 0
+        times, first = (
+            np.stack([getattr(error, part) for error in raised.values()], -1)[:, :, :, None, None]
+            for part in ("times", "example")
+        )
+        estimates = np.concatenate([estimates, hit * times], axis=-1)
+        estimates[..., RAISED] = 0
+        example = np.concatenate([example, np.where(hit, first, NEVER)], axis=-1)
+        intervals = np.pad(intervals, [(0, 0)] * (intervals.ndim - 1) + [(0, len(raised))])
+        reasons |= {name: str(error.message) for name, error in raised.items()}
+    arose = np.asarray((estimates + intervals).reshape(-1, len(reasons)).any(axis=0))
+    names = [name for name, seen in zip(reasons, arose, strict=True) if seen]
     variables = {
         "estimates": estimates[..., arose],
         "intervals": intervals[..., arose],
-        "example": np.where(totals.example == NEVER, -1, totals.example)[..., arose],
+        "example": np.where(example == NEVER, -1, example)[..., arose],
     }
-    sentences = np.array([REASONS[name] for name in names], dtype=str)
+    sentences = np.array([reasons[name] for name in names], dtype=str)
     failures = _dataset(variables, design.coords | {"reason": names})
     return failures.assign_coords(explanation=("reason", sentences))
 

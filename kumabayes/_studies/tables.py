@@ -5,27 +5,37 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kumabayes._display.grid import MARK, counted
+from kumabayes._display.grid import MARK, counted, percent
 from kumabayes._display.selectable import tidy
 from kumabayes._export.strict import finite
-from kumabayes._methods.registry import CLASSICAL
 from kumabayes._model.errors import InputError, choice, shown, unknown
+from kumabayes._studies.accuracy_grid import accuracy_of
 from kumabayes._studies.arguments import listed
 from kumabayes._studies.design import DIMS
+from kumabayes._studies.models import plain_family
 from kumabayes._studies.result import BaseStudy
 from kumabayes._studies.sheet import Figure, Sheet
 from kumabayes._studies.tally import ESTIMATE_FIGURES, INTERVAL_FIGURES
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 #: A method that has no such estimate for any sample gets a note, and no row.
 _NOT_APPLICABLE = (
     *("NOT_ASKED", "NO_QUANTITY", "NOT_HIERARCHICAL", "NO_FORM", "NEEDS_POSITIVE"),
-    *("ONLY_POOLED", "NOT_POOLED", "NO_SPACINGS"),
+    *(
+        "ONLY_POOLED",
+        "NOT_POOLED",
+        "NO_SPACINGS",
+        "RIGHT_CENSORED_ONLY",
+        "ONE_SAMPLE_ONLY",
+        "NO_PAPER",
+    ),
 )
 #: A paper compares methods and losses side by side, within one quantity.
 _ORDER = ("plan", "model", "quantity", "method", "loss")
+_COUNTS = ("failed", "interval_failed")
 
 Names = str | Iterable[str]
 
@@ -80,7 +90,8 @@ def summary_table(
     here = ~absent | absent.all()
     summary = study.summary.sel(coords).transpose(*_ORDER)
 
-    layout = _Layout(coords | {"kind": kinds}, across, [*names, "failed", "interval_failed"])
+    classical = [name for name in design.methods if design.method(name).classical]
+    layout = _Table(coords | {"kind": kinds}, across, [*names, *_COUNTS], classical)
     if by_kind and of_intervals:
         if of_estimates := [name for name in names if name not in of_intervals]:
             layout.add(summary, here, of_estimates, ["failed"])
@@ -88,13 +99,32 @@ def summary_table(
         there = here.any(axis=-1, keepdims=True) & np.array(offered)
         layout.add(_by_kind(study, coords, kinds), there, of_intervals, ["interval_failed"])
     else:
-        layout.add(summary, here, names, ["failed", "interval_failed"][: 1 + bool(of_intervals)])
+        layout.add(summary, here, names, list(_COUNTS) if of_intervals else ["failed"])
     if not layout.cells:
         raise InputError("None of the selected methods gives the selected kinds of interval.")
     sheet = layout.sheet()
     notes = _notes(study, sheet, coords, bool(of_intervals))
     notes += _failure_notes(failures, design.replications, bool(of_intervals))
     return sheet._replace(notes=notes)
+
+
+def summary_frame(
+    study: BaseStudy,
+    figures: Names | None,
+    columns: Names,
+    select: Mapping[str, Names] | None,
+    mcse: bool,
+) -> "pd.DataFrame":
+    """The layout of `summary_table` as a DataFrame. One figure needs no level to name it."""
+    sheet = summary_table(study, figures, columns, select)
+    names, across = check_layout(figures, columns, intervals=bool(study.design.intervals))
+    if len(sheet.headings[0]) <= len(across):  # estimates have no kind, and intervals no loss
+        lacking = "loss" if names[0] in INTERVAL_FIGURES else "kind"
+        across = [dim for dim in across if dim != lacking]
+    kept = {heading[-1] for heading in sheet.headings} if figures is None else names
+    frame = sheet.frame(across, kept, mcse=mcse)
+    alone = across and isinstance(figures, str) and not mcse
+    return frame.droplevel("figure", axis="columns") if alone else frame
 
 
 def _by_kind(study: BaseStudy, coords: dict[str, list[str]], kinds: list[str]) -> "xr.Dataset":
@@ -107,11 +137,17 @@ def _by_kind(study: BaseStudy, coords: dict[str, list[str]], kinds: list[str]) -
     return intervals.sel(kept).transpose(*kept)
 
 
-class _Layout:
+class _Table:
     """Puts figures in their rows and columns. One has a loss or a kind of interval, never both."""
 
-    def __init__(self, coords: dict[str, list[str]], across: list[str], names: list[str]) -> None:
-        self.coords, self.across, self.names = coords, across, names
+    def __init__(
+        self,
+        coords: dict[str, list[str]],
+        across: list[str],
+        names: list[str],
+        classical: list[str],
+    ) -> None:
+        self.coords, self.across, self.names, self.classical = coords, across, names, classical
         self.dims: list[str] = []
         #: By the place along each dimension, which is -1 if it has none, and then by name.
         self.cells: dict[tuple[tuple[str, int], ...], dict[str, Figure]] = {}
@@ -125,7 +161,7 @@ class _Layout:
         for index in map(tuple, np.argwhere(here).tolist()):
             at = dict(zip(dims, index, strict=True))
             # The MLE ignores the loss, so once is enough, unless it is to be judged by each.
-            once = self.coords["method"][at["method"]] in CLASSICAL and "risk" not in names
+            once = self.coords["method"][at["method"]] in self.classical and "risk" not in names
             if once and together and "loss" in at:
                 at["loss"] = -1
             cells = {name: _figure(data, name, index) for name in [*names, *counts]}
@@ -179,10 +215,15 @@ def _notes(
             "mcmc fits, which are kept in. Take more draws, or give more informative priors."
         )
     kept = study.summary.sel(coords)
-    if (kept["truth"].isnull() & kept["mean"].notnull()).any():
-        alike = all(
-            design.models[m].family.plain == design.truth.family.plain for m in coords["model"]
+    if most := int(kept["irregular"].max()):
+        notes.append(
+            f"In up to {most:,} of {design.replications:,} the maximum is not regular: it lies at "
+            "the edge of the data or of a parameter's range, or is only a local one. These are "
+            "kept in, and `irregular` in the summary counts them."
         )
+    if (kept["truth"].isnull() & kept["mean"].notnull()).any():
+        true = plain_family(design.truth)
+        alike = all(plain_family(design.models[label]) == true for label in coords["model"])
         notes.append(
             "A quantity that the true model lacks has no true value."
             if alike
@@ -218,23 +259,16 @@ def _failure_notes(failures: "xr.Dataset", replications: int, with_intervals: bo
 
 
 def accuracy_table(study: BaseStudy) -> Sheet:
-    if study.accuracy is None:
-        raise InputError("Accuracy needs a study whose methods include exact, and lindley or tk.")
-    accuracy = study.accuracy.transpose(*_ORDER, "verdict")
+    accuracy = accuracy_of(study).transpose(*_ORDER, "verdict")
     labels = [accuracy[dim].values.tolist() for dim in _ORDER]
     size, size_error, share, share_error = (
         accuracy[name].values for name in ("abs_error", "abs_error_mcse", "share", "share_mcse")
     )
     rows = []
     for index in np.ndindex(size.shape):
-        if {"exact", labels[3][index[3]]} & {*study.design.omitted.get(labels[1][index[1]], ())}:
-            continue
-        if (
-            study.design.bindings[labels[0][index[0]]]
-            .models[labels[1][index[1]]]
-            .quantities[index[2]]
-            is None
-        ):
+        plan, model, _, method, _ = (axis[place] for axis, place in zip(labels, index, strict=True))
+        left_out = {study.design.exact, method} & {*study.design.omitted.get(model, ())}
+        if left_out or study.design.bindings[plan].models[model].quantities[index[2]] is None:
             continue
         shares = zip(share[index].tolist(), share_error[index].tolist(), strict=True)
         cells = [Figure(float(size[index]), float(size_error[index]))]
@@ -248,6 +282,32 @@ def accuracy_table(study: BaseStudy) -> Sheet:
     )
     title = "Accuracy of the approximations"
     return Sheet(title, list(_ORDER), list(headings), rows, [note], labels[2])
+
+
+def predictions_table(study: BaseStudy) -> Sheet:
+    if study.predictions is None:
+        raise InputError("This study scored no predictions: ask for them with predict=.")
+    design, dims = study.design, ["plan", "model", "prediction", "method", "loss"]
+    table = study.predictions.transpose(*dims)
+    data = {str(name): part.values for name, part in table.items()}
+    names = ["mean", "bias", "mse", "coverage", "width", *_COUNTS]
+    rows = []
+    for index in np.ndindex(data["mean"].shape):
+        plan, model, target, method, loss = (
+            str(table[dim].values[place]) for dim, place in zip(dims, index, strict=True)
+        )
+        # A count is predicted by its mean, whatever the loss.
+        is_count = design.targets[target].is_count
+        if method in design.predicting(model) and not (is_count and index[-1]):
+            labels = (plan, model, target, method, "" if is_count else loss)
+            rows.append((labels, [_figure(data, name, index) for name in names]))
+    notes = [
+        "bias and mse are those of the prediction less what then happened. coverage is how often "
+        f"the {percent(design.prob)} prediction interval held it."
+    ]
+    if note := table.attrs["note"]:
+        notes.append(f"A replication with no prediction is left out. The first reason: {note}")
+    return Sheet("Predictions", dims, [(name,) for name in names], rows, notes)
 
 
 def has_cases(study: BaseStudy) -> bool:
@@ -271,7 +331,11 @@ def cases_table(study: BaseStudy) -> Sheet:
 
 def further_tables(study: BaseStudy) -> list[Sheet]:
     """Those that follow the summary."""
-    wanted = ((accuracy_table, study.accuracy is not None), (cases_table, has_cases(study)))
+    wanted = (
+        (predictions_table, study.predictions is not None),
+        (accuracy_table, study.accuracy is not None),
+        (cases_table, has_cases(study)),
+    )
     return [table(study) for table, says_something in wanted if says_something]
 
 

@@ -1,14 +1,16 @@
 """Running totals of one plan's replications. Their size does not grow as more are added."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from kumabayes._numerics.arrays import Array, quiet
 
-ESTIMATE_FIGURES = ("mean", "bias", "mse", "mae", "relative_mse", "risk")
+ESTIMATE_FIGURES = ("mean", "bias", "mse", "mae", "relative_mse", "risk", "rmse", "rab")
 INTERVAL_FIGURES = ("coverage", "width", "lower", "upper")
+#: The start of the names of the figures that score predictions.
+PREDICTED = "predicted_"
 #: Stands for no replication, where the earliest of some is wanted.
 NEVER = np.iinfo(np.int64).max
 
@@ -80,6 +82,38 @@ class Running(NamedTuple):
         return np.asarray((share > limit) | ~np.isfinite(self.largest + self.mean))
 
 
+class Raised(NamedTuple):
+    """How often one kind of error arose, for each model and method."""
+
+    times: Array
+    #: The first replication in which it did.
+    example: Array
+    #: The first one's message, as an array with no dimension.
+    message: Array
+
+    def then(self, later: "Raised") -> "Raised":
+        first = np.minimum(self.example, later.example)
+        return Raised(self.times + later.times, first, self.message)
+
+
+#: By the name of the error's class.
+Errors: TypeAlias = dict[str, Raised]
+
+
+def add_error(
+    errors: Errors,
+    name: str,
+    message: str,
+    shape: tuple[int, ...],
+    cell: tuple[int, int],
+    replication: int,
+) -> None:
+    if name not in errors:
+        errors[name] = Raised(np.zeros(shape, np.int64), np.full(shape, NEVER), np.array(message))
+    errors[name].times[cell] += 1
+    errors[name].example[cell] = min(errors[name].example[cell], replication)
+
+
 class Tally(NamedTuple):
     """Everything that is kept of a run of replications."""
 
@@ -87,26 +121,36 @@ class Tally(NamedTuple):
     counts: dict[str, Array]
     #: For each estimate and reason, the first replication that failed so.
     example: Array
+    errors: Errors
 
     def then(self, later: "Tally") -> "Tally":
+        """The totals of both. A figure that an earlier release did not total stays absent."""
+        errors = self.errors | later.errors
+        for name in self.errors.keys() & later.errors.keys():
+            errors[name] = self.errors[name].then(later.errors[name])
         return Tally(
             {name: part.then(later.figures[name]) for name, part in self.figures.items()},
-            {name: part + later.counts[name] for name, part in self.counts.items()},
+            {name: self.counts.get(name, 0) + part for name, part in later.counts.items()},
             np.minimum(self.example, later.example),
+            errors,
         )
 
     def arrays(self) -> dict[str, Array]:
         flat = {f"counts.{name}": part for name, part in self.counts.items()}
-        for name, running in self.figures.items():
-            flat |= {f"figures.{name}.{key}": part for key, part in running._asdict().items()}
+        for group, records in (("figures", self.figures), ("errors", self.errors)):
+            for name, record in records.items():
+                flat |= {f"{group}.{name}.{key}": part for key, part in record._asdict().items()}
         return flat | {"example": self.example}
 
     @classmethod
     def from_arrays(cls, flat: Mapping[str, Array]) -> "Tally":
-        paths = [key.split(".") for key in flat]
-        figures = {
-            name: Running(*(flat[f"figures.{name}.{key}"] for key in Running._fields))
-            for name in dict.fromkeys(path[1] for path in paths if path[0] == "figures")
-        }
-        counts = {path[1]: flat[".".join(path)] for path in paths if path[0] == "counts"}
-        return cls(figures, counts, flat["example"])
+        def fields(group: str, keys: tuple[str, ...]) -> dict[str, list[Array]]:
+            paths = (path.rpartition(".")[0] for path in flat if path.startswith(f"{group}."))
+            return {p.partition(".")[2]: [flat[f"{p}.{key}"] for key in keys] for p in paths}
+
+        return cls(
+            {name: Running(*parts) for name, parts in fields("figures", Running._fields).items()},
+            {k.partition(".")[2]: part for k, part in flat.items() if k.startswith("counts.")},
+            flat["example"],
+            {name: Raised(*parts) for name, parts in fields("errors", Raised._fields).items()},
+        )

@@ -12,7 +12,7 @@ from kumabayes._model.naming import alias_of, spelled
 from kumabayes._model.priors import Prior
 from kumabayes._numerics.arrays import Array
 
-_STRUCTURE = ("by", "causes", "stress")
+_STRUCTURE = ("by", "causes", "stress", "covariates")
 _OPTIONS = ("family", "bounds", "shared", *_STRUCTURE)
 
 
@@ -48,9 +48,10 @@ def _completed(settings: dict[str, Any], models: list[Model]) -> Model:
             "as in {'family': 'weibull', 'shape': 3, 'scale': 2}."
         )
     for key in _STRUCTURE:
-        if key == "stress" or not (options.get("by") or options.get("causes")):
-            held = (model.settings.get(key) for model in models)
-            options.setdefault(key, _agreed(filter(None, held)))
+        grouped_already = key in ("by", "causes") and (options.get("by") or options.get("causes"))
+        agreed = _agreed(filter(None, (model.settings.get(key) for model in models)))
+        if agreed and not grouped_already:
+            options.setdefault(key, agreed)
     if options.get("by") or options.get("causes"):
         drawn = [name for name, item in given.items() if isinstance(item, str | Prior)]
         grouped = [model for model in models if model.column]
@@ -84,13 +85,14 @@ def natural(truth: Model, values: Mapping[str, Array]) -> dict[str, float]:
     }
 
 
-def priors_drawn(truth: Model, values: Mapping[str, Array]) -> dict[str, tuple[Array, Array]]:
-    """Each replication's (η, γ), for each entry with a hierarchical prior, as `Problem` takes
-    them.
-    """
+def priors_drawn(
+    truth: Model, values: Mapping[str, Array], model: Model
+) -> dict[str, tuple[Array, Array]]:
+    """Each replication's true (η, γ), for each entry whose prior is hierarchical in both models."""
     priors = {}
     for name, entry in truth.parameters.items():
-        if entry.hyper and isinstance(entry.prior, Prior):
+        told = name in model.priors and model.parameters[name].hyper
+        if told and entry.hyper and isinstance(entry.prior, Prior):
             eta, rate = (
                 np.exp(values[entry.hyper[key]])
                 if key in entry.hyper

@@ -49,7 +49,7 @@ def _until_worth_sharing(
     design: Design, rest: Iterator[Chunk], left: int
 ) -> Generator[tuple[Chunk, Scores], None, int]:
     """Score chunks until the rest would end sooner on workers, and return how many to use."""
-    start_up = _START_SAMPLER if "mcmc" in design.methods else _START
+    start_up = _START_SAMPLER if design.sampled else _START
     spent, done = 0.0, 0
     for chunk in rest:
         began = time.perf_counter()

@@ -190,7 +190,7 @@ def test_missing_and_foreign_files_are_refused(tmp_path):
 @pytest.mark.parametrize(
     ("attribute", "value", "message"),
     [
-        ("format_version", 3, "newer.*Upgrade"),
+        ("format_version", 4, "newer.*Upgrade"),
         ("settings", "{}", "missing"),
         ("settings", "{", "damaged"),
     ],

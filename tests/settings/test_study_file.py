@@ -180,7 +180,7 @@ def test_labels_stay_text_in_latex(hostile):
 
 @pytest.mark.parametrize(
     "options",
-    [{"format": "html"}, {"figures": "rmse"}, {"figures": []}, {"select": {"plan": "other"}}],
+    [{"format": "html"}, {"figures": "mode"}, {"figures": []}, {"select": {"plan": "other"}}],
 )
 def test_a_table_refuses_what_it_does_not_have(study, options):
     with pytest.raises(kb.InputError):

@@ -17,7 +17,7 @@ SIZE = 20_000
 def draw(prior):
     model = kb.Model("weibull", alpha=2, beta=prior)
     values = model.draw(np.random.default_rng(1), SIZE)
-    return values | {"priors": priors_drawn(model, values)}
+    return values | {"priors": priors_drawn(model, values, model)}
 
 
 @pytest.mark.parametrize(

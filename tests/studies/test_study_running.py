@@ -5,12 +5,17 @@ import subprocess
 import sys
 import threading
 import time
+import tokenize
 import tracemalloc
+import zipfile
+from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
 import kumabayes as kb
+from kumabayes._export import replacing
 from kumabayes._studies import workers
 from kumabayes._studies.checkpoint import Checkpoint
 
@@ -181,6 +186,76 @@ def test_a_file_that_is_no_checkpoint_is_left_alone(tmp_path):
         assert path.read_bytes() == content
     with pytest.raises(kb.InputError, match="Cannot write"):
         run(checkpoint=tmp_path / "missing" / "run.npz")
+
+
+@pytest.mark.parametrize("error", [tokenize.TokenError, NotImplementedError, RuntimeError])
+def test_any_error_of_the_archive_is_taken_for_damage(tmp_path, monkeypatch, error):
+    run(replications=10, checkpoint=tmp_path / "run.npz")
+    monkeypatch.setattr(zipfile.ZipFile, "open", Mock(side_effect=error("broken")))
+    with pytest.raises(kb.InputError, match="is damaged"):
+        Checkpoint(tmp_path / "run.npz")
+
+
+def test_a_checkpoint_with_a_changed_byte_is_refused_or_unharmed(tmp_path):
+    path = tmp_path / "run.npz"
+    run(PLANS["a"], replications=10, checkpoint=path)
+    content, kept, refused = path.read_bytes(), Checkpoint(path)._progress.tallies[0].arrays(), 0
+    for place in np.random.default_rng(1).integers(len(content), size=60).tolist():
+        path.write_bytes(content[:place] + bytes([content[place] ^ 0x21]) + content[place + 1 :])
+        try:
+            np.testing.assert_equal(Checkpoint(path)._progress.tallies[0].arrays(), kept)
+        except kb.InputError:
+            refused += 1
+    assert refused > 30
+
+
+@pytest.fixture
+def windows(monkeypatch):
+    """Files behave as on Windows: `held` says whether each try to replace one is refused."""
+    replace, unlink, open_, opened, held = Path.replace, Path.unlink, Path.open, {}, []
+
+    def refusing(action, refused):
+        def act(path, *args, **kwargs):
+            if (path in opened and not opened[path].closed) or refused():
+                raise PermissionError(13, "Access is denied")
+            return action(path, *args, **kwargs)
+
+        return act
+
+    def watched(path, *args, **kwargs):
+        opened[path] = open_(path, *args, **kwargs)
+        return opened[path]
+
+    monkeypatch.setattr(Path, "open", watched)
+    monkeypatch.setattr(Path, "replace", refusing(replace, lambda: held and held.pop(0)))
+    monkeypatch.setattr(Path, "unlink", refusing(unlink, bool))
+    monkeypatch.setattr(replacing, "_PAUSES", (0, 0, 0))
+    return held
+
+
+def test_a_file_that_another_program_holds_is_tried_again(tmp_path, windows, caplog):
+    windows += [True, True, False, True]
+    study = run(PLANS["a"], replications=10, checkpoint=tmp_path / "run.npz")
+    assert Checkpoint(tmp_path / "run.npz").done == 10
+    windows += [True] * 3
+    study.save(tmp_path / "a.nc")
+    windows += [True] * 4
+    with pytest.raises(kb.InputError, match="open in another program"):
+        study.save(tmp_path / "a.nc")
+    # A checkpoint that stays held does not cost the run its result.
+    windows += [False] + [True] * 20
+    assert run(PLANS["a"], replications=10, checkpoint=tmp_path / "held.npz") == study
+    assert "keeps its earlier progress" in caplog.text
+    assert sorted(item.name for item in tmp_path.iterdir()) == ["a.nc", "held.npz", "run.npz"]
+
+
+@pytest.mark.parametrize("settings", [{}, {"ca-file": "absent.pem", "client.cert": "absent.pem"}])
+def test_an_encrypted_scheduler_with_no_certificates_is_refused_at_once(monkeypatch, settings):
+    distributed, dask = pytest.importorskip("distributed"), pytest.importorskip("dask")
+    monkeypatch.setattr(distributed.Client, "__init__", Mock(side_effect=AssertionError))
+    config = dask.config.set({f"distributed.comm.tls.{key}": x for key, x in settings.items()})
+    with config, pytest.raises(kb.InputError, match="needs TLS certificates"):
+        run(scheduler="tls://127.0.0.1:8786")
 
 
 def test_a_write_that_fails_leaves_the_last_checkpoint(tmp_path, monkeypatch):
