@@ -1,4 +1,4 @@
-"""Write the manual's workbook, fleet.xlsx, beside this file. Its pumps are simulated."""
+"""Write the manual's data beside this file: fleet.xlsx and seals.csv. Both are simulated."""
 
 from datetime import date, timedelta
 from pathlib import Path
@@ -36,3 +36,14 @@ for sheet in book:
     for column in "ABCD":
         sheet.column_dimensions[column].width = 16
 book.save(Path(__file__).with_name("fleet.xlsx"))
+
+# Seals from two suppliers, tested at five pressures for 3,000 hours.
+pressures, suppliers = np.tile([2, 3, 4, 5, 6], 18), np.repeat(["A", "B"], 45)
+scales = 6000 * np.exp(-0.25 * pressures + 0.4 * (suppliers == "B"))
+hours = scales * np.random.default_rng(7).weibull(2.5, 90)
+lines = [
+    f"{min(round(life), 3000)},{'failed' if life < 3000 else 'running'},{pressure},{supplier}\n"
+    for life, pressure, supplier in zip(hours, pressures, suppliers, strict=True)
+]
+header = "Hours,Status,pressure,supplier\n"
+Path(__file__).with_name("seals.csv").write_text("".join([header, *lines]))

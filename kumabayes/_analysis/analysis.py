@@ -1,27 +1,29 @@
-"""What an analysis holds."""
+"""An analysis: its tables, and the ways to read them."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import xarray as xr
 
+from kumabayes._analysis.answer import Answer
+from kumabayes._analysis.contents import AnalysisContents
+from kumabayes._analysis.exports import PARTS, table_text
 from kumabayes._analysis.tables import (
     answer_grids,
     ends_grids,
     estimate_grid,
     interval_grid,
+    repeated_labels,
     sampler_grids,
     validation_grids,
 )
-from kumabayes._data.sample import Sample
 from kumabayes._display.grid import Displayed, Grid
 from kumabayes._display.selectable import selectable, tidy
-from kumabayes._export.formats import write_table
+from kumabayes._export.formats import FORMATS
 from kumabayes._export.strict import finite
-from kumabayes._model.errors import NoEstimateError, choice
-from kumabayes._model.model import Model
+from kumabayes._model.errors import choice
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,25 +32,8 @@ _TABLES = ("estimates", "notes", "risks", "intervals", "validation")
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class BaseAnalysis(Displayed):
-    """The fields that `kb.Analysis` describes, and the tables that show them."""
-
-    sample: Sample
-    model: Model
-    seed: int
-    prob: float
-    side: str = "both"
-    estimates: xr.DataArray
-    notes: xr.DataArray
-    risks: xr.DataArray
-    intervals: xr.Dataset
-    validation: xr.Dataset
-    diagnostics: dict[str, Any]
-    idata: Any = None
-    command: str = ""
-    definitions: dict[str, dict[str, str]] = field(default_factory=dict)
-    listed: list[str] = field(default_factory=list)
-    aside: dict[str, Any] = field(default_factory=dict)
+class BaseAnalysis(AnalysisContents, Displayed):
+    """All of `kb.Analysis` but saving and reporting, which belong to higher layers."""
 
     def __post_init__(self) -> None:
         for name in _TABLES:
@@ -94,39 +79,79 @@ class BaseAnalysis(Displayed):
         rows = rows.fillna({"verdict": "", "verdict_note": ""})
         return rows[[*rows.columns.drop("note"), "note"]]
 
-    def table(self, format: str = "markdown", *, part: str = "estimates") -> str:
-        """The `estimates`, `intervals` or `validation` as `markdown`, `latex`, `csv` or `text`.
+    def by_method(self, value: str = "estimate") -> "pd.DataFrame":
+        """A table as papers print it, with a column for each method. It needs no reshaping.
 
-        The LaTeX fits the text width of an A4 article.
+        Args:
+            value: `estimate`, `risk`, `verdict`, `error` or `z`, for a row for each quantity and
+                loss; or `lower`, `median`, `upper` or `sd`, for a row for each quantity.
+
+        Returns:
+            A DataFrame whose rows and columns are in the order in which they were asked for.
+
+        Examples:
+            >>> analysis = kb.analyze(kb.datasets.shasta(), "kumaraswamy", methods=["mle", "tk"])
+            >>> round(float(analysis.by_method().loc[("alpha", "squared"), "mle"]), 4)
+            3.4355
         """
-        parts = self._parts()
-        if not (grids := parts[choice("part", part, parts)]):
-            raise NoEstimateError("Nothing was validated: that needs an analytic Bayes method.")
-        return write_table(grids[0], format)
+        import pandas as pd
 
-    def _parts(self) -> dict[str, list[Grid]]:
-        whole, hierarchical = self.whole, bool(self.model.hyperpriors)
-        return {
-            "estimates": [estimate_grid(whole.estimates, whole.notes, hierarchical=hierarchical)],
-            "intervals": [interval_grid(whole.intervals, self.prob, self.side)],
-            "validation": validation_grids(whole.validation) + ends_grids(whole.intervals),
-        }
+        whole = self.whole
+        tables = {"estimate": whole.estimates, "risk": whole.risks}
+        tables |= {name: whole.validation[name] for name in ("verdict", "error", "z")}
+        tables |= {name: whole.intervals[name] for name in ("lower", "median", "upper", "sd")}
+        table = tables[choice("value", value, tables)].transpose(..., "method")
+        *rows, columns = (pd.Index(table[name].values.tolist(), name=name) for name in table.dims)
+        index = pd.MultiIndex.from_product(rows) if len(rows) > 1 else rows[0]
+        return pd.DataFrame(table.values.reshape(len(index), len(columns)), index, columns)
 
-    def _printed(self) -> list[Grid]:
-        """The tables, with only its reasons in place of one that holds nothing."""
-        whole, parts = self.whole, self._parts()
+    @cached_property
+    def answered(self) -> Answer:
+        """The object behind `answer`, which the printed tables, report and exports share."""
+        return Answer(self) if self.whole is self else self.whole.answered
+
+    @property
+    def answer(self) -> "pd.DataFrame":
+        """Each quantity once, by the method that leads, and for every group.
+
+        The columns are `quantity`, `estimate`, `lower`, `upper`, `method`, `kind`, `unit` and
+        `note`. If no prior was stated the method is `mle`, and with few failures its limits are
+        `calibrated`. Otherwise the estimate is a posterior median.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(self.answered.rows())
+
+    def table(self, format: str = "markdown", *, part: str = "estimates") -> str:
+        """A table as text, for a paper or a spreadsheet.
+
+        Args:
+            format: `markdown`, `latex`, `csv` or `text`. The LaTeX fits an A4 article.
+            part: `estimates` (by every method, with their limits, and in LaTeX and CSV their
+                posterior risks), `answer`, `intervals`, `risks` or `validation`.
+
+        Returns:
+            The table. It holds every group, and the reason for each missing number.
+        """
+        format, part = choice("format", format, FORMATS), choice("part", part, PARTS)
+        return table_text(self.answered, format, part)
+
+    def _comparison(self) -> list[Grid]:
+        """The tables that compare the methods. One that holds nothing gives only its reasons."""
+        whole, repeated = self.whole, repeated_labels(self.answered)
 
         def reasons(title: str, notes: xr.DataArray) -> list[Grid]:
             lines = list(dict.fromkeys(filter(None, notes.values.ravel().tolist())))
-            return [Grid(title, (), [], notes=lines)] * bool(lines)
+            return [Grid(title, (), [], notes=lines)] if lines else []
 
-        if whole.estimates.isnull().all() and whole.intervals["lower"].isnull().all():
+        if not self.answered.method:
             return reasons("Estimates", whole.notes)
+        grids = [estimate_grid(whole, repeated), interval_grid(whole, repeated)]
         verdicts = whole.validation["verdict"]
         if not self.diagnostics and verdicts.isin(["unchecked", "undefined"]).all():
             unchecked = whole.validation["note"].where(verdicts == "unchecked", "")
-            parts["validation"] = reasons("Validation", unchecked)
-        return [grid for grids in parts.values() for grid in grids]
+            return grids + reasons("Validation", unchecked)
+        return grids + validation_grids(whole, repeated) + ends_grids(whole, repeated)
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -136,17 +161,18 @@ class BaseAnalysis(Displayed):
             and all(
                 getattr(self.whole, name).equals(getattr(other.whole, name)) for name in _TABLES
             )
+            and self.further_intervals == other.further_intervals
+            and self.probabilities == other.probabilities
             and finite(self.diagnostics) == finite(other.diagnostics)
             and _same_draws(self.idata, other.idata)
         )
 
     def grids(self) -> list[Grid]:
-        whole = self.whole
         return [
             Grid("Sample", (), self.sample.facts()),
-            *self.model.grids(),
-            *answer_grids(whole.intervals, whole.estimates, self.prob, self.side, self.model),
-            *self._printed(),
+            Grid("Model", (), self.model.facts(), notes=[*self.model.remarks, *self.remarks]),
+            *answer_grids(self.answered),
+            *self._comparison(),
             *sampler_grids(self.diagnostics, self.seed),
         ]
 
@@ -160,16 +186,23 @@ class BaseAnalysis(Displayed):
         def records(table: xr.Dataset) -> list[dict[str, Any]]:
             return sorted(_records(table), key=lambda record: record["quantity"] not in self.listed)
 
+        intervals = finite(whole.interval_records())
+        first = len(intervals) - len(self.further_intervals)
+        intervals[:first] = records(whole.intervals)
         return {
             "sample": self.sample.totals,
             "read": list(origin.remarks) if origin else [],
             "plan": plan and plan.settings,
+            "removals": plan and plan.removal_record(self.sample),
             "model": self.model.settings,
             "seed": self.seed if self.diagnostics else None,
             "estimates": records(estimates),
-            "intervals": [record | level for record in records(whole.intervals)],
+            "intervals": [record | level for record in intervals],
             "validation": records(whole.validation),
             "diagnostics": finite(self.diagnostics),
+            "answer": [finite(row._asdict()) | level for row in self.answered.rows()],
+            "probabilities": self.probabilities,
+            "time_unit": self.sample.time_unit,
         }
 
 

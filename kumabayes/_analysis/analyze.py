@@ -9,12 +9,10 @@ import numpy as np
 import xarray as xr
 
 from kumabayes._analysis.analysis import BaseAnalysis
-from kumabayes._analysis.asking import (
-    left_out,
-    reason,
-)
+from kumabayes._analysis.asking import left_out, reason
+from kumabayes._analysis.contents import stored
+from kumabayes._analysis.fit import Fit
 from kumabayes._analysis.validation import (
-    VALIDATED,
     Check,
     Draws,
     EndsCheck,
@@ -26,14 +24,14 @@ from kumabayes._data.sample import Sample
 from kumabayes._display.progress import progress as show_progress
 from kumabayes._likelihood.problem import Problem
 from kumabayes._likelihood.status import Result, Status
-from kumabayes._methods.registry import CLASSICAL, estimator_class
+from kumabayes._methods.catalogue import KINDS, METHODS, VALIDATED
+from kumabayes._methods.registry import estimator_class
+from kumabayes._model.errors import NoEstimateError
 from kumabayes._model.losses import Loss
 from kumabayes._model.quantities import Function, Quantity
 
-#: These give a formal value for an expectation that is infinite.
-_BLIND = ("lindley", "tk", "mcmc")
 _UNBOUNDED = (
-    "Too many of the bootstrap's reruns have no estimate, and each counts against both ends, so "
+    "Too many of the simulated reruns have no estimate, and each counts against both ends, so "
     "the interval is the whole range. Try the profile interval, or a lower prob."
 )
 
@@ -60,6 +58,11 @@ class Level(NamedTuple):
     side: str
     kinds: list[str]
 
+    def kinds_of(self, method: str) -> list[str]:
+        """Those that were asked for and that the method has, or else its default, or ''."""
+        own = METHODS[method].kinds
+        return [kind for kind in self.kinds if kind in own] or [*own[:1]] or [""]
+
 
 class _Run:
     """The fitted methods of one analysis."""
@@ -72,16 +75,18 @@ class _Run:
         seed: int,
         sampling: dict[str, Any],
     ) -> None:
-        self.sample, self.problem, self.sampling = sample, problem, sampling
+        self.sample, self.problem, self.seed, self.sampling = sample, problem, seed, sampling
         self.fitted: dict[str, Any] = {}
-        names = dict.fromkeys([*methods, *["exact"] * (not set(methods) <= set(CLASSICAL))])
+        names = [name for name in methods if not METHODS[name].sampled]
+        if "exact" not in names and any(METHODS[name].bayes for name in methods):
+            names.append("exact")  # it checks the others
         with show_progress("Fitting", total=len(names)) as advance:
-            for name in (name for name in names if name != "mcmc"):
+            for name in names:
                 self.fitted[name] = estimator_class(name)(problem, seed=seed)
                 advance()
-        if "mcmc" in methods:
-            self.fitted["mcmc"] = estimator_class("mcmc")(problem, seed=seed, **sampling)
-        self.sampled = self.fitted.get("mcmc")
+        self.sampled: Any = None
+        for name in (name for name in methods if METHODS[name].sampled):
+            self.sampled = self.fitted[name] = estimator_class(name)(problem, seed=seed, **sampling)
         self.draws: dict[str, Draws | None] = dict.fromkeys(VALIDATED, self.sampled)
         if self.sampled and "ebayes" in methods and self.fitted["ebayes"].status[0] == Status.OK:
             from kumabayes._analysis.ebayes_draws import ebayes_draws
@@ -91,49 +96,62 @@ class _Run:
     def _reason(self, result: Result) -> str:
         return reason(self.sample, self.problem, result.status[0]) if result.status[0] else ""
 
-    def _seen(self, method: str, ask: str, *asked: object) -> tuple[float, str]:
+    def _checked(self, method: str, ask: str, *asked: object) -> tuple[float, str]:
         """A method's value and note, without a value where `exact` finds that there is none."""
         result: Result = getattr(self.fitted[method], ask)(*asked)
         value = float(result.value[0])
-        if method in _BLIND:
+        if METHODS[method].misses_infinity:
             true: Result = getattr(self.fitted["exact"], ask)(*asked)
             if true.status[0] == Status.INFINITE:
-                formal = f" The formal value by {method} is {value:.6g}." * math.isfinite(value)
-                return math.nan, true.reason + formal
+                formal = f" The formal value by {method} is {value:.6g}."
+                return math.nan, true.reason + (formal if math.isfinite(value) else "")
         return value, self._reason(result)
 
     def estimate(self, method: str, quantity: Quantity, loss: Loss) -> _Estimate:
-        value, note = self._seen(method, "estimate", quantity, loss)
-        risk = math.nan if note else self._seen(method, "risk", quantity, loss)[0]
-        if method == "exact" and not note:
+        value, note = self._checked(method, "estimate", quantity, loss)
+        risk = math.nan if note else self._checked(method, "risk", quantity, loss)[0]
+        if METHODS[method].exact and not note:
             error = self.fitted[method].error(quantity, loss).value[0]
-            note = f"By a randomised rule, with a standard error of {error:.1g}." * bool(error > 0)
+            if error > 0:
+                note = f"By a randomised rule, with a standard error of {error:.1g}."
         return _Estimate(value, risk, note)
 
-    def interval(self, method: str, quantity: Quantity, level: Level) -> _Interval:
+    def interval(self, method: str, quantity: Quantity, level: Level, kind: str) -> _Interval:
         estimator = self.fitted[method]
-        own = list(dict.fromkeys(kind for kind in level.kinds if kind in estimator.kinds))
-        kind = next(iter(own or estimator.kinds), "")
-        spare = f"A method gives one kind at a time: ask again for {' or '.join(own[1:])}."
         ends = estimator.interval(quantity, level.prob, kind, level.side)
-        sd, why = self._seen(method, "sd", quantity)
+        notes = [self._reason(ends)]
+        if kind and KINDS[kind].simulated and not ends.status[0]:
+            notes.append(estimator.interval_note(quantity, kind))
+            if (*ends.value[0],) == quantity.range(self.problem.model):
+                notes.append(_UNBOUNDED)
+        sd, why = self._checked(method, "sd", quantity)
         if why.startswith(Status.INFINITE.reason):
-            why = "The posterior sd is infinite."
-        elif why and why != self._reason(ends):
-            why = f"There is no sd. {why}"
-        if kind.startswith("bootstrap") and (*ends.value[0],) == quantity.range(self.problem.model):
-            why = f"{_UNBOUNDED} {why}".strip()
-        note = " ".join(
-            dict.fromkeys(filter(None, [self._reason(ends), why, spare * (len(own) > 1)]))
-        )
+            notes.append("The posterior sd is infinite.")
+        elif why and why not in notes:
+            notes.append(f"There is no sd. {why}")
         (lower, upper), median = ends.value[0], estimator.quantile(quantity, 0.5).value[0]
-        return _Interval(lower, upper, median, sd, kind, note)
+        return _Interval(lower, upper, median, sd, kind, " ".join(filter(None, notes)))
+
+    def probability(self, statement: str) -> dict[str, Any]:
+        """A posterior probability by `exact`, or from the draws where that has none."""
+        if "exact" not in self.fitted:
+            self.fitted["exact"] = estimator_class("exact")(self.problem, seed=self.seed)
+        record = {"statement": statement, "probability": None, "method": "exact", "note": ""}
+        for method in ["exact", *(name for name in self.fitted if METHODS[name].sampled)]:
+            try:
+                value = Fit(self.sample, method, self.fitted[method]).probability(statement)
+            except NoEstimateError as error:
+                record["note"] = record["note"] or str(error)
+            else:
+                note = self.sampled.doubt() if METHODS[method].sampled else ""
+                return record | {"probability": float(value), "method": method, "note": note}
+        return record
 
     def check(self, method: str, quantity: Quantity, loss: Loss, estimate: _Estimate) -> Check:
         if math.isnan(estimate.value):
             return Check(note=estimate.note)
         against = self.fitted["exact"], quantity, loss
-        if method in _BLIND:
+        if METHODS[method].approximation:
             return check_approximation(estimate.value, self.sampled, *against)
         return check_by_draws(estimate.value, self.draws[method], *against)
 
@@ -176,11 +194,12 @@ def analysed(
     effort: dict[str, int],
     progress: bool,
     by_default: bool,
+    statements: Sequence[str] = (),
 ) -> BaseAnalysis:
     """Fit the methods that are named, and fill the tables. `by_default`: the user named nothing."""
     run = _Run(sample, problem, names, seed, effort | {"progress": progress})
 
-    estimates, checks, intervals, ends = [], [], [], []
+    estimates, checks, intervals, ends, further = [], [], [], [], []
     with show_progress("Estimating", total=len(names) * len(asked)) as advance:
         for method, (label, quantity) in itertools.product(names, asked.items()):
             why = left_out(method, label, problem.model) if by_default else ""
@@ -193,8 +212,12 @@ def analysed(
                 if method in VALIDATED:
                     checks.append(run.check(method, quantity, loss, estimates[-1]))
             skipped = _Interval(math.nan, math.nan, math.nan, math.nan, "", why)
-            intervals.append(skipped if why else run.interval(method, quantity, level))
-            exact = method == "exact"
+            first, *others = level.kinds_of(method)
+            intervals.append(skipped if why else run.interval(method, quantity, level, first))
+            for kind in () if why else others:
+                found = run.interval(method, quantity, level, kind)
+                further.append(stored(method, label, kind, found[:2], found.note))
+            exact = METHODS[method].exact
             ends.append(run.check_ends(quantity, intervals[-1], level) if exact else EndsCheck())
             advance()
     table = _dataset(_Estimate, estimates, method=names, quantity=asked, loss=costs)
@@ -214,6 +237,9 @@ def analysed(
         intervals=bounds.assign_attrs(prob=level.prob),
         validation=_dataset(Check, checks, method=validated, quantity=asked, loss=costs),
         diagnostics=diagnostics,
+        kinds=level.kinds,
+        further_intervals=further,
+        probabilities=[run.probability(statement) for statement in statements],
         definitions={"quantity": _labels(asked), "loss": _labels(costs)},
         idata=sampled.idata(sample, predictive=True) if sampled and not sampled.status[0] else None,
     )

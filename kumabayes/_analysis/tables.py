@@ -2,22 +2,27 @@
 
 import itertools
 import math
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from kumabayes._analysis.asking import other_groups
-from kumabayes._display.grid import Grid, counted, number, percent
-from kumabayes._methods.registry import CLASSICAL
-from kumabayes._model.model import Model
-from kumabayes._model.priors import default_prior
+from kumabayes._analysis.answer import CALIBRATED, Answer, AnswerRow, leading_method
+from kumabayes._analysis.coefficients import coefficients, remarks_on_conditions
+from kumabayes._analysis.contents import AnalysisContents
+from kumabayes._display.grid import Grid, counted, joined, number, percent
+from kumabayes._methods.catalogue import KINDS, METHODS
+from kumabayes._model.naming import alias_of
+from kumabayes._model.priors import Prior, default_prior
 
-#: The Bayes methods that have intervals, the best first.
-_BAYES = ("exact", "mcmc", "ebayes")
+__all__ = ["leading_method"]
+
+#: The rows of a printed answer when no quantity was asked for.
+MOST_ROWS = 14
 
 
-class _Footnotes:
+class Footnotes:
     """Numbers each distinct note once."""
 
     def __init__(self) -> None:
@@ -33,85 +38,207 @@ class _Footnotes:
         return [f"[{place}] {note}" for note, place in self._numbers.items()]
 
 
-def _cells(table: xr.DataArray | xr.Dataset) -> list[tuple[tuple[int, str], tuple[int, str]]]:
-    labels = (enumerate(table[name].values.tolist()) for name in ("quantity", "loss"))
-    return list(itertools.product(*labels))
+def repeated_labels(answer: Answer) -> set[str]:
+    """The default quantities that are only another name for one, as `alpha` is for `shape`.
+
+    Of each pair, the name that stays is the one that was given a prior, or else the usual one.
+    """
+    if not answer.by_default:
+        return set()
+    model, repeated = answer.model, set()
+    for label in answer.quantities:
+        name, bracket, group = label.partition("[")
+        own = f"{alias_of(model.family, name)}{bracket}{group}"
+        if own != label and own in answer.quantities and (entry := model.parameters.get(own)):
+            repeated.add(own if entry.prior == default_prior(entry.domain) else label)
+    return repeated
 
 
-def estimate_grid(estimates: xr.DataArray, notes: xr.DataArray, *, hierarchical: bool) -> Grid:
-    footnotes, methods = _Footnotes(), estimates["method"].values.tolist()
+def _places(table: xr.DataArray | xr.Dataset, without: Collection[str]) -> list[Any]:
+    """((q, quantity), (k, loss)) for each row of a table."""
+    quantities, losses = (enumerate(table[name].values.tolist()) for name in ("quantity", "loss"))
+    return list(itertools.product((each for each in quantities if each[1] not in without), losses))
+
+
+def ebayes_remarks(analysis: AnalysisContents) -> list[str]:
+    if not (analysis.model.hyperpriors and "ebayes" in analysis.methods):
+        return []
+    return ["ebayes averages over the hyperprior, which the other Bayes methods update (H-Bayes)."]
+
+
+def estimate_grid(analysis: AnalysisContents, without: Collection[str] = ()) -> Grid:
+    footnotes, values, notes = Footnotes(), analysis.estimates.values, analysis.notes.values
     rows = [
-        [
-            quantity,
-            loss,
-            *map(footnotes.mark, map(number, estimates.values[:, q, k]), notes.values[:, q, k]),
-        ]
-        for (q, quantity), (k, loss) in _cells(estimates)
+        [quantity, loss, *map(footnotes.mark, map(number, values[:, q, k]), notes[:, q, k])]
+        for (q, quantity), (k, loss) in _places(analysis.estimates, without)
     ]
-    remark = "ebayes averages over the hyperprior, which the other Bayes methods update (H-Bayes)."
-    remarks = [remark] * (hierarchical and "ebayes" in methods)
-    return Grid("Estimates", ["quantity", "loss", *methods], rows, 2, footnotes.lines + remarks)
+    header = ["quantity", "loss", *analysis.methods]
+    return Grid("Estimates", header, rows, 2, footnotes.lines + ebayes_remarks(analysis))
 
 
-def _digits(lower: float, upper: float) -> int:
+def digits_for(lower: float, upper: float) -> int:
     """Five significant figures, or as many as give two of an interval's width."""
     narrow = 0 < upper - lower < 1e-3 * abs(upper)
     return min(15, 2 - math.floor(math.log10((upper - lower) / abs(upper)))) if narrow else 5
 
 
-def interval_grid(intervals: xr.Dataset, prob: float, side: str = "both") -> Grid:
-    footnotes, rows = _Footnotes(), []
-    columns = ("lower", "median", "upper", "sd")
-    for q, quantity in enumerate(intervals["quantity"].values.tolist()):
-        for m, method in enumerate(intervals["method"].values.tolist()):
-            kind = footnotes.mark(*(intervals[name].values[m, q] for name in ("kind", "note")))
-            lower, median, upper, sd = (float(intervals[name].values[m, q]) for name in columns)
-            places = [number(value, _digits(lower, upper)) for value in (lower, median, upper)]
-            rows.append([quantity, method, kind, *places, number(sd)])
-    header = ["quantity", "method", "kind", *columns]
-    title = "intervals" if side == "both" else f"{side} bounds"
-    return Grid(f"{percent(prob)} {title}", header, rows, 3, footnotes.lines)
+def interval_grid(
+    analysis: AnalysisContents,
+    without: Collection[str] = (),
+    methods: Sequence[str] | None = None,
+) -> Grid:
+    """A row for each quantity, each of the `methods` (by default all) and each kind."""
+    methods = analysis.methods if methods is None else methods
+    order = {label: q for q, label in enumerate(analysis.intervals["quantity"].values.tolist())}
+    records = [
+        record
+        for record in analysis.interval_records()
+        if record["method"] in methods and record["quantity"] not in without
+    ]
+    records.sort(key=lambda record: (order[record["quantity"]], methods.index(record["method"])))
+    footnotes, rows = Footnotes(), []
+    for record in records:
+        digits = digits_for(record["lower"], record["upper"])
+        figures = [number(record[name], digits) for name in ("lower", "median", "upper")]
+        kind = footnotes.mark(record["kind"], record["note"])
+        rows.append([record["quantity"], record["method"], kind, *figures, number(record["sd"])])
+    header = ["quantity", "method", "kind", "lower", "median", "upper", "sd"]
+    title = "intervals" if analysis.side == "both" else f"{analysis.side} bounds"
+    return Grid(f"{percent(analysis.prob)} {title}", header, rows, 3, footnotes.lines)
 
 
-def leading_method(intervals: xr.Dataset, model: Model) -> str | None:
-    """The method whose answer comes first: a posterior if any prior was stated, else the MLE."""
-    stated = any(p != default_prior(model.parameters[n].domain) for n, p in model.priors.items())
-    methods, missing = intervals["method"].values.tolist(), np.isnan(intervals["lower"].values)
-    having = [name for name, row in zip(methods, missing, strict=True) if not row.all()]
-    order = (*_BAYES, *CLASSICAL) if stated else (*CLASSICAL, *_BAYES)
-    return next((name for name in order if name in having), None)
+def model_facts(answer: Answer) -> list[tuple[str, str]]:
+    """The model's facts, without its priors if nothing that is shown depends on them."""
+    analysis, facts = answer.analysis, answer.model.facts()
+    if analysis.details or analysis.probabilities or (answer.method and not answer.classical):
+        return facts
+    priors = {name for name, given in answer.model.given.items() if isinstance(given, Prior)}
+    return [(name, text) for name, text in facts if name not in priors]
 
 
-def answer_grids(
-    intervals: xr.Dataset, estimates: xr.DataArray, prob: float, side: str, model: Model
-) -> list[Grid]:
-    """Each quantity once, with its interval, by the leading method."""
-    if (method := leading_method(intervals, model)) is None:
+def limits_in_words(side: str, lower: str, upper: str) -> str:
+    return {"lower": f"at least {lower}", "upper": f"at most {upper}"}.get(
+        side, f"{lower} to {upper}"
+    )
+
+
+def sureness(answer: Answer) -> str:
+    """Such as '95% confidence'. A posterior's interval has a probability instead."""
+    return f"{percent(answer.analysis.prob)} {'confidence' if answer.classical else 'probability'}"
+
+
+def remarks_on_limits(answer: Answer, rows: Sequence[AnswerRow]) -> list[str]:
+    """Say which limits are calibrated, and which others rest on too few failures to be trusted."""
+    rows = [row for row in rows if row.lower < row.upper]
+    calibrated = [row.quantity for row in rows if row.kind == CALIBRATED]
+    narrow = [
+        row for row in rows if row.kind != CALIBRATED and answer.rests_on_few_failures(row.quantity)
+    ]
+
+    def which(labels: list[str]) -> str:
+        return "" if len(labels) == len(rows) else f" of {joined(labels, 4)}"
+
+    remarks = []
+    if calibrated:
+        why = "" if CALIBRATED in answer.analysis.kinds else ", as there are few failures"
+        remarks.append(f"The limits{which(calibrated)} are calibrated by simulation{why}.")
+    if narrow:
+        unless = "" if answer.classical else ", unless the priors are right"
+        remarks.append(
+            f"With so few failures, the {KINDS[narrow[0].kind].title} limits"
+            f"{which([row.quantity for row in narrow])} may be too narrow{unless}."
+        )
+    return remarks
+
+
+def remarks_on_names(labels: Collection[str]) -> list[str]:
+    if not any("MTBF" in label.partition("[")[0].upper() for label in labels):
         return []
-    m, rows, notes = intervals["method"].values.tolist().index(method), [], []
-    lower, upper, median = (intervals[name].values for name in ("lower", "upper", "median"))
-    classical = method in CLASSICAL
-    centres = estimates.values[m, :, 0] if classical else median[m]
-    for q, quantity in enumerate(intervals["quantity"].values.tolist()):
-        digits = _digits(lower[m, q], upper[m, q])
-        low, high, centre = (number(v, digits) for v in (lower[m, q], upper[m, q], centres[q]))
-        text = {"both": f"{low} to {high}", "lower": f"at least {low}", "upper": f"at most {high}"}
-        rows.append([quantity, centre, "-" if np.isnan(lower[m, q]) else text[side]])
-    sure = f"{percent(prob)} {'confidence' if classical else 'probability'}"
-    if side != "both" and rows[0][2] != "-":
-        notes.append(f"{rows[0][0]} is {rows[0][2]} with {sure}.")
-    header = ["quantity", "estimate" if classical else "median", f"with {sure}"]
-    return [Grid(f"Answer, by {method}", header, rows, 1, notes + other_groups(model))]
+    return [
+        "MTBF is taken as the mean life (MTTF). It is the mean time between failures only if each "
+        "failed unit is replaced by a new one."
+    ]
 
 
-def ends_grids(intervals: xr.Dataset) -> list[Grid]:
+def _figures(side: str, estimate: float, lower: float, upper: float) -> tuple[str, str]:
+    """An estimate, and its limits."""
+    centre, *ends = (number(value, digits_for(lower, upper)) for value in (estimate, lower, upper))
+    if lower == upper == estimate:
+        return centre, "known"
+    return centre, "-" if math.isnan(lower) else limits_in_words(side, *ends)
+
+
+def coefficient_grids(answer: Answer) -> list[Grid]:
+    """The coefficients of any covariates, each also as a ratio where it is one."""
+    if not (found := coefficients(answer)):
+        return []
+    side, footnotes, cells = answer.analysis.side, Footnotes(), []
+    for row, ratio, meaning in found:
+        figures = *_figures(side, row.estimate, row.lower, row.upper), *_figures(side, *ratio)
+        cells.append([row.quantity, *figures, footnotes.mark(meaning, row.note)])
+    limits, centre = f"with {sureness(answer)}", "estimate" if answer.classical else "median"
+    header = ["coefficient", centre, limits, "ratio", limits, "what it means"]
+    width = max(len(row[-1]) for row in (header, *cells))
+    for row in (header, *cells):  # words read better flush left
+        row[-1] = row[-1].ljust(width)
+    return [Grid("Coefficients", header, cells, 1, footnotes.lines)]
+
+
+def answer_grid(answer: Answer, labels: Sequence[str]) -> Grid:
+    """Each quantity once, with its limits, by the leading method."""
+    side, rows, footnotes, cells = answer.analysis.side, answer.rows(labels), Footnotes(), []
+    common = rows[0].note if len({row.note for row in rows}) == 1 else ""
+    for row in rows:
+        figures = _figures(side, row.estimate, row.lower, row.upper)
+        cells.append([row.quantity, *figures, footnotes.mark(row.unit, "" if common else row.note)])
+    notes = []
+    if side != "both" and rows[0].lower < rows[0].upper:
+        bound = f"{cells[0][2]} {rows[0].unit}".strip()
+        notes.append(f"{rows[0].quantity} is {bound} with {sureness(answer)}.")
+    notes += [*remarks_on_limits(answer, rows), *filter(None, [common]), *footnotes.lines]
+    notes += remarks_on_names(labels) + remarks_on_conditions(answer.model)
+    median = not answer.classical and METHODS[rows[0].method].kinds
+    header = ["quantity", "median" if median else "estimate", f"with {sureness(answer)}", ""]
+    return Grid(f"Answer, by {answer.method}", header, cells, 1, notes)
+
+
+def answer_grids(answer: Answer) -> list[Grid]:
+    """The answer as it is printed, with any probabilities that were asked for."""
+    grids = []
+    if answer.method:
+        grid = answer_grid(answer, labels := answer.first_labels(MOST_ROWS))
+        if more := answer.rows_left_out(labels):
+            model = answer.model
+            rest = (
+                f"There are {more:,} more rows. --output writes them all, for every "
+                f'{model.column}, and --quantity "B10[*]" prints the B10 of each.'
+            )
+            if not model.column:
+                rest = f"There are {more:,} more rows. --output writes them all."
+            grid = grid._replace(notes=[*grid.notes, rest])
+        grids += [grid, *coefficient_grids(answer)]
+    return grids + probability_grids(answer.analysis)
+
+
+def probability_grids(analysis: AnalysisContents) -> list[Grid]:
+    footnotes, rows = Footnotes(), []
+    for record in analysis.probabilities:
+        value = "-" if record["probability"] is None else number(record["probability"])
+        rows.append([record["statement"], record["method"], footnotes.mark(value, record["note"])])
+    header = ["statement", "method", "probability"]
+    return [Grid("Posterior probabilities", header, rows, 2, footnotes.lines)] if rows else []
+
+
+def ends_grids(analysis: AnalysisContents, without: Collection[str] = ()) -> list[Grid]:
     """The ends of the exact intervals against the draws, if there were any."""
-    methods = intervals["method"].values.tolist()
-    if "verdict" not in intervals or not {"exact", "mcmc"} <= set(methods):
+    exact = next((name for name in analysis.methods if METHODS[name].exact), None)
+    if "verdict" not in analysis.intervals or not (exact and analysis.diagnostics):
         return []
-    exact, footnotes, rows = intervals.isel(method=methods.index("exact")), _Footnotes(), []
-    found = {str(name): variable.values for name, variable in exact.items()}
-    for q, quantity in enumerate(exact["quantity"].values.tolist()):
+    own, footnotes, rows = analysis.intervals.sel({"method": exact}), Footnotes(), []
+    found = {str(name): variable.values for name, variable in own.items()}
+    for q, quantity in enumerate(own["quantity"].values.tolist()):
+        if quantity in without:
+            continue
         scores = (found[f"{end}_z"][q] for end in ("lower", "upper"))
         verdict = footnotes.mark(found["verdict"][q], found["verdict_note"][q])
         rows.append([quantity, verdict, *(f"{z:+.1f}" if np.isfinite(z) else "-" for z in scores)])
@@ -120,14 +247,15 @@ def ends_grids(intervals: xr.Dataset) -> list[Grid]:
     return [Grid("Validation of the exact intervals", header, rows, 2, [legend, *footnotes.lines])]
 
 
-def validation_grids(validation: xr.Dataset) -> list[Grid]:
+def validation_grids(analysis: AnalysisContents, without: Collection[str] = ()) -> list[Grid]:
+    validation = analysis.validation
     if not (methods := validation["method"].values.tolist()):
         return []
-    footnotes, rows = _Footnotes(), []
+    footnotes, rows = Footnotes(), []
     z, error, verdict, note = (
         validation[name].values for name in ("z", "error", "verdict", "note")
     )
-    for (q, quantity), (k, loss) in _cells(validation):
+    for (q, quantity), (k, loss) in _places(validation, without):
         cells = []
         for index in ((m, q, k) for m in range(len(methods))):
             text = str(verdict[index])
@@ -160,4 +288,4 @@ def sampler_grids(diagnostics: dict[str, Any], seed: int) -> list[Grid]:
             ("ESS", f"bulk {found['ess_bulk']:,.0f}, tail {found['ess_tail']:,.0f}"),
             ("divergences", f"{found['divergences']:,}"),
         ]
-    return [Grid("Sampler", (), facts, notes=[found["doubt"]] * bool(found["doubt"]))]
+    return [Grid("Sampler", (), facts, notes=[found["doubt"]] if found["doubt"] else [])]

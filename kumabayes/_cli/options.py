@@ -12,12 +12,13 @@ from kumabayes._methods import catalogue
 FAMILIES = (
     "kumaraswamy, weibull, lognormal, exponential, gamma, loglogistic, rayleigh, gompertz, "
     "exponentiated_weibull, exponentiated_exponential, gumbel2, lomax, burr12, chen, beta, "
-    "inverted_kumaraswamy"
+    "inverted_kumaraswamy, weibull3, normal, logistic, sev, lev, gev, pareto, generalized_pareto, "
+    "generalized_gamma"
 )
 WRAPPERS = "shifted(F), cure(F), zero_inflated(F), mixture(F,G), bounded(F)"
 LOSSES = (
     "squared, entropy(q), al_bayyati(q), precautionary, degroot, min_expected, linex(c), absolute, "
-    "balanced(w,LOSS)"
+    "k_loss, balanced(w,LOSS)"
 )
 SCHEMES = (
     "complete, type1, type2, progressive, first_failure, general_progressive, doubly_censored, "
@@ -154,7 +155,11 @@ def add_plan(flags: Flags) -> None:
     add("--units", "N", "on test: type-II, or type-I with --time-limit", type=int)
     add("--failures", "M", "observed failures at which the test stops", type=int)
     add("--time-limit", "T", "the time at which the test stops", type=float)
-    add("--removals", "R", "withdrawn at each failure, as value*repeats: 10,0*14")
+    about = (
+        "withdrawn at each failure, as value*repeats: 10,0*14; or at random, with --units and "
+        "--failures: binomial(p), binomial (p is estimated), beta_binomial(a,b) or uniform"
+    )
+    add("--removals", "R", about)
     add("--group-size", "K", "units in a group, in a first-failure test", type=int)
     add("--unobserved", "R", "failures before the first observed one", type=int)
     add("--min-failures", "K", "failures to wait for, even past the limit", type=int)

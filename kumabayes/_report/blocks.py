@@ -12,6 +12,7 @@ class Finding(NamedTuple):
     """A headline and its explanation. `section` is where the evidence is.
 
     One that bears on the answer has a `gist`: a clause for the line on whether to trust it.
+    The `advice` follows the text in a report, and is left out of the printed answer.
     """
 
     tone: Tone
@@ -20,6 +21,7 @@ class Finding(NamedTuple):
     section: str = ""
     items: tuple[str, ...] = ()
     gist: str = ""
+    advice: str = ""
 
 
 class Lead(NamedTuple):

@@ -91,7 +91,7 @@ class _Sheet:
     def finding(self, finding: Finding) -> None:
         edge, background, sign = _TONES[finding.tone]
         head = _wrapped(sign + finding.headline, _TEXT_WIDTH - 16, _SIZE, "bold")
-        texts = [finding.text, *(f"• {item}" for item in finding.items[:6])]
+        texts = [f"{finding.text} {finding.advice}", *(f"• {item}" for item in finding.items[:6])]
         body = [line for text in texts for line in _wrapped(text, _TEXT_WIDTH - 16, _SMALL)]
         height = (len(head) * _SIZE + len(body) * _SMALL) * _LEADING + 6
         if not self.fits(height):

@@ -13,6 +13,7 @@ import numpy as np
 from kumabayes import datasets
 from kumabayes._data.plans.base import BasePlan, plan_of
 from kumabayes._data.sample import Sample
+from kumabayes._methods.catalogue import METHODS
 from kumabayes._model.errors import InputError
 from kumabayes._model.losses import as_loss
 from kumabayes._model.model import Model
@@ -30,7 +31,9 @@ def checksum(sample: Sample) -> str:
     as little-endian doubles. Then any entry ages likewise, and any more columns as JSON."""
     upper = np.where(np.isnan(sample.upper), 0.0, sample.upper)
     columns = np.array([sample.time, sample.codes, sample.count, upper], dtype="<f8")
-    content = columns.tobytes() + sample.entry.astype("<f8").tobytes() * sample.late
+    content = columns.tobytes()
+    if sample.late:
+        content += sample.entry.astype("<f8").tobytes()
     if sample.columns:
         content += json.dumps({k: v.tolist() for k, v in sorted(sample.columns.items())}).encode()
     return hashlib.sha256(content).hexdigest()
@@ -82,7 +85,7 @@ def _sample_code(sample: Sample) -> str:
         return (
             'kb.load("analysis.nc").sample  # it cannot be listed here: keep it with analysis.save'
         )
-    if plan and _observes(plan, sample):
+    if plan and not sample.time_unit and _observes(plan, sample):
         return _call(f"{_plan_code(plan)}.observe", plan.recorded(sample))
     columns = {
         "time": sample.time.tolist(),
@@ -91,6 +94,7 @@ def _sample_code(sample: Sample) -> str:
         "upper": not np.isnan(sample.upper).all() and sample.upper.tolist(),
         "entry": sample.late and sample.entry.tolist(),
         "columns": {name: cells.tolist() for name, cells in sample.columns.items()},
+        "time_unit": sample.time_unit,
     }
     rows = _long_call("Sample", [], {key: _literal(v) for key, v in columns.items() if v})
     return f"{_plan_code(plan)}.adopt({rows})" if plan else rows
@@ -116,6 +120,10 @@ def _preamble(models: Iterable[Model]) -> str:
     )
 
 
+def _is_unusual(interval: Mapping[str, Any]) -> bool:
+    return interval["kind"] not in ("", *METHODS[interval["method"]].kinds[:1])
+
+
 def analysis_code(evidence: Evidence) -> str:
     analysis = evidence.analysis
     options = {
@@ -132,12 +140,13 @@ def analysis_code(evidence: Evidence) -> str:
     if evidence.by_default:
         del options["quantities"]
     options |= {"side": repr(analysis.side)} if analysis.side != "both" else {}
-    kinds = set(analysis.intervals["kind"].values.ravel().tolist()) - {
-        "",
-        "equal_tailed",
-        "profile",
-    }
-    options |= {"kind": repr(sorted(kinds))} if kinds else {}
+    if analysis.kinds:
+        options["kind"] = repr(analysis.kinds)
+    elif kinds := {r["kind"] for r in analysis.interval_records() if _is_unusual(r)}:
+        options["kind"] = repr(sorted(kinds))  # an older saved file does not say what was asked
+    if analysis.probabilities:
+        options["probabilities"] = repr([record["statement"] for record in analysis.probabilities])
+    options["details"] = repr(analysis.details)
     options |= {
         key: repr(value)
         for key, value in analysis.diagnostics.items()

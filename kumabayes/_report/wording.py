@@ -1,10 +1,13 @@
 """Plain words for methods, quantities and numbers."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 
+from kumabayes._display.grid import joined
 from kumabayes._methods import catalogue
 from kumabayes._model.losses import Loss
+from kumabayes._model.model import Model
 from kumabayes._model.quantities import Quantity
 from kumabayes._model.quantities.lifetime import Chance
 
@@ -17,9 +20,10 @@ _LOSSES = {
     ),
     "entropy": "It judges the ratio to the truth. With a positive constant, too high costs more.",
     "al_bayyati": "Squared error, weighted by a power of the true value.",
-    "precautionary": "An estimate too low costs more, so it leans high.",
-    "degroot": "Squared error relative to the estimate, which leans high.",
-    "min_expected": "Squared error relative to the truth, which leans low.",
+    "precautionary": "An estimate too low costs more, so the estimate is on the high side.",
+    "degroot": "Squared error relative to the estimate, which gives a high one.",
+    "min_expected": "Squared error relative to the truth, which gives a low estimate.",
+    "k_loss": "It judges the ratio to the truth, and twice too high costs the same as half.",
     "balanced": "The inner loss, weighted towards the maximum likelihood estimate.",
 }
 _FAMILIES = {
@@ -29,6 +33,13 @@ _FAMILIES = {
     "weibull": "Weibull",
     "exponentiated_exponential": "exponentiated exponential",
     "lomax": "Lomax",
+    "weibull3": "three-parameter Weibull",
+    "sev": "smallest extreme value",
+    "lev": "largest extreme value",
+    "gev": "generalised extreme value",
+    "pareto": "Pareto",
+    "generalized_pareto": "generalised Pareto",
+    "generalized_gamma": "generalised gamma",
     "rayleigh": "Rayleigh",
     "burr12": "Burr XII",
     "chen": "Chen",
@@ -38,7 +49,14 @@ _FAMILIES = {
 
 
 def family_name(name: str) -> str:
-    return _FAMILIES.get(name, name)
+    """A family's name in a sentence, also inside a wrapper: 'cure(Weibull)'."""
+    return re.sub(r"\w+", lambda word: _FAMILIES.get(word[0], word[0]), name)
+
+
+def model_name(model: Model) -> str:
+    """The family's name, or such as 'Weibull (seal) and lognormal (wear)'."""
+    by_cause = (f"{family_name(family.name)} ({cause})" for cause, family in model.families)
+    return joined(by_cause) or family_name(model.family.name)
 
 
 def method_meanings(methods: Iterable[str]) -> list[tuple[str, str]]:
@@ -47,6 +65,11 @@ def method_meanings(methods: Iterable[str]) -> list[tuple[str, str]]:
 
 def loss_meanings(losses: Mapping[str, Loss]) -> list[tuple[str, str]]:
     return [(label, _LOSSES[loss.name]) for label, loss in losses.items() if loss.name in _LOSSES]
+
+
+def with_unit(figure: str, unit: str) -> str:
+    """Such as '496 days'. No figure, or an infinite one, takes no unit."""
+    return f"{figure} {unit}" if figure and unit and not figure.endswith("infinity") else figure
 
 
 def capital(text: str) -> str:
@@ -67,7 +90,7 @@ def rounded(values: Iterable[float], quantity: Quantity | None) -> list[str]:
 def in_words(value: float, digits: int = 3) -> str:
     """Such as 0.400, 18,600,000 or 9.62e-35."""
     if math.isinf(value):
-        return "minus " * (value < 0) + "infinity"
+        return "minus infinity" if value < 0 else "infinity"
     short = float(f"{value:.{digits}g}")
     if 10 ** (digits - 1) <= abs(short) < 1e12 or value == 0:
         return f"{short:,.0f}"

@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from kumabayes._analysis.analysis import BaseAnalysis
 from kumabayes._analysis.analyze import Level, analysed
+from kumabayes._analysis.answer import states_priors
 from kumabayes._analysis.asking import (
     Quantities,
     asked_quantities,
@@ -16,17 +17,20 @@ from kumabayes._analysis.asking import (
     listed_parameters,
 )
 from kumabayes._data.sample import Sample, as_sample
+from kumabayes._display.grid import joined
 from kumabayes._likelihood.problem import Problem
 from kumabayes._methods.base import SIDES
-from kumabayes._methods.exact import Exact
-from kumabayes._methods.mle import MaximumLikelihood
+from kumabayes._methods.catalogue import KINDS, METHODS, any_sampled
 from kumabayes._methods.registry import as_methods
 from kumabayes._model.errors import choice, probability, settled_seed
-from kumabayes._model.labels import by_label
-from kumabayes._model.losses import Loss, as_loss
+from kumabayes._model.labels import by_label, listed
+from kumabayes._model.losses import Loss, Squared, as_loss
 from kumabayes._model.model import Model, as_model
 from kumabayes._model.released import is_plain
 from kumabayes._pymc.effort import as_effort
+
+#: The answer may come from a simulation, and must not change from one run to the next.
+DEFAULT_SEED = 0
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -55,13 +59,26 @@ class Analysis(BaseAnalysis):
         listed: If it is not empty, the tables above hold only these quantities, and `whole` has the
             headline ones too. That is so by default for a plain model of `alpha` and `beta`.
         aside: The rest of those tables.
+        kinds: The kinds of interval that were asked for. `intervals` has each method's first, and
+            the printed tables, the exports and `json_object` have them all.
+        probabilities: For each comparison asked for, its `statement`, its posterior `probability`
+            (or None), the `method` and a `note`.
+        remarks: Sentences on what was assumed, or was asked for and not used.
+        details: Whether the report compares the methods, or gives the answer alone.
     """
 
-    def report(self, path: str | os.PathLike[str]) -> None:
-        """Write the report: one HTML file that needs no network."""
+    def report(self, path: str | os.PathLike[str], *, details: bool | None = None) -> None:
+        """Write the report.
+
+        Args:
+            path: The file: one HTML page that needs no network, or with the suffix `.pdf` a summary
+                on one sheet of A4.
+            details: Whether to add the comparison of the methods, the posterior and every plot.
+                The default is to do so if priors, losses or methods other than `mle` were stated.
+        """
         from kumabayes._report.analysis import write_report
 
-        write_report(self.whole, path)
+        write_report(self.whole if details is None else replace(self.whole, details=details), path)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to one netCDF file, which `kb.load`, xarray and ArviZ open."""
@@ -85,6 +102,8 @@ def analyze(
     tune: int = 1000,
     chains: int = 4,
     progress: bool = False,
+    probabilities: str | Iterable[str] = (),
+    details: bool | None = None,
 ) -> Analysis:
     """Estimate by several methods, and check each against the exact and the sampled posterior.
 
@@ -94,16 +113,24 @@ def analyze(
         quantities: Labels, objects or functions of the parameters, or a dict that names them.
             The default is the model's headline, such as B10 and the mean, and its parameters.
         losses: Labels or objects.
-        methods: The default is every method that applies, but for `mps`, and for `ebayes` where
-            pooled groups share an unknown parameter. Without `mcmc`, PyMC is not imported.
-        seed: The same seed gives the same analysis.
+        methods: Names, as in `kb.fit`. The default is `mle`, `exact`, `lindley`, `tk` and `mcmc`,
+            and under a hierarchical prior `ebayes` (unless pooled groups share an unknown
+            parameter). Without `mcmc`, PyMC is not imported.
+        seed: The same seed gives the same analysis. With none, it is also the same at each run.
         prob: The level of the intervals.
-        kind: Kinds of interval to use in place of `equal_tailed` and `profile`.
+        kind: Kinds of interval in place of `equal_tailed` and `profile`. Each method gives all
+            those that it has.
         side: `lower` or `upper` for one-sided bounds in place of intervals.
         draws: The draws of each chain.
         tune: The warm-up of each chain.
         chains: The number of chains.
         progress: Whether to show the sampler's progress.
+        probabilities: Comparisons such as `"B10 > 400"`, whose posterior probability to give.
+        details: Whether the report compares the methods. The default is to do so if priors,
+            losses or methods other than `mle` were stated.
+
+    Returns:
+        A `kb.Analysis`. Its `answer` has each quantity once, with its limits.
 
     Examples:
         >>> model = kb.Model("kumaraswamy", alpha="gamma(1.5,0.5)", beta="gamma(1,0.5)")
@@ -111,18 +138,14 @@ def analyze(
         >>> analysis.validation.verdict.sel(method="tk", quantity="beta", loss="squared").item()
         'good'
     """
-    sample, seed = as_sample(sample), settled_seed(seed)
+    sample, seed = as_sample(sample), settled_seed(DEFAULT_SEED if seed is None else seed)
     problem = Problem.of(sample, as_model(model))
     asked, costs = asked_quantities(quantities, problem.model), by_label(losses, as_loss, "losses")
     names = default_methods(problem.model) if methods is None else as_methods(methods)
-    valid, listed = (
-        (*Exact.kinds, *MaximumLikelihood.kinds),
-        [kind] if isinstance(kind, str) else kind,
-    )
-    kinds = [choice("kind of interval", item, valid) for item in listed]
+    kinds = list(dict.fromkeys(choice("kind of interval", item, KINDS) for item in listed(kind)))
     level = Level(probability("prob", prob), choice("side", side, SIDES), kinds)
     effort = {"draws": draws, "tune": tune, "chains": chains}
-    if "mcmc" in names:
+    if any_sampled(names):
         effort = as_effort(draws, tune, chains)._asdict()
     found = analysed(
         sample,
@@ -135,7 +158,29 @@ def analyze(
         effort=effort,
         progress=progress,
         by_default=quantities is None,
+        statements=listed(probabilities),
     )
     plain = quantities is None and is_plain(problem.model)
-    shown: dict[str, Any] = {"listed": listed_parameters(problem.model) if plain else []}
-    return Analysis(**vars(found) | shown).narrowed()
+    if details is None:
+        stated = methods is not None or list(costs.values()) != [Squared()]
+        stated = stated or states_priors(problem.model) or any(KINDS[k].credible for k in kinds)
+        details = stated and names != ["mle"]
+    more: dict[str, Any] = {
+        "listed": listed_parameters(problem.model) if plain else [],
+        "remarks": _unused(kinds, names, problem.model, list(costs.values())),
+        "details": bool(details),
+    }
+    return Analysis(**vars(found) | more).narrowed()
+
+
+def _unused(kinds: list[str], methods: list[str], model: Model, losses: list[Loss]) -> list[str]:
+    """A sentence on each thing that was asked for, and that none of the methods can use."""
+    remarks = []
+    stated = states_priors(model) or losses != [Squared()]
+    if stated and not any(METHODS[name].bayes for name in methods):
+        remarks.append(f"The estimates by {joined(methods)} use no prior and no loss.")
+    for kind in kinds:
+        having = [name for name, method in METHODS.items() if kind in method.kinds]
+        if not set(having) & set(methods):
+            remarks.append(f"There is no {kind} interval here: it needs the method {having[0]}.")
+    return remarks

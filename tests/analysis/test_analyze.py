@@ -252,7 +252,23 @@ def test_a_second_kind_of_interval_for_one_method_is_not_dropped_in_silence():
     kinds = ["wald", "hdi", "bootstrap"]
     analysis = kb.analyze(*reference(SHASTA), "beta", methods=["mle", "exact"], kind=kinds)
     assert analysis.intervals.kind.values.ravel().tolist() == ["wald", "hdi"]
-    assert ["bootstrap" in note for note in analysis.intervals.note.values.ravel()] == [True, False]
+    fit = kb.fit(*reference(SHASTA), "mle", seed=analysis.seed)
+    last = analysis.json_object()["intervals"][-1]
+    assert (last["lower"], last["upper"]) == fit.interval("beta", kind="bootstrap")
+    assert " bootstrap " in repr(analysis)
+
+
+def test_a_table_by_method_keeps_each_value_under_its_labels():
+    labels, losses = ["beta", "R(0.75)", "alpha"], ["squared", "linex(1)"]
+    analysis = kb.analyze(*reference(SHASTA), labels, losses, ["tk", "mle", "exact"])
+    table = analysis.by_method()
+    assert list(table.columns) == ["tk", "mle", "exact"]
+    assert list(table.index) == [(label, loss) for label in labels for loss in losses]
+    fit = kb.fit(*reference(SHASTA), "tk")
+    assert table["tk"].tolist() == pytest.approx([fit.estimate(*key) for key in table.index])
+    lower = kb.fit(*reference(SHASTA)).interval("R(0.75)")[0]
+    assert analysis.by_method("lower").loc["R(0.75)", "exact"] == pytest.approx(lower)
+    assert list(analysis.by_method("verdict").columns) == ["tk", "exact"]
 
 
 def test_tables_with_nothing_in_them_print_only_their_reasons():

@@ -221,7 +221,9 @@ def test_a_replaced_value_is_said_and_listed(run):
 
 
 def test_a_bad_time_is_named_by_its_row_in_the_file(run):
-    assert "row 2 (37.5)" in run("analyze - --removals 1*3", 2, stdin="time\n37.5\n0.2\n0.4")
+    assert "row 2 (37.5)" in run(
+        "analyze - --bounds 0,1 --removals 1*3", 2, stdin="time\n37.5\n0.2\n0.4"
+    )
 
 
 @pytest.mark.parametrize(

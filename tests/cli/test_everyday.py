@@ -71,7 +71,7 @@ def test_state_a_lower_bound(run):
 
     floor = stats.norm.ppf(0.9) ** 2 / 2 - loglik(*mle())
     bound = optimize.brentq(lambda b10: profile(b10) - floor, 50, 450)
-    line = f"{WEIBULL} --method mle --quantity B10 --side lower --prob 0.9"
+    line = f"{WEIBULL} --method mle --quantity B10 --side lower --prob 0.9 --interval profile"
     assert f"B10 is at least {bound:.5g} with 90% confidence." in run(line)
     (interval,) = run(f"{line} --json")["intervals"]
     assert (interval["lower"], interval["upper"]) == (pytest.approx(bound), None)

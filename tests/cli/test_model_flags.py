@@ -195,7 +195,7 @@ def test_a_bare_table_keeps_the_bound_and_the_remark(run):
 
 
 def test_a_refusal_names_the_way_forward(run):
-    assert "--family weibull" in run("analyze -", 2, "3 5 8 13")
+    assert "--family weibull" in run("analyze - --alpha 2", 2, "3 5 8 13")
     line, lots = "analyze - --family weibull --by-column lot", "time,lot\n3,A\n5,a\n"
     assert "is its shape" in run(f"{line} --shared slope", 2, lots)
     assert "Valid: A, a." in run(f"{line} --quantity B10[C]", 2, lots)

@@ -11,11 +11,11 @@ from support import DATA
 
 import kumabayes as kb
 from kumabayes._plots.evidence import Evidence
-from kumabayes._report import answer, findings
+from kumabayes._report import answer
 from kumabayes._report.analysis import analysis_page
-from kumabayes._report.page import Finding, Lead, Picture
+from kumabayes._report.blocks import Finding, Lead, Picture
+from kumabayes._report.findings import family, groups, methods
 from kumabayes._report.provenance import analysis_code, checksum, study_code
-from kumabayes._report.sections import groups
 from kumabayes._report.study import study_page
 
 TIMES = np.random.default_rng(1).weibull(2, 36) * 100
@@ -90,9 +90,9 @@ def test_the_line_of_trust_gives_the_worst_that_bears_on_the_answer():
 def test_the_finding_on_fit_goes_by_the_calibrated_p_value():
     found = evidence(kb.Sample(TIMES), "weibull", "B10")
     tests = kb.goodness_of_fit(found.sample, "weibull", seed=1)
-    assert f"(p-value {tests.attrs['p_value']:.3f})" in next(findings.fit(found)).text
+    assert f"(p-value {tests.attrs['p_value']:.3f})" in next(family.fit(found)).text
     found.goodness["p_value"] = 0.001
-    assert next(findings.fit(found)).tone == "good"
+    assert next(family.fit(found)).tone == "good"
 
 
 def test_a_poor_end_of_an_interval_is_called_out():
@@ -101,7 +101,7 @@ def test_a_poor_end_of_an_interval_is_called_out():
     intervals = analysis.intervals.assign(verdict=(("method", "quantity"), [["poor"]]))
     diagnostics = kept.diagnostics | {"doubt": ""}
     changed = dataclasses.replace(analysis, intervals=intervals, diagnostics=diagnostics)
-    *_, last = findings.sampler(Evidence(changed))
+    *_, last = methods.sampler(Evidence(changed))
     assert (last.tone, bool(last.gist)) == ("bad", True)
     assert "For 1 interval" in last.text
 

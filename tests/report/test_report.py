@@ -19,8 +19,8 @@ from kumabayes._data.sample import Origin
 from kumabayes._plots import timeline as plot_timeline
 from kumabayes._plots.evidence import Evidence
 from kumabayes._report.analysis import analysis_page
-from kumabayes._report.findings import sampler
-from kumabayes._report.page import Absent, Finding, Picture
+from kumabayes._report.blocks import Absent, Finding, Picture
+from kumabayes._report.findings.methods import sampler
 from kumabayes._report.provenance import analysis_code, checksum, study_code
 from kumabayes._report.study import study_page
 from kumabayes._report.wording import rounded
@@ -182,7 +182,7 @@ def test_a_sound_sampler_is_trusted_and_heard(kept, verdict, disagrees):
 
 def test_a_part_that_breaks_does_not_take_the_report_down(monkeypatch, caplog):
     monkeypatch.setattr(plot_timeline, "timeline", lambda source, ax: 1 / 0)
-    page = analysis_page(kb.analyze(kb.Sample([0.6], "right"), "weibull", methods="mle"))
+    page = analysis_page(kb.analyze(kb.Sample([0.6], "right"), "weibull", methods="exact"))
     assert [type(fault) for fault in page.faults] == [ZeroDivisionError]
     assert "Not shown: Timeline" in page.html()
     assert "SHA-256" in page.html()

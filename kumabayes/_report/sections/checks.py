@@ -8,6 +8,7 @@ import numpy as np
 from kumabayes._analysis.sensitivity.priors import LARGE_SHIFT
 from kumabayes._analysis.tables import sampler_grids
 from kumabayes._display.grid import Grid, counted, number, percent
+from kumabayes._methods.catalogue import any_sampled
 from kumabayes._model.errors import NoEstimateError
 from kumabayes._plots import checks as plot_checks
 from kumabayes._plots import sampler as plot_sampler
@@ -15,7 +16,8 @@ from kumabayes._plots.canvas import greek
 from kumabayes._plots.evidence import MOST_VARIED, Evidence
 from kumabayes._pymc import compat
 from kumabayes._pymc.inference_data import comparable
-from kumabayes._report.page import Folded, Page
+from kumabayes._report.blocks import Folded
+from kumabayes._report.page import Page
 from kumabayes._report.sections.estimates import grouped_notes
 from kumabayes._report.wording import p_value
 
@@ -23,7 +25,7 @@ _MOST_TRACED, _MOST_LISTED = 5, 30
 
 
 def sampler(page: Page, evidence: Evidence) -> None:
-    if "mcmc" not in evidence.methods:
+    if not any_sampled(evidence.methods):
         return
     names = list(evidence.sampled)
     page.add(
@@ -56,7 +58,9 @@ def _by_variable(evidence: Evidence) -> Iterator[Grid]:
         draws = comparable(free, evidence.domain(name))
         sizes = (f"{measure(draws):,.0f}" for measure in (compat.ess_bulk, compat.ess_tail))
         rows.append((name, f"{compat.r_hat(draws):.3f}", *sizes))
-    title = "By variable" + f": the first {_MOST_LISTED}" * (len(evidence.sampled) > _MOST_LISTED)
+    title = "By variable"
+    if len(evidence.sampled) > _MOST_LISTED:
+        title += f": the first {_MOST_LISTED}"
     yield Grid(title, ("variable", "R-hat", "bulk ESS", "tail ESS"), rows, 1)
 
 

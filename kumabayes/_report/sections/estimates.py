@@ -5,9 +5,18 @@ from functools import partial
 
 import numpy as np
 
-from kumabayes._analysis.tables import ends_grids, estimate_grid, interval_grid, validation_grids
+from kumabayes._analysis.tables import (
+    ends_grids,
+    estimate_grid,
+    interval_grid,
+    model_facts,
+    repeated_labels,
+    validation_grids,
+)
 from kumabayes._data.sample import STATUSES
 from kumabayes._display.grid import Grid, counted, number
+from kumabayes._methods.catalogue import KINDS as INTERVALS
+from kumabayes._methods.catalogue import METHODS, by_preference
 from kumabayes._model.errors import NoEstimateError
 from kumabayes._model.families.formula import KINDS
 from kumabayes._model.labels import label_of
@@ -18,8 +27,9 @@ from kumabayes._plots import timeline as plot_timeline
 from kumabayes._plots.canvas import greek
 from kumabayes._plots.evidence import Evidence
 from kumabayes._plots.series import MOST_SERIES
-from kumabayes._report.answer import answers, headline_method, shown_first
+from kumabayes._report import answer
 from kumabayes._report.blocks import Folded, Verdicts
+from kumabayes._report.findings.family import DOUBTFUL
 from kumabayes._report.page import Page
 from kumabayes._report.wording import loss_meanings, method_meanings, p_value
 
@@ -64,15 +74,18 @@ def data(page: Page, evidence: Evidence) -> None:
     formula = evidence.family.settings
     forms = formula.items() if isinstance(formula, dict) else ()
     written = [(key.replace("_", " "), text) for key, text in forms if key in KINDS]
-    family, *priors = evidence.model.facts()
-    page.add(Grid("", (), [*sample.facts(), family, *written, *priors]))
-    page.picture(
-        "Timeline",
-        "The line falls each time that units leave the test, by failing or by being taken off."
-        + " It rises as they come under observation." * sample.late,
-        partial(plot_timeline.timeline, evidence),
-    )
-    more = [("entry", sample.entry)] * sample.late + list(sample.columns.items())
+    family, *rest = model_facts(evidence.analysis.answered)
+    page.add(Grid("", (), [*sample.facts(), family, *written, *rest]))
+    if evidence.analysis.details:
+        caption = (
+            "The line falls each time that units leave the test, by failing or by being taken off."
+        )
+        if sample.late:
+            caption += " It rises as they come under observation."
+        page.picture("Timeline", caption, partial(plot_timeline.timeline, evidence))
+    more = list(sample.columns.items())
+    if sample.late:
+        more.insert(0, ("entry", sample.entry))
     rows = [
         (
             STATUSES[sample.codes[row]],
@@ -86,47 +99,69 @@ def data(page: Page, evidence: Evidence) -> None:
         "right: still working at that time. left: failed before it. interval: failed between the "
         "two."
     )
-    summary = f"The first {MOST_ROWS} of " * (len(sample) > MOST_ROWS) + counted(len(sample), "row")
-    header = ("status", "time", "units", *(name for name, _ in more))
+    summary = counted(len(sample), "row")
+    if len(sample) > MOST_ROWS:
+        summary = f"The first {MOST_ROWS} of {summary}"
+    header = ("status", sample.time_unit or "time", "units", *(name for name, _ in more))
     page.add(Folded(f"{summary} of data", Grid("", header, rows, 1, [key])))
 
 
+def whole_answer(page: Page, evidence: Evidence) -> None:
+    """The rows of the answer that the first screen had no room for, up to a limit."""
+    found = evidence.analysis.answered
+    labels = found.labels
+    if found.by_default:  # the later groups would each need a fit, and are left to --output
+        labels = [label for label in labels if label in found.model.headline]
+    if not found.method or not found.rows_left_out(
+        row.quantity for row in answer.first_rows(found)
+    ):
+        return
+    grid = answer.grid(found, rows := found.rows(labels))
+    notes = grouped_notes(labels, [row.note for row in rows])
+    if len(labels) < len(found.labels):
+        notes.append(f"--output writes these for all {len(found.model.groups):,} groups.")
+    page.add(_open_if_short(grid._replace(title="The whole answer", notes=notes)))
+
+
 def estimates(page: Page, evidence: Evidence) -> None:
-    analysis = evidence.analysis
-    if headline_method(evidence):
+    analysis, found = evidence.analysis, evidence.analysis.answered
+    repeated = repeated_labels(found)
+    if not analysis.details:
+        whole_answer(page, evidence)
+        if analysis.further_intervals:
+            page.add(_open_if_short(interval_grid(analysis, repeated, [str(found.method)])))
+        return
+    if found.method:
         page.add(
             "Each column is one method. A loss says what kind of error costs most, and so which "
             "single figure is best."
         )
-    table = estimate_grid(analysis.estimates, analysis.notes, hierarchical=False)
-    page.add(_open_if_short(table._replace(title="By method and loss")))
-    if not (method := headline_method(evidence)):
+    page.add(_open_if_short(estimate_grid(analysis, repeated)._replace(title="By method and loss")))
+    if not found.method:
         return
     meanings = method_meanings(evidence.methods) + loss_meanings(evidence.losses)
     page.add(Grid("What the methods and losses are", (), meanings))
     _ebayes_beside_hbayes(page, evidence)
-    has_kind = (analysis.intervals["kind"] != "").any("quantity").values
-    if has_kind.any():
-        grid = interval_grid(analysis.intervals.isel(method=has_kind), analysis.prob, analysis.side)
-        key = "sd: the posterior standard deviation, or for mle and mps the standard error."
-        page.add(_open_if_short(grid._replace(notes=[*grid.notes, key])))
-    if not has_kind.all():
-        grid = interval_grid(
-            analysis.intervals.isel(method=~has_kind), analysis.prob, analysis.side
-        )
+    if having := [name for name in evidence.methods if METHODS[name].kinds]:
+        grid = interval_grid(analysis, repeated, having)
+        kinds = dict.fromkeys(record["kind"] for record in analysis.interval_records())
+        key = [f"{kind}: {INTERVALS[kind].meaning}" for kind in kinds if kind]
+        key.append("sd: the posterior standard deviation, or a classical method's standard error.")
+        page.add(_open_if_short(grid._replace(notes=[*grid.notes, *key])))
+    if lacking := [name for name in evidence.methods if name not in having]:
+        grid = interval_grid(analysis, repeated, lacking)
         page.add(Folded("The approximations give an sd, and no interval", grid._replace(title="")))
     if len(evidence.methods) == 1:
         return
     loss = analysis.estimates["loss"].values[0]
-    for label, *_ in shown_first(evidence, answers(evidence, method))[:_MOST_PLOTS]:
+    for label in found.first_labels(answer.MOST_ROWS)[:_MOST_PLOTS]:
         caption = f"Markers are the estimates under the loss {loss}, and lines the intervals."
         page.picture(f"{label} by method", caption, partial(plot_checks.estimates, evidence, label))
 
 
 def _ebayes_beside_hbayes(page: Page, evidence: Evidence) -> None:
-    hbayes = next(
-        (name for name in ("exact", "mcmc", "tk", "lindley") if name in evidence.methods), None
-    )
+    bayes = (name for name in evidence.methods if METHODS[name].bayes and name != "ebayes")
+    hbayes = next(iter(by_preference(bayes)), None)
     if not (evidence.model.hyperpriors and hbayes and "ebayes" in evidence.methods):
         return
     pair = {"method": ["ebayes", hbayes]}
@@ -148,34 +183,37 @@ def _ebayes_beside_hbayes(page: Page, evidence: Evidence) -> None:
 def _ends(grid: Grid) -> Grid:
     """The table of the intervals' ends, with each verdict and its figures in one cell."""
     rows = [
-        (label, verdict + f" (z {lower} and {upper})" * ((lower, upper) != ("-", "-")))
+        (label, verdict if lower == upper == "-" else f"{verdict} (z {lower} and {upper})")
         for label, verdict, lower, upper in grid.rows
     ]
     return grid._replace(header=("quantity", "lower and upper end"), rows=rows, labels=1)
 
 
 def validation(page: Page, evidence: Evidence) -> None:
-    grids = validation_grids(evidence.analysis.validation)
+    repeated = repeated_labels(evidence.analysis.answered)
+    grids = validation_grids(evidence.analysis, repeated)
     if not grids or not evidence.has_bayes_results:
         return
     table = evidence.analysis.validation
-    key = ["undefined: there is no estimate. The notes under the estimates say why."]
-    key *= bool((table["verdict"] == "undefined").any())
+    key = []
+    if (table["verdict"] == "undefined").any():
+        key.append("undefined: there is no estimate. The notes under the estimates say why.")
     page.add(
         "Each calculated estimate is checked against another route to the same number. This "
         "tests the arithmetic, not whether the model suits the data.",
         Verdicts(grids[0]._replace(title="", labels=2, notes=[*grids[0].notes, *key])),
-        *(Verdicts(_ends(grid)) for grid in ends_grids(evidence.analysis.intervals)),
+        *(Verdicts(_ends(grid)) for grid in ends_grids(evidence.analysis, repeated)),
     )
     cells = min(table.sizes["quantity"] * table.sizes["loss"], plot_checks.MOST_ROWS)
+    caption = (
+        "An approximation is good inside the dotted lines, rough inside the dashed ones, and poor "
+        "beyond."
+    )
+    if evidence.has_draws:
+        caption += " A grey band is the sampler's own noise: a method with no error lies inside it."
     page.picture(
         "Each method's error",
-        "A grey band is the sampler's own noise: a method with no error lies inside it. "
-        * evidence.has_draws
-        + (
-            "An approximation is good inside the dotted lines, rough inside the dashed ones, and "
-            "poor beyond."
-        ),
+        caption,
         partial(plot_checks.validation, evidence),
         rows=cells * 2.2,
     )
@@ -189,18 +227,20 @@ def posterior(page: Page, evidence: Evidence) -> None:
     every = plot_posterior.leading(evidence)
     groups = (None, *model.groups[: 1 if model.pooled else _MOST_PLOTS])
     names = [name for name in every if model.parameters[name].group in groups][:_MOST_PLOTS]
-    page.add(
+    text = (
         "The prior is what was assumed before the test. The posterior is what follows once the "
         "data are taken in."
-        + f" Here are {len(names)} of the {len(every):,} parameters."
-        * (names != every)
     )
+    if names != every:
+        text += f" Here are {len(names)} of the {len(every):,} parameters."
+    page.add(text)
     for name in names:
         prior, entry = model.priors[name], model.parameters[name]
-        caption = f"The prior is {prior}" + ", pooled over the groups" * entry.pooled
+        caption = f"The prior is {prior}" + (", pooled over the groups" if entry.pooled else "")
         proper = entry.pooled or all(prior.tails(entry.domain))
         caption += "." if proper else ", which is improper, so its height means nothing."
-        caption += " The bars should follow the solid curve." * evidence.has_draws
+        if evidence.has_draws:
+            caption += " The bars should follow the solid curve."
         plot = partial(plot_posterior.posterior, evidence, name)
         page.picture(
             f"{'Posterior' if entry.pooled else 'Prior and posterior'} of {greek(name)}",
@@ -250,13 +290,15 @@ def fit(page: Page, evidence: Evidence) -> None:
         ),
     }
     rows = 11 + min(len(evidence.parts), MOST_SERIES) // 2
-    for title, (plot, caption) in plots.items():
+    for title, (plot, caption) in list(plots.items())[: None if evidence.analysis.details else 2]:
         page.picture(title, caption, partial(plot, evidence), rows=rows)
     if evidence.sample.late:
         page.add(
             "Under late entry the data say nothing of the ages before the earliest entry, so these "
             "plots take the share that fails by then from the fit."
         )
+    if not evidence.analysis.details:
+        return
     tests = evidence.goodness
     names = [_TESTS.get(name, name) for name in tests.index]
     notes = grouped_notes(names, tests["note"].tolist())
@@ -274,8 +316,8 @@ def fit(page: Page, evidence: Evidence) -> None:
         cells.append(("All together", "", p_value(tests.attrs["p_value"])))
         if replications := tests.attrs["replications"]:
             notes.append(
-                "Go by the last p-value, which allows for there being several tests: below 0.05 "
-                f"is a sign of misfit. Each comes from {replications:,} "
+                "Go by the last p-value, which allows for there being several tests: below "
+                f"{DOUBTFUL} is a sign of misfit. Each comes from {replications:,} "
                 "simulated tests, fitted by maximum likelihood, so the priors play no part."
             )
         page.add(Grid("Tests of fit", ("test", "statistic", "p-value"), cells, 1, notes))

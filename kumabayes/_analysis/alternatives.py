@@ -1,0 +1,163 @@
+"""Doubting the family: fit its near alternatives, and see whether the answer survives them.
+
+A test of fit has little power against a threshold or a weak subpopulation, though either can move a
+low percentile far outside its interval. So these are fitted too, and compared by AIC (Akaike 1974).
+`tests/slow/test_false_alarms.py` measures how often a true Weibull is doubted.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kumabayes._analysis.answer import Answer, AnswerRow
+from kumabayes._analysis.parts import unknowns
+from kumabayes._likelihood.problem import Problem
+from kumabayes._methods.registry import estimator_class
+from kumabayes._model.errors import InputError, NoEstimateError
+from kumabayes._model.families.catalogue import as_family
+from kumabayes._model.model import Model
+from kumabayes._model.quantities import as_quantity
+from kumabayes._numerics.arrays import Values, quiet
+from kumabayes._numerics.jets import value_of
+
+#: An alternative is clearly better if its AIC is lower by this much.
+CLEARLY_BETTER = 4.5
+#: It fits as well if its AIC is lower by at least this much.
+AS_WELL = 0.0
+#: Past these sizes the extra fits would take longer than the analysis itself.
+MOST_ROWS, MOST_GROUPS = 50_000, 12
+#: The quantities that each alternative is asked for.
+MOST_QUANTITIES = 12
+
+
+class Alternative(NamedTuple):
+    """Another family, fitted to the same sample."""
+
+    #: Its label, as `--family` takes it.
+    family: str
+    #: `threshold`, `subpopulation`, `mixture` or `other`.
+    kind: str
+    #: The model's AIC less its own, so that more is better.
+    gain: float
+    #: The rows of the answer whose limits exclude its estimate, each with that estimate.
+    moved: list[tuple[AnswerRow, float]]
+
+    @property
+    def clearly_better(self) -> bool:
+        return self.gain >= CLEARLY_BETTER
+
+    @property
+    def alarming(self) -> bool:
+        """Whether it fits clearly better, or as well and with another answer."""
+        return self.clearly_better or (self.gain >= AS_WELL and bool(self.moved))
+
+
+def _candidates(model: Model, *, rejected: bool) -> Iterator[tuple[str, str]]:
+    """The label and the kind of each near alternative."""
+    family = model.family
+    if model.families or family.wrapper or family.moving or not family.support.logarithmic:
+        return
+    name = family.name
+    yield "weibull" if name == "lognormal" else "lognormal", "other"
+    if not model.causes:
+        yield "weibull3" if name == "weibull" else f"shifted({name})", "threshold"
+        yield f"cure({name})", "subpopulation"
+    if rejected and not model.columns:
+        yield f"mixture({name},{name})", "mixture"
+
+
+def _like(model: Model, label: str) -> Model:
+    """The model with another family. A wrapper's own parameter is common to any groups."""
+    family, settings = as_family(label), model.settings
+    kept: dict[str, Any] = {
+        key: settings[key] for key in ("by", "causes", "stress", "covariates") if key in settings
+    }
+    names = {"alpha": "shape"} if model.family.name == "weibull" else {}
+    known = {names.get(k, k): v for k, v in model.given.items() if isinstance(v, float)}
+    shared = [names.get(name, name) for name in model.shared]
+    if not family.wrapper:  # a common shape is a common spread of log life
+        spreads = {"shape": "sigma"} if label == "lognormal" else {"sigma": "shape"}
+        shared = [spreads.get(name, name) for name in shared]
+    if model.by:
+        kept["shared"] = [*shared, *family.added]
+    elif shared:
+        kept["shared"] = shared
+    return Model(family, **kept, priors=known)
+
+
+def _fitted(problem: Problem, kind: str) -> tuple[float, Values] | None:
+    """An alternative's log L and estimates, or None if it has none that make sense."""
+    if not problem.mle.status[0]:
+        loglik, values = float(problem.mle.height[0]), problem.mle.values
+    elif kind == "threshold":
+        # The likelihood of a threshold often has no maximum just where the threshold is plainest.
+        spacings: Any = estimator_class("mps")(problem)
+        if spacings.status[0]:
+            return None
+        values = spacings.peak.values
+        loglik = float(problem.log_likelihood(values)[0])
+    else:
+        return None
+    if kind == "threshold" and not values[problem.model.family.added[0]][0] > 0:
+        return None  # no unit fails before it is new
+    return (loglik, values) if math.isfinite(loglik) else None
+
+
+def _moved(answer: Answer, rows: list[AnswerRow], model: Model, values: Values) -> list[Any]:
+    moved = []
+    for row in rows:
+        quantity = as_quantity(answer.quantities[row.quantity].label, model)
+        estimate = float(np.ravel(value_of(quantity.value(model, values)))[0])
+        if estimate < row.lower or estimate > row.upper:
+            moved.append((row, estimate))
+    return moved
+
+
+def _rows_at_stake(answer: Answer) -> list[AnswerRow]:
+    """What the user asked about life, or else B10. Another family has no such parameters."""
+    labels = answer.first_labels(MOST_QUANTITIES)[:MOST_QUANTITIES]
+    if answer.by_default:
+        labels = [label for label in labels if label.partition("[")[0] == "B10"]
+    return [
+        row
+        for row in answer.rows(labels)
+        if (quantity := answer.quantities.get(row.quantity))
+        and quantity.of_life
+        and row.lower < row.upper
+    ]
+
+
+@quiet
+def alternatives(answer: Answer, *, rejected: bool = False) -> list[Alternative]:
+    """The near alternatives that have a fit, the best first. Priors play no part.
+
+    Args:
+        answer: The answer to doubt.
+        rejected: Whether the tests of fit rejected the family. Only then is a mixture tried.
+
+    Raises:
+        NoEstimateError: The sample is too large, or has too many groups, to try them unasked.
+    """
+    model, sample, own = answer.model, answer.analysis.sample, answer.problem.mle
+    candidates = list(_candidates(model, rejected=rejected))
+    if own.status[0] or not candidates:
+        return []
+    if len(sample) > MOST_ROWS or len(model.groups) > MOST_GROUPS:
+        raise NoEstimateError(
+            f"Other families are not tried past {MOST_ROWS:,} rows or {MOST_GROUPS} groups: "
+            "`kumabayes compare` does that."
+        )
+    rows, found = _rows_at_stake(answer), []
+    for label, kind in candidates:
+        try:
+            problem = Problem.of(sample, _like(model, label))
+            if fitted := _fitted(problem, kind):
+                extra = len(unknowns(problem.model)) - len(unknowns(model))
+                gain = 2 * (fitted[0] - float(own.height[0]) - extra)
+                moved = _moved(answer, rows, problem.model, fitted[1])
+                found.append(Alternative(label, kind, gain, moved))
+        except InputError:  # it lacks a parameter that the model shares, fixes or moves
+            continue
+    return sorted(found, key=lambda alternative: -alternative.gain)

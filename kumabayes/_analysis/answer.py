@@ -1,0 +1,229 @@
+"""The answer of an analysis: each quantity once, with its limits, by the one method that leads.
+
+The printed answer, the report, the JSON's `answer` and the exports all read it from here. A row is
+worked out when it is first needed, since calibrating its limits takes a simulation.
+"""
+
+import math
+from collections.abc import Iterable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from kumabayes._analysis.asking import asked_quantities, reason
+from kumabayes._analysis.contents import AnalysisContents
+from kumabayes._analysis.units import unit_of
+from kumabayes._display.progress import progress
+from kumabayes._likelihood.problem import Problem
+from kumabayes._likelihood.status import Result
+from kumabayes._methods.base import Estimator
+from kumabayes._methods.calibrated import few_failures
+from kumabayes._methods.catalogue import METHODS, by_preference
+from kumabayes._methods.registry import estimator_class
+from kumabayes._model.losses import Squared
+from kumabayes._model.model import Model
+from kumabayes._model.parameters import entry_name
+from kumabayes._model.priors import default_prior
+from kumabayes._model.quantities import Quantity, as_quantity
+
+CALIBRATED = "calibrated"
+
+
+class AnswerRow(NamedTuple):
+    """One quantity. The `estimate` of a posterior is its median."""
+
+    quantity: str
+    estimate: float
+    lower: float
+    upper: float
+    method: str
+    kind: str
+    unit: str = ""
+    #: Why there is no estimate or no interval, or a remark on the interval.
+    note: str = ""
+
+
+def states_priors(model: Model) -> bool:
+    """Whether any unknown parameter has another prior than its default."""
+    return any(p != default_prior(model.parameters[n].domain) for n, p in model.priors.items())
+
+
+def leading_method(intervals: xr.Dataset, model: Model) -> str | None:
+    """Of the methods with an interval: a posterior if a prior was stated, else a classical one."""
+    methods, missing = intervals["method"].values.tolist(), np.isnan(intervals["lower"].values)
+    having = [name for name, row in zip(methods, missing, strict=True) if not row.all()]
+    bayes = states_priors(model)
+    return min(by_preference(having), key=lambda name: METHODS[name].bayes != bayes, default=None)
+
+
+class Answer:
+    """The answer of a whole analysis.
+
+    Attributes:
+        method: The method that leads, or None if no method has any result.
+        quantities: By label, those whose meaning is known. A Python function's is not.
+    """
+
+    def __init__(self, analysis: AnalysisContents) -> None:
+        self.analysis, self.model = analysis, analysis.model
+        self._tabled: list[str] = analysis.estimates["quantity"].values.tolist()
+        having = analysis.estimates.notnull().any(["quantity", "loss"]).values
+        others = by_preference(np.array(analysis.methods)[having].tolist())
+        self.method = leading_method(analysis.intervals, self.model) or next(iter(others), None)
+        texts = analysis.definitions.get("quantity", {})
+        self.quantities = {k: as_quantity(text, self.model) for k, text in texts.items() if text}
+        self._rows: dict[str, AnswerRow] = {}
+
+    @cached_property
+    def problem(self) -> Problem:
+        return Problem.of(self.analysis.sample, self.model)
+
+    @property
+    def classical(self) -> bool:
+        return self.method is not None and METHODS[self.method].classical
+
+    @cached_property
+    def by_default(self) -> bool:
+        """Whether the quantities are those that an analysis has when none is asked for."""
+        return self._tabled == list(asked_quantities(None, self.model))
+
+    def _split(self, label: str) -> tuple[str, str]:
+        """A label's stem and its group, which is '' if it is not about one group of the data."""
+        stem, _, rest = label.partition("[")
+        return (stem, rest[:-1]) if rest and rest[:-1] in self.model.groups else (label, "")
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """The quantities that were asked for, or else the model's headline, for every group."""
+        if not self.by_default:
+            return self._tabled
+        labels = []
+        for stem, group in map(self._split, self.model.headline):
+            if not group:
+                labels.append(stem)
+            elif self.model.families:  # each cause has parameters of its own
+                labels.append(entry_name(stem, group))
+            elif group == self.model.groups[0]:
+                labels += [entry_name(stem, each) for each in self.model.groups]
+        return labels
+
+    def first_labels(self, most: int) -> list[str]:
+        """Those asked for; or of the headline, at most `most`, with the groups' B10 preferred."""
+        if not self.by_default:
+            return self._tabled
+        sets: dict[str, list[str]] = {"": [], "B10": []}
+        effects = {effect.name for effect in self.model.coding.effects}  # they have their own table
+        for label in (label for label in self.model.headline if label not in effects):
+            stem, group = self._split(label)
+            sets.setdefault(stem if group else "", []).append(label)
+        kept = sets.pop("")
+        for stem, some in sets.items():
+            if len(kept + some) <= most or (stem == "B10" and not self.model.pooled):
+                kept += some
+        return [label for label in self.model.headline if label in kept[:most]]
+
+    def rows_left_out(self, shown: Iterable[str]) -> int:
+        """How many of `labels` are neither shown nor in the table of coefficients."""
+        return len({*self.labels} - {*shown, *(e.name for e in self.model.coding.effects)})
+
+    def rows(self, labels: Iterable[str] | None = None) -> list[AnswerRow]:
+        """The rows of some labels, or by default of all `labels`."""
+        labels = self.labels if labels is None else list(labels)
+        if new := [label for label in labels if label not in self._rows]:
+            with progress("Finding the limits", total=len(new)) as advance:
+                for label in new:
+                    self._rows[label] = self._row(label)
+                    advance()
+        return [self._rows[label] for label in labels]
+
+    def estimate(self, label: str) -> float:
+        """A row's estimate, without the work of finding its limits."""
+        if label in self._tabled:
+            return self._from_tables(label).estimate
+        return float(self._centre(as_quantity(label, self.model)).value[0])
+
+    def leading_row(self) -> AnswerRow:
+        """B10 if no quantity was asked for. Otherwise the first that is about life itself."""
+        usual = ["B10", entry_name("B10", self.model.unseen_group)] if self.by_default else []
+        labels = [label for label in self._tabled if label in self.labels]
+        order = [label for label in usual if label in labels]
+        order += [label for label in labels if getattr(self.quantities.get(label), "of_life", 0)]
+        order += labels
+        having = (label for label in order if not math.isnan(self.estimate(label)))
+        return self.rows([next(having, order[0])])[0]
+
+    def rests_on_few_failures(self, label: str) -> bool:
+        """Whether the failures behind a quantity are few for the number of parameters."""
+        quantity = self.quantities.get(label)
+        needs = quantity.needs(self.model) if quantity else self.model.parameters
+        return few_failures(self.problem.part(needs, "likelihood"))
+
+    def _row(self, label: str) -> AnswerRow:
+        if label not in self._tabled:
+            self.quantities[label] = as_quantity(label, self.model)
+        row = self._from_tables(label) if label in self._tabled else self._estimated(label)
+        quantity = self.quantities.get(label)
+        row = row._replace(unit=unit_of(quantity, self.model, self.analysis.sample.time_unit))
+        if quantity and self._wants_calibration(row):
+            ends = self._ends(quantity, CALIBRATED)
+            if not ends.status[0]:
+                lower, upper = ends.value[0].tolist()
+                note = self._estimator.interval_note(quantity, CALIBRATED)
+                return row._replace(lower=lower, upper=upper, kind=CALIBRATED, note=note)
+            return row._replace(note=f"These limits could not be calibrated. {self._why(ends)}")
+        return row
+
+    def _wants_calibration(self, row: AnswerRow) -> bool:
+        """A kind of interval that the user named is kept."""
+        kinds = METHODS[row.method].kinds
+        if CALIBRATED not in kinds or row.kind != kinds[0] or row.kind in self.analysis.kinds:
+            return False
+        return row.lower < row.upper and self.rests_on_few_failures(row.quantity)
+
+    def _from_tables(self, label: str) -> AnswerRow:
+        analysis, method = self.analysis, self.method or self.analysis.methods[0]
+        at = analysis.methods.index(method), self._tabled.index(label)
+        lower, upper, median, kind, note = (
+            analysis.intervals[name].values.item(at)
+            for name in ("lower", "upper", "median", "kind", "note")
+        )
+        estimate = analysis.estimates.values.item(*at, 0) if math.isnan(median) else median
+        if math.isnan(estimate):
+            note = analysis.notes.values.item(*at, 0)
+        elif not math.isnan(lower) and METHODS[method].bayes:
+            note = ""  # it is about the posterior sd, which the answer does not give
+        return AnswerRow(label, estimate, lower, upper, method, kind, note=note)
+
+    @cached_property
+    def _method_for_new_rows(self) -> str:
+        """The draws of an analysis are not taken again, so `exact` stands in for its sampler."""
+        method = self.method or self.analysis.methods[0]
+        return "exact" if METHODS[method].sampled else method
+
+    @cached_property
+    def _estimator(self) -> Estimator:
+        return estimator_class(self._method_for_new_rows)(self.problem, seed=self.analysis.seed)
+
+    def _centre(self, quantity: Quantity) -> Result:
+        method = METHODS[self._method_for_new_rows]
+        if method.bayes and method.kinds:
+            return self._estimator.quantile(quantity, 0.5)
+        return self._estimator.estimate(quantity, Squared())
+
+    def _ends(self, quantity: Quantity, kind: str) -> Result:
+        return self._estimator.interval(quantity, self.analysis.prob, kind, self.analysis.side)
+
+    def _why(self, result: Result) -> str:
+        status = result.status[0]
+        return reason(self.analysis.sample, self.problem, status) if status else ""
+
+    def _estimated(self, label: str) -> AnswerRow:
+        """A row that the analysis's own tables do not have, such as that of a later group."""
+        method, quantity = METHODS[self._method_for_new_rows], self.quantities[label]
+        kind = next((k for k in (*self.analysis.kinds, *method.kinds) if k in method.kinds), "")
+        centre, ends = self._centre(quantity), self._ends(quantity, kind)
+        note = self._why(centre) or self._why(ends)
+        lower, upper = ends.value[0].tolist()
+        return AnswerRow(label, float(centre.value[0]), lower, upper, method.name, kind, note=note)

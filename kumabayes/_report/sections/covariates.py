@@ -1,0 +1,36 @@
+"""The parts of a report on a regression: its coefficients, its residuals and its fitted curves."""
+
+import math
+from collections.abc import Iterator
+
+from kumabayes._analysis.coefficients import coefficients
+from kumabayes._analysis.tables import limits_in_words, sureness
+from kumabayes._display.grid import Grid
+from kumabayes._plots.evidence import Evidence
+from kumabayes._report.page import Page
+from kumabayes._report.wording import rounded
+
+
+def table(evidence: Evidence) -> Iterator[Grid]:
+    answer, side = evidence.analysis.answered, evidence.analysis.side
+
+    def cells(*figures: float) -> tuple[str, str]:
+        estimate, lower, upper = rounded(figures, None)
+        limits = "-" if math.isnan(figures[1]) else limits_in_words(side, lower, upper)
+        return "-" if math.isnan(figures[0]) else estimate, limits
+
+    if not answer.method or not (found := coefficients(answer)):
+        return
+    rows = [
+        (row.quantity, meaning, *cells(*ratio), *cells(row.estimate, row.lower, row.upper))
+        for row, ratio, meaning in found
+    ]
+    limits, centre = f"with {sureness(answer)}", "estimate" if answer.classical else "median"
+    header = ("coefficient", "what it means", "ratio", limits, centre, limits)
+    notes = ["A ratio is the exponential of its coefficient. A ratio of 1 means no effect."]
+    notes += [f"{row.quantity}: {row.note}" for row, *_ in found if row.note]
+    yield Grid("Coefficients", header, rows, 2, notes)
+
+
+def section(page: Page, evidence: Evidence) -> None:
+    pass
