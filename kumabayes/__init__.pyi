@@ -11,6 +11,7 @@ from ._analysis.goodness.tests import goodness_of_fit as goodness_of_fit
 from ._analysis.nonparametric.curves import plotting_positions as plotting_positions
 from ._analysis.nonparametric.curves import survival_curve as survival_curve
 from ._analysis.predictive_checks import predictive_checks as predictive_checks
+from ._analysis.prior_predictive import prior_predictive as prior_predictive
 from ._analysis.sensitivity.priors import elicit_gamma as elicit_gamma
 from ._analysis.sensitivity.priors import prior_sensitivity as prior_sensitivity
 from ._data.plans.plan import Plan as Plan
@@ -120,6 +121,7 @@ __all__ = [
     "plots",
     "plotting_positions",
     "predictive_checks",
+    "prior_predictive",
     "prior_sensitivity",
     "pymc",
     "read",

@@ -78,7 +78,7 @@ class Status(IntEnum):
         "an unseen group: use exact or mcmc."
     )
     NOT_POOLED = (
-        "Lindley's expansion is about the MLE, and a pooled prior's hyperparameters have none: "
+        "Lindley's expansion is about the MLE, and a prior's hyperparameters have none: "
         "use exact or mcmc."
     )
     NO_SPACINGS = "The product of spacings does not apply under late entry, or to records."

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from kumabayes._model.losses import Moment
+from kumabayes._model.priors.gamma import LOG_TINY, log_gamma_quantile
 from kumabayes._model.quantities import DecayIn, PowerOf
 from kumabayes._numerics.arrays import Array, Number
 from kumabayes._numerics.jets import X, derivative, value_of, variable
@@ -17,8 +18,6 @@ from kumabayes._numerics.roots import solve_increasing
 #: A quantity's score, as a function of the multiplier's log.
 Score = Callable[[Number], Number]
 
-#: Below this log, a gamma cdf is its leading power.
-_TINY = -100.0
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
 _STIRLING_FROM = 10
 #: Past this |s|, the series for a reliability is long and may cancel.
@@ -41,13 +40,6 @@ def log_rising(x: Array, q: Array | float) -> Array:
     for step in range(raised):
         total = total - np.log1p(q / (x + step))
     return np.where(x + q > 0, total, np.inf)
-
-
-def log_gamma_quantile(shape: Array, p: Array, *, upper: bool = False) -> Array:
-    """Of the standard gamma, also where it underflows. `p` is the share above, if `upper`."""
-    near_zero = ((np.log1p(-p) if upper else np.log(p)) + special.gammaln(shape + 1)) / shape
-    quantile = (special.gammainccinv if upper else special.gammaincinv)(shape, p)
-    return np.asarray(np.where(near_zero < _TINY, near_zero, np.log(quantile)))
 
 
 class GammaPosterior(NamedTuple):
@@ -85,7 +77,7 @@ class GammaPosterior(NamedTuple):
 
         log = solve_increasing(excess, np.log(np.maximum(self.shape, 1.0)), reach=1e30)
         power = np.exp(self.shape * log - np.exp(log) - special.gammaln(self.shape + 1))
-        below = np.where(log < _TINY, power, special.gammainc(self.shape, np.exp(log)))
+        below = np.where(log < LOG_TINY, power, special.gammainc(self.shape, np.exp(log)))
         density = np.nan_to_num(power * self.shape / np.abs(self.sloped(score, log)[1]))
         return np.stack([np.where(sign > 0, below, 1 - below), density], axis=1)
 

@@ -2,13 +2,14 @@
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from kumabayes._likelihood.status import Result, Status, first_failure
 from kumabayes._methods.base import Estimator
 from kumabayes._methods.gridded import Gridded
+from kumabayes._methods.hyperparameters import ServingHyperparameters
 from kumabayes._model.losses import Loss
 from kumabayes._model.quantities import Quantity
 from kumabayes._numerics.arrays import Array, Number, quiet
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 _TO_DRAW, _TO_WEIGH = (1, 8192, 256, 40), (1, 120, 120, 40)
 
 
-class Exact(Gridded):
+class Exact(ServingHyperparameters, Gridded):
     """Under a hierarchical prior this is hierarchical Bayes."""
 
     ties = "posterior"
@@ -40,8 +41,8 @@ class Exact(Gridded):
         return self.randomised.status if self._too_wide else super()._status()
 
     def serving(self, quantity: Quantity) -> Estimator:
-        if self.problem.divisible:
-            return super().serving(quantity).serving(quantity)
+        if (other := super().serving(quantity)) is not self:
+            return other.serving(quantity)
         more = len(self.conjugate(quantity))
         if self._too_wide or (more > 1 and self.problem.posterior.dims + more > MOST_AXES):
             return self.randomised
@@ -51,7 +52,7 @@ class Exact(Gridded):
         """The standard error of an estimate by the randomised rule. On a grid it is 0."""
         if isinstance(other := self.serving(quantity), Gridded):
             return Result.of(np.zeros(self.problem.size), other.estimate(quantity, loss).status)
-        part = self._on(other.problem).randomised
+        part = cast("Randomised", other)
         return part.error(quantity, lambda points: points.estimate(quantity, loss))
 
     @cached_property

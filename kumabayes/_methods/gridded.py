@@ -311,6 +311,14 @@ class Gridded(Distributed, MomentEstimator):
     def _shortest_scores(self, quantity: Quantity, replications: Array, prob: float) -> Array:
         probits = special.ndtri((1 - prob) / 2) * np.array([[1.0], [-1.0]])
         from_score = functools.partial(quantity.from_score, self.model)
+        if quantity.monotone and (gamma := self._gamma(quantity)):
+            (posterior, score), both = gamma, np.tile(replications, 2)
+
+            def cdf(some: Array, at: Array) -> Array:
+                return posterior.of(both[some]).cdf(score, at).T
+
+            start = posterior.of(replications).quantiles(score, special.ndtr(probits))
+            return shortest_scores(cdf, start, prob, from_score)
 
         def work(grid: Grid, values: Values) -> Outcome:
             cumulative = Cumulative(grid, self._evaluated(quantity, grid, values, "score"))

@@ -7,6 +7,7 @@ import numpy as np
 
 from kumabayes._likelihood.problem import Problem, single
 from kumabayes._likelihood.status import Result, Status, first_failure
+from kumabayes._methods.hyperparameters import hidden_among
 from kumabayes._methods.moments import MomentEstimator
 from kumabayes._model.losses import Moment
 from kumabayes._model.quantities import Quantity
@@ -89,9 +90,12 @@ class Lindley(MomentEstimator):
             self._expanded[quantity, of_log] = value_of(jet), shift, curvature.variance(slope)
         return self._expanded[quantity, of_log]
 
+    def _declines(self, quantity: Quantity) -> bool:
+        return bool(self.status.all() or hidden_among(self.model, quantity.needs(self.model)))
+
     def _moment(self, quantity: Quantity, moment: Moment) -> Result:
-        if self.status.all():
-            return self._missing(Status.NO_FORM)
+        if self._declines(quantity):
+            return self._missing(Status.NOT_POOLED)
         value, shift, variance = self._of(quantity, moment.of_log)
         excess = moment.s * (shift + moment.s * variance / 2)
         return Result.of(
@@ -104,7 +108,7 @@ class Lindley(MomentEstimator):
         )
 
     def _variance(self, quantity: Quantity) -> Result:
-        if self.status.all():
-            return self._missing(Status.NO_FORM)
+        if self._declines(quantity):
+            return self._missing(Status.NOT_POOLED)
         _, shift, variance = self._of(quantity, False)
         return Result.of(variance - shift**2, self.status)

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kumabayes._likelihood.status import Result, Status
 from kumabayes._methods.moments import MomentEstimator
@@ -96,6 +97,14 @@ class FromPoints(MomentEstimator, ABC):
     def quantile(self, quantity: Quantity, p: float) -> Result:
         value = self._natural(quantity, self._ranked(self._series(quantity), [p])[:, 0])
         return self._checked_quantile(quantity, value, self._status_of(quantity))
+
+    @quiet
+    def cdf(self, quantity: Quantity, values: ArrayLike) -> Result:
+        """P(quantity ≤ value), with a value for each replication."""
+        series = self._series(quantity)
+        below = np.asarray(values) >= self._natural(quantity, series).T
+        undefined = np.isnan(series).any(axis=1) * Status.NO_VALUE
+        return Result.of(self._mean(below.T), self._status_of(quantity), undefined)
 
     def _bounds(self, quantity: Quantity, shares: Sequence[float], kind: str) -> Result:
         series = self._series(quantity)

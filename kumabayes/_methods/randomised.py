@@ -4,15 +4,14 @@ import copy
 from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import special
 from scipy.stats import qmc
 
 from kumabayes._likelihood.problem import Problem, single
 from kumabayes._likelihood.status import Result, Status, first_failure
-from kumabayes._methods.conjugate import log_gamma_quantile
 from kumabayes._methods.points import FromPoints
 from kumabayes._model.losses import Moment
+from kumabayes._model.priors.gamma import log_gamma_quantile
 from kumabayes._model.quantities import Quantity
 from kumabayes._numerics.arrays import Array, blocks, log_sum_exp, quiet
 from kumabayes._numerics.jets import value_of
@@ -137,11 +136,6 @@ class Randomised(FromPoints):
         status = super()._moment(quantity, moment).status
         endless = np.where(status == Status[quantity.why_infinite], status, 0)
         return Result.of(total / moment.s, self.status, endless, heavy * Status.HEAVY_TAIL)
-
-    @quiet
-    def cdf(self, quantity: Quantity, values: ArrayLike) -> Result:
-        below = np.asarray(values) >= self._natural(quantity, self._series(quantity)).T
-        return Result.of(self._mean(below.T), self.status)
 
     @quiet
     def error(self, quantity: Quantity, ask: Callable[[FromPoints], Result]) -> Result:

@@ -10,6 +10,7 @@ from kumabayes._likelihood.posterior import Posterior
 from kumabayes._likelihood.problem import Problem, single
 from kumabayes._likelihood.search import maximise_from
 from kumabayes._likelihood.status import Result, Status, first_failure
+from kumabayes._methods.hyperparameters import ServingHyperparameters
 from kumabayes._methods.lindley import MOST_PARAMETERS
 from kumabayes._methods.moments import MomentEstimator
 from kumabayes._model.losses import Moment
@@ -42,7 +43,7 @@ class _Tilt(NamedTuple):
     least: Array
 
 
-class TierneyKadane(MomentEstimator):
+class TierneyKadane(ServingHyperparameters, MomentEstimator):
     """E u ≈ Laplace(∫ u·L·prior) / Laplace(∫ L·prior), each at its mode in the named parameters."""
 
     ties = "posterior"

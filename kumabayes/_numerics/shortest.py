@@ -23,7 +23,7 @@ _SPLITS = np.r_[-np.inf, np.arange(-12.0, 12.5), np.inf][:, None]
 #: The cdf is not evaluated farther into a tail than at this split.
 _FARTHEST = 7.0
 #: The last step may be this long, in probits. The error that is left is about its square.
-_SETTLED = 2e-3
+_SETTLED = 5e-4
 _ROUNDS = 8
 
 

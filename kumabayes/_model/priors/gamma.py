@@ -12,6 +12,9 @@ from kumabayes._numerics.arrays import Array, Number, quiet
 from kumabayes._numerics.elementary import log
 from kumabayes._numerics.namespace import Namespace
 
+#: Below this log, a gamma cdf is its leading power.
+LOG_TINY = -100.0
+
 
 @dataclass(frozen=True)
 class Gamma(Prior):
@@ -54,6 +57,10 @@ class Gamma(Prior):
 
     def quantile(self, p: Array | float, domain: Domain = Domain.POSITIVE) -> Array:
         return np.asarray(special.gammaincinv(self.shape, p) / self.rate)
+
+    @quiet
+    def free_quantile(self, p: Array | float, domain: Domain) -> Array:
+        return np.asarray(log_gamma_quantile(self.shape, np.asarray(p)) - np.log(self.rate))
 
     def draw(self, rng: np.random.Generator, size: Size, domain: Domain) -> Array:
         return log_gamma_draws(np.full(size, self.shape), self.rate, rng)
@@ -113,6 +120,13 @@ class InverseGamma(Prior):
 
     def draw(self, rng: np.random.Generator, size: Size, domain: Domain) -> Array:
         return -log_gamma_draws(np.full(size, self.shape), self.scale, rng)
+
+
+def log_gamma_quantile(shape: Array, p: Array, *, upper: bool = False) -> Array:
+    """Of the standard gamma, also where it underflows. `p` is the share above, if `upper`."""
+    near_zero = ((np.log1p(-p) if upper else np.log(p)) + special.gammaln(shape + 1)) / shape
+    quantile = (special.gammainccinv if upper else special.gammaincinv)(shape, p)
+    return np.asarray(np.where(near_zero < LOG_TINY, near_zero, np.log(quantile)))
 
 
 def log_gamma_draws(shape: Array, rate: Array | float, rng: np.random.Generator) -> Array:

@@ -1,0 +1,174 @@
+"""What a model's priors say about life, before any data."""
+
+import re
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from kumabayes._analysis.asking import Quantities, asked_quantities
+from kumabayes._data.batch import bind
+from kumabayes._data.sample import Sample, as_sample
+from kumabayes._likelihood.status import Status
+from kumabayes._model.errors import InputError, probability
+from kumabayes._model.labels import listed
+from kumabayes._model.life import conditions_of
+from kumabayes._model.model import Model, as_model
+from kumabayes._model.priors import Prior
+from kumabayes._numerics.arrays import Array, quiet
+from kumabayes._numerics.jets import value_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+#: The powers of 2 that give the number of points: for the table, and for the curves.
+_TABLE, _CURVES = 15, 11
+#: The name of the one group of a model that has met no data.
+_ANY_GROUP = "any"
+
+
+@quiet
+def prior_predictive(
+    model: Model | str,
+    quantities: Quantities | None = None,
+    *,
+    prob: float = 0.95,
+    sample: Sample | None = None,
+) -> "pd.DataFrame":
+    """Show what the priors alone say about some quantities.
+
+    Priors on parameters are hard to judge, and what they imply for a life or a reliability is not.
+    `kb.plots.prior_predictive` draws the reliability curves that they imply. The quantiles come
+    from 32,768 fixed quasi-random points, so each holds its share to about 0.001.
+
+    Args:
+        model: A model whose priors are proper, as far as the quantities depend on them.
+        quantities: The default is the model's parameters, `B10` and `mean`.
+        prob: The level of the equal-tailed intervals.
+        sample: Only for the names of its groups and the values of its covariates. Its times are
+            not used. A model with covariates needs it.
+
+    Returns:
+        A row for each `quantity`, with its `median`, `lower`, `upper` and `note`.
+
+    References:
+        Gabry, Simpson, Vehtari, Betancourt and Gelman (2019), "Visualization in Bayesian
+        workflow", Journal of the Royal Statistical Society A 182, 389-402.
+
+    Examples:
+        >>> model = kb.Model("weibull", shape="between(1,4)", B10="between(100,400)")
+        >>> kb.prior_predictive(model, ["B10", "R(300)"]).round(1).values[0, :4].tolist()
+        ['B10', 200.0, 100.0, 400.0]
+    """
+    import pandas as pd
+
+    prob = probability("prob", prob)
+    labels = quantities.values() if isinstance(quantities, Mapping) else listed(quantities)
+    model = _bound(as_model(model), sample, [text for text in labels if isinstance(text, str)])
+    asked = asked_quantities(quantities, model)
+    points = prior_points(model, {n for q in asked.values() for n in q.needs(model)}, _TABLE)
+    shares, rows = [0.5, (1 - prob) / 2, (1 + prob) / 2], []
+    for label, quantity in asked.items():
+        scores = np.ravel(value_of(quantity.score(model, points)))
+        if np.isnan(scores).mean() > 1e-3:
+            rows.append((label, np.nan, np.nan, np.nan, Status.NO_VALUE.reason))
+            continue
+        at = np.nanquantile(np.clip(scores, -1e300, 1e300), shares, method="hazen")
+        values = quantity.from_score(model, np.where(np.abs(at) > 1e250, at * np.inf, at))[0]
+        endless = quantity.may_diverge and (at > 1e250).any()
+        why = Status[quantity.why_infinite] if endless else Status.BEYOND_FLOAT
+        rows.append((label, *values.tolist(), why.reason if np.isinf(values).any() else ""))
+    return pd.DataFrame(rows, columns=["quantity", "median", "lower", "upper", "note"])
+
+
+class PriorCurves(NamedTuple):
+    """The reliability at some times, under the priors alone."""
+
+    times: Array
+    median: Array
+    lower: Array
+    upper: Array
+    #: Curves × times, each at one draw of the parameters.
+    curves: Array
+
+
+@quiet
+def prior_curves(
+    model: Model | str,
+    times: Array | None = None,
+    *,
+    prob: float = 0.95,
+    curves: int = 32,
+    group: str | None = None,
+    stress: Mapping[str, object] | None = None,
+    sample: Sample | None = None,
+) -> PriorCurves:
+    """The numbers for a plot. The default times cover the lives that the priors expect."""
+    prob = probability("prob", prob)
+    model = _bound(as_model(model), sample, [] if group is None else [f"[{group}]"])
+    conditions = conditions_of(model, model.groups[0] if model.by and not group else group, stress)
+    points = prior_points(model, conditions.needs(model), _CURVES)
+    life = conditions.life(model, {name: free[:, None] for name, free in points.items()})
+    if times is None:
+        early, late = value_of(life.quantile(np.array([0.02, 0.95]))).T
+        ends = np.quantile(early[np.isfinite(early)], 0.1) if np.isfinite(early).any() else 0.0
+        finite = np.r_[late[np.isfinite(late)], early[np.isfinite(early)], ends + 1]
+        span = np.array([ends, np.quantile(finite, 0.95)])
+        times = life.support.time(
+            np.linspace(*np.clip(span, -700, 700) if life.support.positive else span, 200)
+        )
+    times = np.asarray(times, float)
+    at = life.support.coordinate(times)
+    inside = np.exp(value_of(life.log_sf(np.where(np.isinf(at), 0.0, at))))
+    reliability = np.where(np.isinf(at), at < 0, inside)
+    median, lower, upper = np.nanquantile(
+        reliability, [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=0
+    )
+    return PriorCurves(times, median, lower, upper, reliability[:curves])
+
+
+def _bound(model: Model, sample: Sample | None, labels: list[str]) -> Model:
+    """The model with groups: the sample's, or else those that the priors and `labels` name."""
+    if sample is not None:
+        return bind(model, as_sample(sample))
+    if model.covariates and not model.coding.effects:
+        raise InputError(
+            "The coefficients of covariates depend on the levels in the data: give sample= too. "
+            "Its times are not used."
+        )
+    if model.groups:
+        return model
+    inside = (text.strip() for label in labels for text in re.findall(r"\[([^]=,]+)[],]", label))
+    named = (text.removeprefix("without ") for text in inside if text not in ("new", "*"))
+    return model.with_groups(dict.fromkeys([*model.named_groups, *named]) or [_ANY_GROUP])
+
+
+def prior_points(model: Model, needs: Collection[str], power: int) -> dict[str, Array]:
+    """Free values of some entries at 2^power scrambled Sobol points of their priors."""
+    from scipy.stats import qmc
+
+    every = model.hyperparameters | model.parameters | model.unseen
+    # A parameter of a wrapper is cut off by the others, as the lower bound is by the upper.
+    tied = [g for g in model.groups if model.family_of(g).definition.constraints]
+    tied = [g for g in tied if not set(model.names_of(g).values()).isdisjoint(needs)]
+    needs = {*needs, *(name for group in tied for name in model.names_of(group).values())}
+    needs |= {hyper for name in needs for hyper in every[name].hyper.values()}
+    entries = [entry for name, entry in every.items() if name in needs]
+    shares = qmc.Sobol(max(len(entries), 1), rng=np.random.default_rng(0)).random_base2(power)
+    values = {}
+    for entry, share in zip(entries, np.clip(shares.T, 1e-12, 1), strict=False):
+        if not isinstance(entry.prior, Prior):
+            values[entry.name] = np.full(len(share), model.known[entry.name])
+        elif all(entry.prior.tails(entry.domain)):
+            values[entry.name] = entry.prior_at(values).free_quantile(share, entry.domain)
+        else:
+            raise InputError(
+                f"{entry.name} has the improper prior {entry.prior}, which predicts nothing. Give "
+                f"it a value or a proper prior, such as between(low,high)."
+            )
+    kept = np.ones(len(shares), bool)
+    for group in tied:
+        kept &= model.family_of(group).admissible(model.of_group(values, group))
+    if kept.mean() < 0.01:
+        raise InputError("Under these priors the parameters hardly ever make a distribution.")
+    return {name: free[kept] for name, free in values.items()}
