@@ -12,7 +12,9 @@ if TYPE_CHECKING:
 
 
 def add_reading_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="CSV, TSV, text or xlsx; - is standard input")
+    parser.add_argument(
+        "file", metavar="FILE", help="CSV, TSV, text, xlsx or ods; - is standard input"
+    )
     group = parser.add_argument_group("the file (only where it leaves a doubt)")
     add = group.add_argument
     add("--time", metavar="COLUMN", help="the column of times, by name or number")
@@ -37,6 +39,11 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     add("--decimal", metavar="point|comma", help="the decimal mark")
     add("--encoding", metavar="NAME", help="the text's encoding, such as cp1251")
     add("--time-unit", metavar="UNIT", help="such as hours, if the header does not say")
+    add("--nevada", action="store_const", const=True, help="it is a chart of sales and returns")
+    about = "a chart's returns failed at the ends of their periods"
+    add("--exact-ages", action="store_const", const=True, help=about)
+    about = "a step stress for every row, such as volts=2,250:3,350:5"
+    add("--steps", metavar="COLUMN=PROFILE", action="append", help=about)
     add("--strict", action="store_true", help="refuse a file whose reading draws a warning")
 
 
@@ -49,6 +56,7 @@ def read_sample(
     """The sample in the command's file, with `columns` kept. Flags override the `defaults`."""
     from kumabayes._data.causes import doubts_of_causes
     from kumabayes._model.errors import DataWarning, InputError
+    from kumabayes._reading.options import options_of
     from kumabayes._reading.reading import read
     from kumabayes._reading.sheet import OPTION_KEYS
 
@@ -57,6 +65,12 @@ def read_sample(
     with warnings.catch_warnings(action="ignore", category=DataWarning):
         options = {key: given[key] for key in OPTION_KEYS if key in given}
         sample = read(arguments.file, columns=columns, **options)
+    for name in options_of(steps=given.get("steps")).steps or ():
+        if name not in columns:
+            raise InputError(
+                f"--steps gives a profile to {name!r}, which the model does not use. Name it as a "
+                f'stress, as in --stress "power({name},USE)".'
+            )
     assert sample.origin is not None
     doubts = sample.origin.doubts
     if "causes" in given:

@@ -88,7 +88,7 @@ def _is_float(item: object) -> bool:
 def cell_label(cell: Any) -> str:
     """A cell as the name of a group: `1` for 1.0, and '' if it is empty."""
     if isinstance(cell, bytes):
-        cell = cell.decode(errors="replace")
+        cell = cell.decode(errors="backslashreplace")
     if isinstance(cell, str):
         return str(cell) if cell.strip() else ""
     # Missing values are unequal to themselves, but pandas's NA will not even say that.

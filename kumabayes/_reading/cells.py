@@ -11,13 +11,15 @@ from kumabayes._reading.sheet import POINT
 def text_of(value: object) -> str:
     if isinstance(value, str):
         return value
+    if isinstance(value, bytes):  # spelling out what is not UTF-8 keeps different names apart
+        return value.decode(errors="backslashreplace")
     if isinstance(value, float | np.floating | decimal.Decimal):
         return str(value).removesuffix(".0").replace(".", POINT)
     if isinstance(value, np.timedelta64):
         value = datetime.timedelta(seconds=float(value / np.timedelta64(1, "s")))
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(abs(value.total_seconds()), 60)
-        sign = "-" * (value.total_seconds() < 0)
+        sign = "-" if value.total_seconds() < 0 else ""
         fraction = f"{seconds:012.9f}".rstrip("0").rstrip(".")
         return f"{sign}{minutes // 60:.0f}:{minutes % 60:02.0f}:{fraction}"
     return "" if value is None or value is np.ma.masked else str(value)

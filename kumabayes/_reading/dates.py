@@ -1,6 +1,7 @@
 """Dates in their usual spellings, and the lives in days between them."""
 
 import datetime
+import itertools
 import re
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from kumabayes._model.errors import InputError, shown
 from kumabayes._numerics.arrays import Array
+from kumabayes._reading.advice import Advice, Placeholder, each
 from kumabayes._reading.numbers import is_number
 from kumabayes._reading.sheet import POINT, Column, Options, require
 from kumabayes._reading.vocabulary import MISSING, month_of
@@ -33,13 +35,17 @@ _SPELLINGS = tuple(
 #: A spreadsheet's number for a day from 1954 to 2091, which shows when a cell loses its format.
 _SERIAL = rf"[2-6]\d{{4}}(?:[.,{POINT}]\d+)?"
 _SERIAL_ZERO = datetime.date(1899, 12, 30).toordinal()
-_ORDER_FLAGS = "--day-first or --month-first (day_first= in Python)"
+#: A workbook in the 1904 system gives each day a number that is smaller by this much.
+_SHIFT_OF_1904 = 1462
+_ANY_LATER_DATE = Placeholder("DATE", "9999-01-01")
 
 
-def _days(cell: str) -> tuple[float, float]:
+def day_numbers(cell: str, from_1904: bool = False) -> tuple[float, float]:
     """A date as a number of days, read day first and month first. NaN where it is no date."""
     if re.fullmatch(_SERIAL, cell):
         day = _SERIAL_ZERO + float(cell.replace(POINT, ".").replace(",", "."))
+        if from_1904:
+            day += _SHIFT_OF_1904
         return day, day
     if len(cell) < 60:
         for spelling in _SPELLINGS:
@@ -74,12 +80,23 @@ def _day(parts: dict[str, str], day: str, month: str) -> float:
 
 def is_date(cell: str) -> bool:
     """A number such as 20260630 is a date only in a column that is said to hold dates."""
-    return len(cell) > 5 and not is_number(cell) and any(day == day for day in _days(cell))
+    return len(cell) > 5 and not is_number(cell) and any(day == day for day in day_numbers(cell))
 
 
 def holds_dates(column: Column) -> bool:
     filled = [cell for cell in column.distinct[:50] if cell.lower() not in MISSING]
     return 2 * sum(map(is_date, filled)) > len(filled)
+
+
+def advice_on_dates(columns: list[Column]) -> list[Advice]:
+    """How to take the lives from two of the columns, if they hold dates."""
+    dated = [column for column in columns if holds_dates(column)][:4]
+    choices: list[dict[str, object]] = []
+    for start, end in itertools.permutations(dated, 2):
+        choices.append({"start": start, "end": end})
+        if any(cell.lower() in MISSING for cell in end.distinct):
+            choices[-1]["as_of"] = _ANY_LATER_DATE
+    return [Advice("For lives between two dates, give {}.", *choices, most=2)]
 
 
 class Lives(NamedTuple):
@@ -90,9 +107,11 @@ class Lives(NamedTuple):
     remarks: list[str]
 
 
-def lives_between(start: Column, end: Column, entry: Column | None, options: Options) -> Lives:
+def lives_between(
+    start: Column, end: Column, entry: Column | None, options: Options, from_1904: bool
+) -> Lives:
     """`entry` holds the dates from which the units were watched, if there are any."""
-    both_ways = {column: _both_ways(column) for column in (start, end, entry) if column}
+    both_ways = {column: _both_ways(column, from_1904) for column in (start, end, entry) if column}
     day_first = _order(both_ways, options.day_first)
     days = {column: ways[:, int(day_first is False)] for column, ways in both_ways.items()}
     begun, ended = days[start], days[end]
@@ -106,10 +125,10 @@ def lives_between(start: Column, end: Column, entry: Column | None, options: Opt
     if day_first is not None:
         remarks.append(f"dates have the {'day' if day_first else 'month'} first")
     if options.as_of is None:
-        advice = "If the unit still runs, give the day of the extract with --as-of DATE."
-        require(~running, end, f"there is no date. {advice}")
+        advice = "If the unit still runs, give the day of the extract with {}."
+        require(~running, end, "there is no date.", Advice(advice, {"as_of": _ANY_LATER_DATE}))
     else:
-        as_of = _as_of(options.as_of, day_first)
+        as_of = _as_of(options.as_of, day_first, from_1904)
         date = datetime.date.fromordinal(int(as_of))
         for column in (start, end):
             require(~(days[column] >= int(as_of) + 1), column, f"{{}} is after --as-of {date}.")
@@ -120,8 +139,8 @@ def lives_between(start: Column, end: Column, entry: Column | None, options: Opt
     return Lives((ended - begun).round(9), running, ages, remarks)
 
 
-def _both_ways(column: Column) -> Array:
-    known = {cell: _days(cell) for cell in column.distinct}
+def _both_ways(column: Column, from_1904: bool) -> Array:
+    known = {cell: day_numbers(cell, from_1904) for cell in column.distinct}
     cells = column.cells
     ways = np.array([known[cell] for cell in cells], float)
     blank = np.array([cell.lower() in MISSING for cell in cells])
@@ -139,8 +158,11 @@ def _order(both_ways: dict[Column, Array], given: bool | None) -> bool | None:
     if given is None and not np.any(against):
         for column, ways in both_ways.items():
             if (differ := np.abs(ways[:, 0] - ways[:, 1]) > 0).any():
-                problem = f"{{}} could have the day or the month first. Say {_ORDER_FLAGS}."
-                raise column.fault(int(differ.argmax()), problem)
+                raise column.fault(
+                    int(differ.argmax()),
+                    "{} could have the day or the month first.",
+                    Advice("Say {} (day_first= in Python).", *each("day_first", [True, False])),
+                )
     day_first = bool(np.argmin(against) == 0) if given is None else given
     why = "as other rows have" if given is None else "as the flag says"
     for column, misfit in misfits.items():
@@ -149,8 +171,8 @@ def _order(both_ways: dict[Column, Array], given: bool | None) -> bool | None:
     return day_first
 
 
-def _as_of(text: str, day_first: bool | None) -> float:
-    ways = _days(text.strip())
+def _as_of(text: str, day_first: bool | None, from_1904: bool) -> float:
+    ways = day_numbers(text.strip(), from_1904)
     days = {day for day in ways if day == day}
     if len(days) == 2 and day_first is not None:
         return ways[not day_first]

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import IO, NamedTuple
 
 from kumabayes._model.errors import InputError
+from kumabayes._reading.advice import Advice, RefusalError, each
 
 # UTF-32 comes first, as its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -15,8 +16,20 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CONTROLS = bytes([*range(9), *range(14, 26), *range(28, 32)])
+_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "cp950")
+#: How some files start that hold no text.
+_BINARY = {
+    b"\xd0\xcf\x11\xe0": "an xls or an encrypted workbook",
+    b"%PDF-": "a PDF",
+    b"\x1f\x8b": "compressed with gzip",
+    b"PAR1\x15": "a Parquet file",
+    b"\x89HDF": "an HDF5 or netCDF file",
+    b"\x89PNG": "a picture",
+    b"\xff\xd8\xff": "a picture",
+}
 _GARBLED = (
-    r"[^\0-\x7f]{3}|[\u0370-\u1fff\u2e80-\uffff]|[¡-¬®¯±-´¶-¿×÷ˆ˜†‡‰‹›][a-z]|[a-z][¡-©¯±¶¸¹¼-¿]"
+    r"\\x[89a-f][\da-f]|[^\0-\x7f]{3}|[\u0370-\u1fff\u2e80-\uffff]"
+    r"|[¡-¬®¯±-´¶-¿×÷ˆ˜†‡‰‹›][a-z]|[a-z][¡-©¯±¶¸¹¼-¿]"
 )
 
 
@@ -49,24 +62,37 @@ def read_stream(stream: IO[bytes] | IO[str], name: str, limit: int) -> bytes:
 
 def decode(data: bytes, name: str, given: str | None) -> Decoded:
     """The text of a file, with Unix line ends and no byte-order mark."""
+    for start, kind in _BINARY.items():
+        if data.startswith(start):
+            raise InputError(f"{name} is {kind}, which is not read. Save the table as xlsx or CSV.")
     encoding = given or _encoding(data)
     guess = None if given or encoding.startswith("utf") else encoding
     try:
-        text = data.decode(encoding, "replace" if guess else "strict")
+        # Bytes that the guess cannot decode are spelled out, so that no two names become one.
+        text = data.decode(encoding, "backslashreplace" if guess else "strict")
     except UnicodeError as error:
         place = f" at byte {error.start:,}" if isinstance(error, UnicodeDecodeError) else ""
-        raise InputError(
-            f"{name} is not valid {encoding} text{place}. Name its encoding with --encoding NAME, "
-            "or save it again as UTF-8."
+        raise RefusalError(
+            f"{name} is not valid {encoding} text{place}. Save it again as UTF-8.",
+            Advice(
+                "Or name its encoding, such as {}.", *each("encoding", ("utf-8", *_PAGES)), most=3
+            ),
         ) from None
+    if guess:  # such a byte may be half of a character, and must not be stripped as a space
+        text = re.sub(r"(?<=[^\0-\x7f])\xa0|\xa0(?=[^\0-\x7f])", r"\\xa0", text)
     head = text[:4096].rstrip("\0").encode(errors="replace")
     if len(head.translate(None, _CONTROLS)) < len(head):
-        raise InputError(
-            f"{name} is not a text file. Save it as CSV, plain text or xlsx, or name its encoding "
-            "with --encoding NAME."
+        raise RefusalError(
+            f"{name} is not a text file. Save it as CSV, plain text or xlsx.",
+            Advice("Or give {}.", *each("encoding", ("utf-16-le", "utf-16-be", "utf-32-le"))),
         )
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     return Decoded(text.replace("\r\n", "\n").replace("\r", "\n"), guess)
+
+
+def other_encodings(guess: str) -> Advice:
+    others = each("encoding", (page for page in _PAGES if page != guess))
+    return Advice("If that is wrong, name the right one, such as {}.", *others, most=3)
 
 
 def may_be_garbled(name: str) -> bool:
@@ -95,10 +121,9 @@ def _code_page(data: bytes) -> str:
 
     head = data[:65536]
     # A few accented letters are too little to guess from, and are nearly always Western.
-    if not any(min(head[i : i + 3]) > 127 for i in range(len(head) - 2)):
+    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", head):
         return "cp1252"
-    pages = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "cp950"]
-    for match in from_bytes(head[: head.rfind(b"\n") + 1] or head, cp_isolation=pages):
+    for match in from_bytes(head[: head.rfind(b"\n") + 1] or head, cp_isolation=list(_PAGES)):
         if "\ufffd" not in data.decode(match.encoding, "replace"):
             return str(match.encoding)
     return "cp1252"

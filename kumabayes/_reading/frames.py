@@ -6,11 +6,19 @@ from typing import Any
 import numpy as np
 
 from kumabayes._model.errors import InputError
+from kumabayes._reading.advice import Advice, Doubt
 from kumabayes._reading.cells import text_of
-from kumabayes._reading.sheet import MAX_ROWS, Column, Sheet, too_many_rows
+from kumabayes._reading.likeness import holds_calendar_years
+from kumabayes._reading.naming import columns_called
+from kumabayes._reading.numbers import is_numeric
+from kumabayes._reading.sheet import MAX_ROWS, Column, Options, Sheet, too_many_rows
+from kumabayes._reading.statuses import holds_words, keys_of
+from kumabayes._reading.vocabulary import COUNTS, Evidence, Role, evidence_of_time, role_of, tidy
+
+_OUTCOMES = (Role.STATUS, Role.FAILURES, Role.SURVIVORS)
 
 
-def sheet_of_frame(source: Any) -> Sheet:
+def sheet_of_frame(source: Any, options: Options) -> Sheet:
     import pandas as pd
 
     if isinstance(source, np.ndarray):
@@ -25,21 +33,99 @@ def sheet_of_frame(source: Any) -> Sheet:
         raise InputError("there are no rows.")
     if len(frame) > MAX_ROWS:
         raise too_many_rows()
-    rows = np.arange(1, len(frame) + 1)
-    columns = []
-    for name, series in frame.items():
-        pairs = zip(series.tolist(), series.isna().tolist(), strict=True)
-        cells = ["" if missing else text_of(value) for value, missing in pairs]
-        if series.dtype.kind not in "fiub":
-            cells = [cell.strip().replace("\n", " ") for cell in cells]
-        columns.append(Column(" ".join(str(name).split()), "\n".join(cells), rows))
-    return Sheet(columns)
+    columns = [_column(name, series) for name, series in frame.items()]
+    index = frame.index
+    if index.names == [None] and index.equals(pd.RangeIndex(len(frame))):
+        return Sheet(columns)
+    unnamed = "value" if [column.name for column in columns] == ["count"] else "index"
+    levels = [
+        _column(unnamed if name is None else name, index.get_level_values(place))
+        for place, name in enumerate(index.names)
+    ]
+    return _with_index(columns, levels, options)
+
+
+def _column(name: object, values: Any) -> Column:
+    pairs = zip(_shortest(values).tolist(), values.isna().tolist(), strict=True)
+    cells = ["" if missing else text_of(value) for value, missing in pairs]
+    if values.dtype.kind not in "fiub":
+        cells = [cell.strip().replace("\n", " ") for cell in cells]
+    header = text_of(name) if isinstance(name, bytes) else str(name)
+    return Column(" ".join(header.split()), "\n".join(cells), np.arange(1, len(cells) + 1))
+
+
+def _with_index(columns: list[Column], levels: list[Column], options: Options) -> Sheet:
+    """An index labels the rows, and is ignored unless it plainly holds a part of the data."""
+    if options.nevada:
+        return Sheet(levels + columns)
+    levels = [level for level in levels if not columns_called(columns, level.name)]
+    names = [column.name for column in columns]
+    if names == ["proportion"]:
+        raise InputError("these are shares, and not units. Use value_counts() without normalize.")
+    statuses = list(filter(_is_a_status, columns))
+    counts = [column for column in columns if tidy(column.name) in COUNTS | {"n"}]
+    others = [c for c in columns if is_numeric(c) and c not in statuses + counts]
+    timed = options.time or any(evidence_of_time(c.name) != Evidence.WEAK for c in others)
+
+    def holds_the_times(level: Column) -> bool:
+        if timed or holds_calendar_years(level):
+            return False
+        if names == ["count"]:  # as value_counts() gives
+            return True
+        if (
+            any(map(_is_a_status, columns + levels))
+            and evidence_of_time(level.name) == Evidence.PLAIN
+        ):
+            return is_numeric(level)
+        return bool(statuses or counts) and not others and role_of(level.name) == Role.TIME
+
+    named = [found for name in options.names for found in columns_called(levels, name, False)]
+    used = [
+        level
+        for level in levels
+        if level in named
+        or holds_the_times(level)
+        or (not (options.status or statuses) and _is_a_status(level))
+    ]
+    sheet = Sheet(columns + used, remarks=[f"the index {level.label} is used" for level in used])
+    for level in levels:
+        # groupby("time").size() has this form, but so has a series of measurements.
+        plain = evidence_of_time(level.name) == Evidence.PLAIN and is_numeric(level)
+        if plain and names == ["0"] and not options.names and "1" in columns[0].distinct:
+            sheet.doubts.append(
+                Doubt(
+                    f"The values are taken for the lives, and the index {level.label} is not used.",
+                    Advice("If the values are lives, give {}.", {"time": "0"}),
+                    "If they count the units at each time, name the Series 'count'.",
+                )
+            )
+    return sheet
+
+
+def _is_a_status(column: Column) -> bool:
+    if role_of(column.name) in _OUTCOMES and keys_of(column) <= {"-1", "0", "1", "2", "f", "s", ""}:
+        return True
+    return holds_words(column)
+
+
+def _shortest(values: Any) -> Any:
+    """A float32's 0.7 as 0.7, and not as the 0.699999988 that widening it gives."""
+    kind = getattr(values, "dtype", None)
+    kind = kind.categories.dtype if hasattr(kind, "categories") else kind
+    kind = getattr(kind, "numpy_dtype", kind)
+    if not (isinstance(kind, np.dtype) and kind.kind == "f" and kind.itemsize < 8):
+        return values
+    if not isinstance(values, np.ndarray):
+        values = values.to_numpy(kind, na_value=np.nan)
+    return values.astype(str).astype(float)
 
 
 def _plain(values: Any) -> Any:
     """An array's masked values as None, and its dates and durations as Python's own."""
+    if hasattr(values, "reset_index") and (short := _shortest(values)) is not values:
+        return type(values)(short, index=values.index)
     if not isinstance(values, np.ndarray) or values.ndim != 1:
         return values
     if values.dtype.kind in "mM":
         values = values.astype(f"{values.dtype.kind}8[us]")
-    return values.tolist()
+    return _shortest(values).tolist()

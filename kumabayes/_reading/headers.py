@@ -18,7 +18,11 @@ HEAD_ROWS = 200
 
 Row = Sequence[str]
 
-_MISTYPED = r"\d+:\d\d:[\d.]+\+?|[^\W\d]?[.,]?\d*[.,]\d+\S{0,3}|\d+[^\s\d]\d{0,3}"
+#: A slip in a number, such as `O.21` or `0.2l`. A name such as `T2.5mm` or `D0.5` is none.
+_MISTYPED = (
+    r"\d+:\d\d:[\d.]+\+?|[.,]?\d*[.,]\d+\S{0,3}|\d+[^\s\d]\d{0,3}"
+    r"|(?![ABDEGHJ-NP-RT-Z]\d)[^\W\d][.,]?\d*[.,]\d+[\W\d]{0,3}"
+)
 _SPREADSHEET_ERROR = r"#(?:N/A|[A-Z/0]+[!?]|#+)"
 
 
@@ -115,8 +119,8 @@ def heads_a_table(header: Header | None, head: Sequence[Row]) -> bool:
 
 
 def row_list(rows: Sequence[int]) -> str:
-    shown_rows = ", ".join(map(str, rows[:5])) + f" and {len(rows) - 5:,} more" * (len(rows) > 5)
-    return f"row{'s' * (len(rows) > 1)} {shown_rows}"
+    more = f" and {len(rows) - 5:,} more" if len(rows) > 5 else ""
+    return f"{'rows' if len(rows) > 1 else 'row'} {', '.join(map(str, rows[:5]))}{more}"
 
 
 def skipped(rows: Sequence[int], what: str) -> list[str]:

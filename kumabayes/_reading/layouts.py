@@ -1,25 +1,38 @@
 """From the columns of a sheet to a sample, with a record of how they were read."""
 
 import re
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from kumabayes._data.causes import ASSUMED_FAILED
 from kumabayes._data.plans.removals import MAX_FAILURES
-from kumabayes._data.sample import FAILED, INTERVAL, LEFT, MAX_UNITS, RIGHT, Origin, Sample
+from kumabayes._data.sample import (
+    FAILED,
+    INTERVAL,
+    LEFT,
+    MAX_UNITS,
+    RIGHT,
+    STATUSES,
+    Origin,
+    Sample,
+)
 from kumabayes._model.errors import InputError
 from kumabayes._model.labels import label_of
 from kumabayes._numerics.arrays import Array
+from kumabayes._reading.advice import Advice, Doubt, RefusalError, each
 from kumabayes._reading.dates import holds_dates, lives_between
 from kumabayes._reading.doubts import doubts_of, with_advice
 from kumabayes._reading.headers import skipped
-from kumabayes._reading.naming import Layout
+from kumabayes._reading.likeness import holds_calendar_years
+from kumabayes._reading.naming import ColumnRoles
 from kumabayes._reading.numbers import Numbers, doubts_of_points, is_duration, is_number, is_open
-from kumabayes._reading.roles import find_layout
+from kumabayes._reading.roles import find_roles
 from kumabayes._reading.rows import Rows
 from kumabayes._reading.sheet import POINT, UNCALCULATED, Column, Options, Sheet, listed, require
 from kumabayes._reading.statuses import read_status
+from kumabayes._reading.units import unit_of
 
 if TYPE_CHECKING:
     from kumabayes._data.plans.plan import Plan
@@ -33,119 +46,152 @@ _PARTS = {
 }
 
 
-def sample_of_sheet(sheet: Sheet, name: str, options: Options) -> Sample:
+class Reading(NamedTuple):
+    sample: Sample
+    #: Works out the doubts, which a trial of some advice has no need of.
+    doubts: Callable[[], list[Doubt]]
+
+
+def sample_of_sheet(sheet: Sheet, name: str, options: Options) -> Reading:
     try:
-        return _sample(sheet, name, options)
+        return _read(sheet, name, options)
     except InputError as error:
-        raise with_advice(error, sheet.columns, options) from None
+        raise with_advice(error, sheet, options) from None
 
 
-def _sample(sheet: Sheet, name: str, options: Options) -> Sample:
-    layout = find_layout(sheet.columns, options)
-    parts = layout.parts
-    unused = [column for column in layout.unused(sheet.columns) if column.text.strip()]
-    _refuse_totals([*unused, *layout.ignored, *layout.kept.values()])
+def _read(sheet: Sheet, name: str, options: Options) -> Reading:
+    roles = find_roles(sheet.columns, options)
+    parts = roles.parts
+    unused = [column for column in roles.unused(sheet.columns) if column.text.strip()]
+    _refuse_totals([*unused, *roles.ignored, *roles.kept.values()])
     numeric = [c for part, c in parts.items() if part != "status" and not holds_dates(c)]
     numbers = Numbers(numeric, sheet.separator, options.decimal)
     remarks, doubts = [*sheet.remarks, _said_back(parts)], list(sheet.doubts)
     status = entry = None
-    if layout.status:
-        status, meanings, unsure = read_status(_with_running(layout, options), options)
-        remarks.append(f"in {layout.status.label}, {meanings}")
+    if roles.status:
+        status, meanings, unsure = read_status(_with_running(roles, options), options)
+        remarks.append(f"in {roles.status.label}, {meanings}")
         doubts += unsure
     elif options.codes or options.failed_code is not None:
         flag = "--codes" if options.codes else "--failed-code"
-        raise InputError(f"{flag} needs a status column. Name it with --status COLUMN.")
-    if layout.start:
-        rows, entry = _dated(layout, numbers, status, options, remarks)
+        raise RefusalError(
+            f"{flag} needs a status column.", Advice("Name it with {}.", *each("status", unused))
+        )
+    if roles.start:
+        rows, entry = _dated(roles, numbers, status, options, remarks, sheet.days_from_1904)
     else:
-        rows = _rows(layout, numbers, status)
+        rows = _rows(roles, numbers, status)
     if options.run_out is not None:
         ran_out = (rows.codes == FAILED) & (rows.time >= options.run_out)
         rows = rows._replace(codes=np.where(ran_out, RIGHT, rows.codes))
         remarks.append(f"a time of {label_of(options.run_out)} or more is a survivor")
     plan = None
-    if layout.inspected:
-        rows = _inspections(rows, layout.inspected, numbers, layout)
+    if roles.inspected:
+        rows = _inspections(rows, roles.inspected, numbers, roles)
         remarks.append("a unit found failed is left-censored, and the others are survivors")
-    elif layout.removals:
-        rows, plan = _with_removals(rows, numbers.counts(layout.removals), layout)
-    elif layout.survivors:
-        remarks += [said for c in (layout.time, layout.survivors) if c for said in _holes(c)]
-    elif layout.time and not (layout.status or layout.upper or options.run_out):
+    elif roles.removals:
+        rows, plan = _with_removals(rows, numbers.counts(roles.removals), roles)
+    elif roles.survivors:
+        remarks += [said for c in (roles.time, roles.survivors) if c for said in _holes(c)]
+    elif roles.time and not (roles.status or roles.upper or options.run_out):
         marked = (rows.codes != FAILED).any()
-        assumed = ASSUMED_FAILED + ", as stated" * (options.status is not None)
+        assumed = ASSUMED_FAILED if options.status is None else f"{ASSUMED_FAILED}, as stated"
         remarks.append("+ or > marks a survivor" if marked else assumed)
     if not 0 < rows.units.sum() <= MAX_UNITS:
         raise InputError(f"a sample needs from 1 to 1e15 units, got {rows.units.sum():g}.")
     sample = Sample.unchecked(rows.time, rows.codes, rows.units, rows.upper)
-    if layout.entry:
-        sample = sample.replaced(entry=_entries(layout.entry, entry, numbers, rows))
-        remarks += ["an empty entry is a unit watched from new"] * any(
-            map(is_open, layout.entry.distinct)
-        )
-    kept = {key: _kept(column, rows, numbers, options) for key, column in layout.kept.items()}
-    remarks += _conventions(numeric, numbers)
-    remarks += [f"kept: {_columns(list(layout.kept.values()))}"] * bool(kept)
-    if ignored := unused + layout.ignored:
+    if roles.entry:
+        sample = sample.replaced(entry=_entries(roles.entry, entry, numbers, rows))
+        if any(map(is_open, roles.entry.distinct)):
+            remarks.append("an empty entry is a unit watched from new")
+    kept = {
+        key: kept_cells(column, numbers.decimal, options)[np.searchsorted(column.rows, rows.source)]
+        for key, column in roles.kept.items()
+    }
+    if numbers.decimal == ",":
+        remarks.append("the decimal mark is a comma")
+    unit = _time_unit(roles, options, remarks, doubts)
+    if kept:
+        remarks.append(f"kept: {_columns(list(roles.kept.values()))}")
+    if ignored := unused + roles.ignored:
         remarks.append(f"ignored: {_columns(ignored)}")
     if sheet.separator == ";" and not options.decimal:
         doubts += doubts_of_points(numeric)
-    doubts += doubts_of(layout, rows, unused, options)
-    origin = Origin(name, tuple(remarks), rows.source, tuple(doubts))
-    return sample.replaced(plan=plan, origin=origin, columns=kept, time_unit=options.time_unit)
+    origin = Origin(name, tuple(remarks), rows.source)
+    return Reading(
+        sample.replaced(plan=plan, origin=origin, columns=kept, time_unit=unit),
+        lambda: doubts + doubts_of(roles, rows, unused, options),
+    )
 
 
 def _columns(columns: list[Column]) -> str:
-    return f"column{'s' * (len(columns) > 1)} {listed(columns)}"
+    return f"{'columns' if len(columns) > 1 else 'column'} {listed(columns)}"
 
 
-def _conventions(numeric: list[Column], numbers: Numbers) -> list[str]:
-    remarks = ["the decimal mark is a comma"] * (numbers.decimal == ",")
-    for column in numeric:
+def _time_unit(
+    roles: ColumnRoles, options: Options, remarks: list[str], doubts: list[Doubt]
+) -> str | None:
+    """The user's unit, or the one that dates and durations are turned into, or the header's."""
+    columns = [c for c in (roles.time, roles.lower, roles.upper, roles.survivors) if c]
+    converted = "days" if roles.start else None
+    for column in columns:
         if ":" in column.text and (cell := next(filter(is_duration, column.distinct), "")):
             in_minutes = cell.count(":") == 1 and re.search(r"(?i)\bm+:ss|\bmin", column.name)
-            unit = "minutes" if in_minutes else "hours"
-            remarks.append(f"durations such as {cell} are read as {unit}")
+            converted = "minutes" if in_minutes else "hours"
+            remarks.append(f"durations such as {cell} are read as {converted}")
             break
-    return remarks
+    if converted and unit_of(f"({options.time_unit})") not in (None, converted):
+        doubts.append(
+            Doubt(
+                f"The lives are in {converted}, but are labelled as {options.time_unit}: "
+                "the unit of time that you gave converts nothing. Leave it out."
+            )
+        )
+    named = {unit_of(column.name) for column in columns if not holds_calendar_years(column)}
+    named.discard(None)
+    return options.time_unit or converted or (named.pop() if len(named) == 1 else None)
 
 
-def _with_running(layout: Layout, options: Options) -> Column:
+def _with_running(roles: ColumnRoles, options: Options) -> Column:
     """The status column. Where dates show that a unit still runs, its status may be left out."""
-    status = layout.status
+    status = roles.status
     assert status is not None
-    if not layout.end or "" not in status.distinct or "" in (options.codes or ()):
+    if not roles.end or "" not in status.distinct or "" in (options.codes or ()):
         return status
     # Such a row's status is set from its dates, so any of the others can stand in for it.
     stand_in = next(filter(None, status.distinct), "running")
-    pairs = zip(status.cells, layout.end.cells, strict=True)
+    pairs = zip(status.cells, roles.end.cells, strict=True)
     cells = [cell or (stand_in if is_open(end) else "") for cell, end in pairs]
     return Column(status.name, "\n".join(cells), status.rows)
 
 
 def _dated(
-    layout: Layout, numbers: Numbers, status: Array | None, options: Options, remarks: list[str]
+    roles: ColumnRoles,
+    numbers: Numbers,
+    status: Array | None,
+    options: Options,
+    remarks: list[str],
+    from_1904: bool,
 ) -> tuple[Rows, Array | None]:
     """The rows, and the ages at entry if those are dates too."""
-    assert layout.start is not None
-    assert layout.end is not None
-    entry = layout.entry if layout.entry and holds_dates(layout.entry) else None
-    lives = lives_between(layout.start, layout.end, entry, options)
+    assert roles.start is not None
+    assert roles.end is not None
+    entry = roles.entry if roles.entry and holds_dates(roles.entry) else None
+    lives = lives_between(roles.start, roles.end, entry, options, from_1904)
     remarks += lives.remarks
     codes = np.where(lives.running, RIGHT, FAILED if status is None else status)
-    if layout.status:
-        stated = np.array([bool(cell) for cell in layout.status.cells])
-        problem = f"{{}} needs a date in column {layout.end.label}."
-        require(~stated | (status == codes), layout.status, problem)
-        require(codes != INTERVAL, layout.status, "{} cannot go with --start and --end.")
-    count = numbers.counts(layout.count) if layout.count else np.ones(len(codes))
-    return Rows(lives.days, codes, count, count * np.nan, layout.start.rows), lives.entry
+    if roles.status:
+        stated = np.array([bool(cell) for cell in roles.status.cells])
+        problem = f"{{}} needs a date in column {roles.end.label}."
+        require(~stated | (status == codes), roles.status, problem)
+        require(codes != INTERVAL, roles.status, "{} cannot go with --start and --end.")
+    count = numbers.counts(roles.count) if roles.count else np.ones(len(codes))
+    return Rows(lives.days, codes, count, count * np.nan, roles.start.rows), lives.entry
 
 
-def _inspections(rows: Rows, inspected: Column, numbers: Numbers, layout: Layout) -> Rows:
+def _inspections(rows: Rows, inspected: Column, numbers: Numbers, roles: ColumnRoles) -> Rows:
     units = numbers.counts(inspected)
-    failed = (rows.units if layout.count else units) * (rows.codes != RIGHT)
+    failed = (rows.units if roles.count else units) * (rows.codes != RIGHT)
     require(failed <= units, inspected, "{} units were inspected, but more were found failed.")
     found = rows._replace(codes=np.full(len(units), LEFT), units=failed)
     return found.with_survivors(rows.time, units - failed)
@@ -154,31 +200,31 @@ def _inspections(rows: Rows, inspected: Column, numbers: Numbers, layout: Layout
 def _entries(column: Column, ages: Array | None, numbers: Numbers, rows: Rows) -> Array:
     if ages is None:
         ages = np.nan_to_num(numbers.values(column), posinf=np.inf)
-    otherwise = "If this column is not the age at entry, give --entry none."
+    otherwise = Advice("If this column is not the age at entry, give {}.", {"entry": "none"})
     if (rows.time >= 0).all():
-        require(ages >= 0, column, f"an entry must be 0 or more, got {{}}. {otherwise}")
-    require(np.isfinite(ages), column, f"an entry must be finite, got {{}}. {otherwise}")
+        require(ages >= 0, column, "an entry must be 0 or more, got {}.", otherwise)
+    require(np.isfinite(ages), column, "an entry must be finite, got {}.", otherwise)
     places = np.searchsorted(column.rows, rows.source)
     late = np.zeros(len(ages), bool)
     late[places[(ages[places] > rows.time) & (ages[places] != 0)]] = True
-    require(~late, column, f"the entry {{}} is after the row's time. {otherwise}")
+    require(~late, column, "the entry {} is after the row's time.", otherwise)
     return np.asarray(ages[places])
 
 
-def _kept(column: Column, rows: Rows, numbers: Numbers, options: Options) -> Array:
+def kept_cells(column: Column, decimal: str, options: Options) -> Array:
     """A column for a model: its text, or numbers where that loses nothing or needs the locale."""
     if UNCALCULATED in column.text:
         raise InputError(f"column {column.label} has no values.")
     cells = np.array(column.text.replace(POINT, ".").split("\n"))
     distinct = [cell.replace(POINT, ".") for cell in column.distinct]
     if all(is_number(cell) and not re.search(r"^0\d|^[<>]|[+⁺]$", cell) for cell in distinct):
-        comma = numbers.decimal == ","
+        comma = decimal == ","
         if "," in column.text or (comma and re.search(r"(?m)\.\d{3}$", column.text)):
             values = Numbers([column], "", "comma" if comma else options.decimal).values(column)
             cells = values if len(np.unique(values)) == len(distinct) else cells
         elif all(re.fullmatch(r"-?\d+(\.\d+)?", c) and label_of(float(c)) == c for c in distinct):
             cells = cells.astype(float)
-    return np.asarray(cells[np.searchsorted(column.rows, rows.source)])
+    return cells
 
 
 def _said_back(parts: dict[str, Column]) -> str:
@@ -197,31 +243,50 @@ def _refuse_totals(columns: list[Column]) -> None:
             raise column.fault(len(column.rows) - 1, "{} is not a unit. Delete the row.")
 
 
-def _rows(layout: Layout, numbers: Numbers, status: Array | None) -> Rows:
-    if layout.survivors:
-        survivors = _list(layout.survivors, numbers, RIGHT)
-        return _list(layout.time, numbers, FAILED).join(survivors) if layout.time else survivors
-    first = layout.lower or layout.time
+def _rows(roles: ColumnRoles, numbers: Numbers, status: Array | None) -> Rows:
+    if roles.survivors:
+        survivors = _list(roles.survivors, numbers, RIGHT)
+        return _list(roles.time, numbers, FAILED).join(survivors) if roles.time else survivors
+    first = roles.lower or roles.time
     assert first is not None
-    count = numbers.counts(layout.count) if layout.count else np.ones(len(first.rows))
-    if layout.upper and (layout.lower or status is None):
-        time, codes, upper = _intervals(first, layout.upper, numbers, status)
+    count = numbers.counts(roles.count) if roles.count else np.ones(len(first.rows))
+    if roles.upper and (roles.lower or status is None):
+        time, codes, upper = _intervals(first, roles.upper, numbers, status)
         return Rows(time, codes, count, upper, first.rows)
     time, codes = numbers.times(first)
     upper = np.full(len(time), np.nan)
-    if status is not None and layout.status:
+    if status is not None and roles.status:
+        # A unit that failed before its time did fail, so `<1` may stand beside that status.
+        status = np.where((codes == LEFT) & (status == FAILED), LEFT, status)
         agree = (codes == FAILED) | (codes == status)
-        require(agree, first, f"the mark on {{}} contradicts column {layout.status.label}.")
+        require(agree, first, f"the mark on {{}} contradicts column {roles.status.label}.")
         codes, spans = status, status == INTERVAL
-        if layout.upper:
-            ends = numbers.ends(layout.upper, np.inf)
-            require(~spans | ~(ends <= time), layout.upper, "the end {} is not after the time.")
+        if roles.upper:
+            ends = numbers.ends(roles.upper, np.inf)
+            require(~spans | ~(ends <= time), roles.upper, "the end {} is not after the time.")
             stray = ~spans & ~np.isnan(ends) & (ends != time)
-            require(~stray, layout.upper, "only a row with the status 'interval' has an end: {}.")
+            if stray.any():
+                problem = "only a row with the status 'interval' has an end: {}."
+                advice = _advice_on_ends(first, roles.upper, roles.status, status, stray)
+                require(~stray, roles.upper, problem, *advice)
             upper = np.where(spans, np.nan_to_num(ends, nan=np.inf), np.nan)
         else:
-            require(~spans, layout.status, "{} needs a column named upper for the interval's end.")
+            require(~spans, roles.status, "{} needs a column named upper for the interval's end.")
     return Rows(time, codes, count, upper, first.rows)
+
+
+def _advice_on_ends(
+    time: Column, upper: Column, status: Column, codes: Array, stray: Array
+) -> list[Advice]:
+    """Ends beside other statuses are intervals, or exits after a late entry, as in R's Surv."""
+    meanings = dict(zip(status.cells, codes.tolist(), strict=True))
+    meanings |= dict.fromkeys(np.array(status.cells)[stray].tolist(), INTERVAL)
+    pairs = ",".join(f"{cell}={STATUSES[code]}" for cell, code in list(meanings.items())[:8])
+    return [
+        Advice("If such a unit failed between the two times, give {}.", {"codes": pairs}),
+        Advice("If the units entered late, give {}.", {"entry": time, "time": upper}),
+        Advice("If the column plays no part, give {}.", {"ignore": upper}),
+    ]
 
 
 def _holes(column: Column) -> list[str]:
@@ -258,14 +323,14 @@ def _intervals(
         require(
             agree,
             ends,
-            "the end {} contradicts the status: a survivor has an open end. If the units entered "
-            f"late, give --entry {starts.label} --time {ends.label}.",
+            "the end {} contradicts the status: a survivor has an open end.",
+            Advice("If the units entered late, give {}.", {"entry": starts, "time": ends}),
         )
         codes = np.where(one_time & (status != INTERVAL), status, codes)
     return np.where(no_start, upper, lower), codes, np.where(codes == INTERVAL, upper, np.nan)
 
 
-def _with_removals(rows: Rows, removed: Array, layout: Layout) -> tuple[Rows, "Plan | None"]:
+def _with_removals(rows: Rows, removed: Array, roles: ColumnRoles) -> tuple[Rows, "Plan | None"]:
     """Add the withdrawn units. One failure to a row is a progressive test, and has its plan."""
     # Plans load SciPy, which other layouts need not wait for.
     from kumabayes._data.plans.plan import Plan
@@ -273,7 +338,7 @@ def _with_removals(rows: Rows, removed: Array, layout: Layout) -> tuple[Rows, "P
     plan = None
     single = (rows.codes == FAILED).all() and (rows.units == 1).all()
     # Rows of several groups, or of units that entered late, are not one test.
-    one_test = not (layout.lower or layout.entry or layout.kept)
+    one_test = not (roles.lower or roles.entry or roles.kept)
     if single and one_test and len(removed) <= MAX_FAILURES:
         order = np.argsort(rows.time, kind="stable")
         rows, removed = rows.where(order), removed[order]

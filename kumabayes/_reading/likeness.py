@@ -8,7 +8,7 @@ import numpy as np
 from kumabayes._data.sample import FAILED, RIGHT
 from kumabayes._numerics.arrays import Array
 from kumabayes._reading.dates import holds_dates, is_date
-from kumabayes._reading.naming import Layout
+from kumabayes._reading.naming import ColumnRoles
 from kumabayes._reading.numbers import (
     is_duration,
     is_numeric,
@@ -34,6 +34,37 @@ from kumabayes._reading.vocabulary import (
 
 def _is_whole(values: Array) -> bool:
     return bool((values == np.floor(values)).all())
+
+
+def holds_calendar_years(column: Column) -> bool:
+    named = set(words_of(column.name)) & {"year", "yr"}
+    return bool(named) and all(re.fullmatch(r"(1[6-9]|20)\d\d", cell) for cell in column.head)
+
+
+def could_be_a_life(column: Column) -> bool:
+    """Whether a column holds measurements, and not identifiers, codes or a factor's levels."""
+    if not is_numeric(column) or numbers_the_rows(column) or holds_calendar_years(column):
+        return False
+    if set(words_of(column.name)) & {"id", "serial", "sn", "index", "unnamed"}:
+        return False
+    return len(set(column.head)) > max(2, min(5, len(column.head) / 2))
+
+
+def could_be_exits(column: Column, entry: Column, time: Column) -> bool:
+    """Whether a column is the entry plus the supposed time, which is then only the span watched."""
+    exits, ages, spans = map(numbers_in, (column, entry, time))
+    if exits is None or ages is None or spans is None or not ages.any():
+        return False
+    return bool(np.isclose(exits, ages + spans, rtol=0.01, atol=0).mean() > 0.9) and (
+        np.abs(exits - ages - spans).sum() < 0.1 * ages.sum()
+    )
+
+
+def only_numbers_the_rows(column: Column) -> bool:
+    """Whether a column counts up row by row. Ages may be consecutive too, but not in order."""
+    if not numbers_the_rows(column):
+        return False
+    return len(column.rows) > 30 or column.head == sorted(column.head, key=int)
 
 
 def could_be_a_status(column: Column, values: Array | None) -> bool:
@@ -135,19 +166,20 @@ def could_be_a_count(column: Column, values: Array, rows: Rows) -> bool:
     return bool(levels[0] < 100 or levels[-1] >= 10 * levels[0])  # not serial numbers
 
 
-def could_be_an_entry(column: Column, values: Array | None, layout: Layout, rows: Rows) -> bool:
+def could_be_an_entry(column: Column, values: Array | None, roles: ColumnRoles, rows: Rows) -> bool:
     if numbers_the_rows(column):
-        return False
+        fits = values is not None and len(values) == len(rows.time) and (values <= rows.time).all()
+        return bool(fits) and names_an_entry(column.name) and not only_numbers_the_rows(column)
     if names_an_entry(column.name):
         # Beside lives that are given as such, a date of entry is the day on which they began.
-        return bool(layout.start or not holds_dates(column)) and (
+        return bool(roles.start or not holds_dates(column)) and (
             values is None or bool(values.any())
         )
     if values is None or len(values) != len(rows.time):
         return False
     if values.min() < 0 or not values.any() or (values > rows.time).any():
         return False
-    if layout.time and units_differ(column.name, layout.time.name):
+    if roles.time and units_differ(column.name, roles.time.name):
         return False
     if set(words_of(column.name)) & ENTRY_HINTS or role_of(column.name) == Role.LOWER:
         return True

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from kumabayes._model.errors import InputError, shown
+from kumabayes._reading.advice import Advice, RefusalError, each
 from kumabayes._reading.dates import is_date
 from kumabayes._reading.headers import Header, Row, gather, is_comment, is_data, skipped, trimmed
 from kumabayes._reading.numbers import is_number, is_open
@@ -15,7 +16,17 @@ from kumabayes._reading.vocabulary import FLAGS, STATUS_CODES, tidy
 
 _LONGEST_LIST = 25 * MAX_ROWS
 _NAME_THE_COLUMNS = (
-    "Add a header such as time,status,count, or name the columns by number: --time 1 --status 2."
+    "Add a header such as time,status,count.",
+    Advice(
+        "Or name the columns by number, as in {}.",
+        *(
+            {"time": time, part: other}
+            for part in ("status", "count")
+            for time, other in ("12", "21", "23", "13")
+        ),
+        *each("time", "123"),
+        most=1,
+    ),
 )
 
 
@@ -81,9 +92,10 @@ def _commas_separate(lines: list[str], row: int, options: Options) -> bool:
     pairs = all(re.fullmatch(r"\d+,\d+", line) for line in sample)
     fractions = sum(bool(re.match(r"0,|\d+,0\d", line)) for line in sample)
     if sample and pairs and fractions < min(2, len(sample)):
-        raise InputError(
-            f"row {row}, column 1: {shown(sample[0])} could be one time or two columns. "
-            f"For decimal commas use --decimal comma. Otherwise: {_NAME_THE_COLUMNS}"
+        raise RefusalError(
+            f"row {row}, column 1: {shown(sample[0])} could be one time or two columns.",
+            Advice("For decimal commas, give {}.", {"decimal": "comma"}),
+            *_NAME_THE_COLUMNS,
         )
     return False
 
@@ -118,12 +130,13 @@ def gather_list(rows: Iterable[Row], options: Options, separator: str = "") -> S
         for column in table.columns:
             column.rows = np.array(numbers)[column.rows - 2]
         if len(names) > 2 and options.time is None and options.start is None:
-            raise InputError(f"the {len(names)} columns have no names. {_NAME_THE_COLUMNS}")
-        return Sheet(table.columns, separator, remarks)
+            raise RefusalError(f"the {len(names)} columns have no names.", *_NAME_THE_COLUMNS)
+        return Sheet(table.columns, separator, remarks, has_header=False)
     _refuse_a_table(head, numbers[0])
     places = np.arange(len(cells)) - np.repeat(starts[:-1], widths) + 1
     text = "\n".join(cell.replace("\n", " ") for cell in cells)
-    return Sheet([Column("", text, np.repeat(numbers, widths), places)], separator, remarks)
+    column = Column("", text, np.repeat(numbers, widths), places)
+    return Sheet([column], separator, remarks, has_header=False)
 
 
 def _starts_the_data(cells: Row) -> bool:
@@ -146,8 +159,9 @@ def _refuse_a_table(head: list[list[str]], row: int) -> None:
     whole = [all(re.fullmatch(r"\d+([.,]0*)?", cell) for cell in column) for column in columns]
     codes = any(set(column) <= {"0", "1", "2"} for column in columns) and len(full) > 2
     if any(whole) and (width <= 3 or codes or (len(full) > 3 and not all(whole))):
-        raise InputError(
+        raise RefusalError(
             f"from row {row} there are {width} columns with no header, and column "
-            f"{whole.index(True) + 1} could hold codes or counts. {_NAME_THE_COLUMNS} "
-            "If every value is a time, put them in one column or on one line."
+            f"{whole.index(True) + 1} could hold codes or counts.",
+            *_NAME_THE_COLUMNS,
+            "If every value is a time, put them in one column or on one line.",
         )

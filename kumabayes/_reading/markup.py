@@ -9,6 +9,7 @@ import zipfile
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -24,7 +25,10 @@ _SIGNS = (
     rb"hidden=[\"'][1t]",
     rb'<c(?! r="[A-Z]\d{1,6}")[ >]',
 )
+_MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]{1,3}\d{1,7}):([A-Z]{1,3}\d{1,7})["']""")
 _SUMMARY = r"(?i)\b(?:SUBTOTAL|SUM|AVERAGE|MEDIAN|COUNTA?|MIN|MAX|STDEV[.\w]*)\((?:\d+, ?)?"
+#: Hours, minutes or seconds that run on past a day.
+_ELAPSED = r"(?i)\[(?:h+|m+|s+)\]"
 _COMPARISONS = {
     "<": operator.lt,
     "<=": operator.le,
@@ -33,6 +37,13 @@ _COMPARISONS = {
     ">=": operator.ge,
     ">": operator.gt,
 }
+
+
+class MergedRange(NamedTuple):
+    top: int
+    left: int
+    bottom: int
+    right: int
 
 
 @dataclass
@@ -47,6 +58,9 @@ class Markup:
     totals: set[int] = field(default_factory=set)
     #: Whether a conditional format may add a censoring mark.
     conditional: bool = False
+    merged: list[MergedRange] = field(default_factory=list)
+    height: int = 0
+    width: int = 0
 
 
 class Archive:
@@ -54,6 +68,8 @@ class Archive:
 
     def __init__(self, archive: zipfile.ZipFile) -> None:
         self.archive = archive
+        # The names of parts do not depend on letter case.
+        self.parts = {name.lower().replace("\\", "/"): name for name in archive.namelist()}
         path = self._linked("", "officeDocument")[0]
         book = self._tree(path)
         targets = {link.get("Id"): target for link, target in self._links(path)}
@@ -63,6 +79,7 @@ class Archive:
         }
         # A program that cannot calculate asks the spreadsheet to do so when it opens the file.
         self.recalculates = any(_on(c, "fullCalcOnLoad") for c in book.iterfind("{*}calcPr"))
+        self.days_from_1904 = any(_on(p, "date1904") for p in book.iterfind("{*}workbookPr"))
         styles = next(map(self._tree, self._linked(path, "styles")), Element("none"))
         codes = {"20": "h:mm", "21": "h:mm:ss", "45": "mm:ss"} | {
             found.get("numFmtId", ""): found.get("formatCode", "")
@@ -79,8 +96,10 @@ class Archive:
 
     def markup(self, sheet: str) -> Markup:
         path = self.sheets[sheet]
-        xml = self.archive.read(path)
+        xml = self._read(path)
         markup = Markup(conditional=self.conditional and b"cfRule" in xml)
+        for first, last in _MERGED.findall(xml) if b"mergeCell" in xml else ():
+            markup.merged.append(MergedRange(*_place(first.decode()), *_place(last.decode())))
         for table in map(self._tree, self._linked(path, "table")):
             last = _place(table.get("ref", "").rpartition(":")[2])[0]
             markup.totals |= {last - n for n in range(min(int(table.get("totalsRowCount", 0)), 9))}
@@ -108,7 +127,7 @@ class Archive:
                 markup.unmarked.add(row)
             if (formula := parts.get("f")) is None:
                 continue
-            if _sums_up(formula, row, column):
+            if sums_up(formula, row, column):
                 summaries.add(row)
             if not value and not (kind == "str" and "v" in parts):
                 markup.shown[row][column] = f"={formula}{UNCALCULATED}"
@@ -121,25 +140,32 @@ class Archive:
                 markup.shown[row][column] = f"={formula}{UNCALCULATED}"
         # A running total has such a formula too, but beside a number that was typed.
         markup.totals |= summaries - entered.keys()
-        if height * width > MAX_CELLS:
-            raise InputError(
-                f"the sheet spans {height:,} rows and {width:,} columns, and the limit is "
-                f"{MAX_CELLS:,} cells. Delete what lies outside the table."
-            )
+        check_grid(height, width)
+
+    def _read(self, path: str) -> bytes:
+        return self.archive.read(self.parts[path.lower()])
 
     def _tree(self, path: str) -> Element:
-        return ElementTree.fromstring(self.archive.read(path))
+        return ElementTree.fromstring(self._read(path))
 
     def _links(self, path: str) -> Iterator[tuple[Element, str]]:
         folder, name = posixpath.split(path)
         links = posixpath.join(folder, "_rels", f"{name}.rels")
-        for link in self._tree(links) if links in self.archive.namelist() else ():
+        for link in self._tree(links) if links.lower() in self.parts else ():
             target = posixpath.join(folder, link.get("Target", ""))
             yield link, posixpath.normpath(target).lstrip("/")
 
     def _linked(self, path: str, kind: str) -> list[str]:
         links = self._links(path)
         return [target for link, target in links if link.get("Type", "").endswith(f"/{kind}")]
+
+
+def check_grid(height: int, width: int, limit: int = MAX_CELLS) -> None:
+    if height * width > limit:
+        raise InputError(
+            f"the sheet spans {height:,} rows and {width:,} columns, and the limit is "
+            f"{limit:,} cells. Delete what lies outside the table."
+        )
 
 
 def _on(element: Element, attribute: str) -> bool:
@@ -174,7 +200,7 @@ def _cells(xml: bytes, hidden: list[int]) -> Iterator[tuple[int, int, Element]]:
         element.clear()
 
 
-def _sums_up(formula: str, row: int, column: int) -> bool:
+def sums_up(formula: str, row: int, column: int) -> bool:
     """Whether a formula summarises the cells above it."""
     found = re.search(rf"{_SUMMARY}([A-Z]+\d+):([A-Z]+\d+)\)", formula.replace("$", ""))
     if not found:
@@ -190,8 +216,9 @@ def _literal(section: str) -> str:
 
 def _marks(section: str) -> tuple[str, str]:
     """What a format puts before and after a number to mark it as censored."""
-    text = _literal(section).replace("≥", ">").replace("≤", "<")
-    after = re.search(r"(?i)(?:[0#?]|general).*[+⁺]", text)
+    text = _literal(re.sub(_ELAPSED, "0", section)).replace("≥", ">").replace("≤", "<")
+    # A clock's format may end in a mark, but the + in a date's format starts a time zone.
+    after = re.search(r"(?i)(?:[0#?]|general).*[+⁺]|^[<>]?[hms:]+[+⁺]$", text)
     return text[:1] if text[:1] in ("<", ">") else "", "+" if after else ""
 
 
@@ -201,7 +228,8 @@ def _has_marks(code: str) -> bool:
 
 def _is_a_clock(code: str) -> bool:
     """Whether a format such as h:mm hides the whole days of a duration."""
-    return re.fullmatch(r"(?i)(?:h+:mm(?::ss)?|m+:ss)(?:\.0+)?(?:;@)?", code) is not None
+    plain = re.sub(_ELAPSED, "0", code).removesuffix(";@")
+    return re.fullmatch(r"(?i)(?:h+:mm?(?::ss?)?|m+:ss)(?:\.0+)?", _literal(plain)) is not None
 
 
 def _formatted(value: float, code: str) -> str:
@@ -212,5 +240,5 @@ def _formatted(value: float, code: str) -> str:
             chosen = section
             break
     before, after = _marks(chosen)
-    lasting = re.search(r"(?i)[hm]\]?:[ms]", code)
+    lasting = re.search(_ELAPSED, code) or re.search(r"(?i)[hm]:[ms]", _literal(code))
     return before + text_of(datetime.timedelta(days=value) if lasting else value) + after

@@ -11,7 +11,7 @@ _OPTIONAL = ("status", "count", "entry")
 
 
 @dataclass
-class Layout:
+class ColumnRoles:
     """The column that plays each part."""
 
     time: Column | None = None
@@ -43,35 +43,38 @@ class Layout:
         return [column for column in columns if column not in taken]
 
 
-def named_layout(columns: list[Column], options: Options) -> Layout:
-    layout = Layout(
+def named_roles(columns: list[Column], options: Options) -> ColumnRoles:
+    roles = ColumnRoles(
         kept={name: _named(columns, "column", name) for name in options.columns},
         ignored=[_named(columns, "--ignore column", name) for name in options.ignore],
     )
+    for name in options.steps or ():  # the profile takes the place of such a column
+        roles.ignored += columns_called(columns, name, by_number=False)
     for part in _NAMED:
         name = getattr(options, part)
         if name is None or (
-            part in _OPTIONAL and tidy(name) == "none" and not _like(columns, name)
+            part in _OPTIONAL and tidy(name) == "none" and not columns_called(columns, name)
         ):
             continue
         column = _named(columns, f"--{part} column", name)
-        if column in (*layout.parts.values(), *layout.ignored):
+        if column in (*roles.parts.values(), *roles.ignored):
             raise InputError(f"column {column.label} cannot be the {part} and something else.")
-        setattr(layout, part, column)
-    return layout
+        setattr(roles, part, column)
+    return roles
 
 
-def _like(columns: list[Column], name: str) -> list[Column]:
+def columns_called(columns: list[Column], name: str, by_number: bool = True) -> list[Column]:
+    """The columns that a user may mean by a name: the closest spellings, or else that number."""
     return (
         [column for column in columns if column.name == name]
         or [column for column in columns if tidy(column.name) == tidy(name)]
         or [column for column in columns if words_of(column.name) == words_of(name) != ()]
-        or [column for place, column in enumerate(columns, 1) if str(place) == name]
+        or [column for place, column in enumerate(columns, 1) if by_number and str(place) == name]
     )
 
 
 def _named(columns: list[Column], what: str, name: str) -> Column:
-    matches = _like(columns, name)
+    matches = columns_called(columns, name)
     if not matches:
         raise unknown(what, name, [column.name[:70] for column in columns[:40]])
     if len(matches) > 1:

@@ -10,6 +10,7 @@ import numpy as np
 from kumabayes._data.sample import FAILED, LEFT, MAX_UNITS, RIGHT
 from kumabayes._model.errors import InputError
 from kumabayes._numerics.arrays import Array
+from kumabayes._reading.advice import Advice, Doubt, each
 from kumabayes._reading.sheet import POINT, Column, require
 from kumabayes._reading.vocabulary import MISSING
 
@@ -174,17 +175,19 @@ class Numbers:
         return column.fault(index, f"cannot read {{}} as a number. {advice}")
 
 
-def doubts_of_points(columns: list[Column]) -> list[str]:
+def doubts_of_points(columns: list[Column]) -> list[Doubt]:
     """Where semicolons separate, 29.900 is more often thousands than a decimal."""
     dotted = [column for column in columns if "." in column.text]
     text = "\n".join(column.text for column in columns)
     if not dotted or re.search("[.,]", _either_way(".").sub("", text)):
         return []
     cell = next(cell for cell in dotted[0].cells if "." in cell)
-    return [
-        f"In column {dotted[0].label}, the point in {cell} is taken for the decimal mark. If it "
-        "marks thousands, give --decimal comma. If not, give --decimal point."
-    ]
+    doubt = Doubt(
+        f"In column {dotted[0].label}, the point in {cell} is taken for the decimal mark.",
+        Advice("If it marks thousands, give {}.", {"decimal": "comma"}),
+        Advice("If it is right, give {}.", {"decimal": "point"}),
+    )
+    return [doubt]
 
 
 def _failures(cells: list[str]) -> Iterator[int]:
@@ -221,7 +224,7 @@ def _decimal_mark(columns: list[Column], separator: str) -> str:
                 return mark
             raise column.fault(
                 column.text.count("\n", 0, found.start()),
-                f"{{}} could be {found[0].replace(mark, '')} or {found[0].replace(mark, '.')}. "
-                "Name the decimal mark with --decimal point or --decimal comma.",
+                f"{{}} could be {found[0].replace(mark, '')} or {found[0].replace(mark, '.')}.",
+                Advice("Name the decimal mark with {}.", *each("decimal", _MARKS)),
             )
     return winner

@@ -1,6 +1,7 @@
 """The keywords of `read`, checked and in one form."""
 
 import codecs
+import functools
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -12,6 +13,10 @@ from kumabayes._model.errors import InputError, choice, positive, shown
 from kumabayes._reading.sheet import Options
 from kumabayes._reading.vocabulary import STATUS_CODES, tidy
 
+_NOT_FOR_CHARTS = (
+    *("time", "status", "failed_code", "codes", "run_out"),
+    *("inspected", "entry", "start", "end", "as_of"),
+)
 _CODE = r"(.*?)=([^=,]*)(?:,|$)"
 
 
@@ -21,7 +26,10 @@ def options_of(**given: Any) -> Options:
         "codes": _codes,
         "run_out": _run_out,
         "encoding": _encoding,
-        "day_first": _day_first,
+        "day_first": functools.partial(_switch, "day_first"),
+        "nevada": functools.partial(_switch, "nevada"),
+        "exact_ages": functools.partial(_switch, "exact_ages"),
+        "steps": _steps,
         "ignore": _names,
         "columns": _names,
         "time_unit": as_time_unit,
@@ -29,7 +37,13 @@ def options_of(**given: Any) -> Options:
     checked: dict[str, Any] = {
         key: checks.get(key, str)(value) for key, value in given.items() if value is not None
     }
+    if checked.get("exact_ages") and not checked.setdefault("nevada", True):
+        raise InputError("exact_ages is for a chart of sales and returns, but nevada is False.")
+    steps = checked.get("steps", ())
+    checked["columns"] = tuple(name for name in checked.get("columns", ()) if name not in steps)
     options = Options(**checked)
+    if options.nevada and (stray := [key for key in _NOT_FOR_CHARTS if key in checked]):
+        raise InputError(f"--{stray[0].replace('_', '-')} has no use with --nevada. Leave it out.")
     if options.codes and options.failed_code is not None:
         raise InputError("Give --codes or --failed-code, not both.")
     if (options.start is None) != (options.end is None):
@@ -70,6 +84,8 @@ def _codes(codes: object) -> dict[str, int]:
 
 
 def _run_out(time: object) -> float:
+    if isinstance(time, np.floating):
+        time = str(time)  # a float32's 0.7 is 0.7
     if isinstance(time, str):
         try:
             time = float(time)
@@ -91,10 +107,29 @@ def _encoding(name: object) -> str:
         ) from None
 
 
-def _day_first(first: object) -> bool:
-    if not isinstance(first, bool | np.bool_):
-        raise InputError(f"day_first must be True or False, got {shown(first)}.")
-    return bool(first)
+def _switch(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, got {shown(value)}.")
+    return bool(value)
+
+
+def _steps(steps: object) -> dict[str, str]:
+    """The cell of each column that is given a profile. The model checks the profile itself."""
+    if isinstance(steps, Mapping):
+        steps = [f"{name}={profile}" for name, profile in steps.items()]
+    cells: dict[str, str] = {}
+    for text in _names(steps):
+        name, _, profile = (part.strip() for part in text.rpartition("="))
+        profile = re.sub(r"^steps\((.*)\)$", r"\1", profile.replace(" ", ""))
+        if not (name and re.fullmatch(r"[^,:()]+(,[^,:()]+:[^,:()]+)*", profile)):
+            raise InputError(
+                "--steps takes a column, its first level, and then each time with its new level, "
+                f"as in volts=2,250:3,350:5. Got {shown(text)}."
+            )
+        if name in cells:
+            raise InputError(f"--steps gives {shown(name)} two profiles.")
+        cells[name] = f"steps({profile})"
+    return cells
 
 
 def _names(names: object) -> tuple[str, ...]:

@@ -1,8 +1,6 @@
 """`read`: a sample from whatever holds it."""
 
 import datetime
-import io
-import os
 import sys
 import warnings
 from collections.abc import Mapping, Sequence
@@ -11,14 +9,10 @@ from typing import Any
 import numpy as np
 
 from kumabayes._data.sample import STATUSES, Origin, Sample
-from kumabayes._export.formats import unguarded
-from kumabayes._model.errors import DataWarning, InputError, shown
-from kumabayes._reading.decoding import decode, may_be_garbled, read_bytes, read_stream
-from kumabayes._reading.frames import sheet_of_frame
-from kumabayes._reading.layouts import sample_of_sheet
+from kumabayes._model.errors import DataWarning, InputError
 from kumabayes._reading.options import options_of
-from kumabayes._reading.sheet import MAX_FILE_BYTES, Column, Options, Sheet
-from kumabayes._reading.text import sheet_of_text
+from kumabayes._reading.sheet import Options
+from kumabayes._reading.source import Source
 
 
 def read(
@@ -42,6 +36,9 @@ def read(
     day_first: bool | None = None,
     columns: Sequence[str] | None = None,
     time_unit: str | None = None,
+    nevada: bool | None = None,
+    exact_ages: bool | None = None,
+    steps: str | Sequence[str] | Mapping[str, str] | None = None,
 ) -> Sample:
     """Read a sample, working out its layout. Printing the sample says back what was read.
 
@@ -49,7 +46,7 @@ def read(
     that may be wrong, as where an unused column could be a status, draws a `DataWarning`.
 
     Args:
-        source: The path of a CSV, TSV, text or xlsx file, `"-"` for standard input, an open
+        source: The path of a CSV, TSV, text, xlsx or ods file, `"-"` for standard input, an open
             file, a DataFrame, a Series, a dict of columns, a record array, or SciPy's
             `CensoredData`.
         time: The column of times, by name or by number from 1.
@@ -72,6 +69,18 @@ def read(
         day_first: Whether 03/04/2026 is in April, where the dates leave it in doubt.
         columns: More columns to keep, for a model with groups, causes, stresses or covariates.
         time_unit: The unit of the times, such as `"hours"`, where the header does not give it.
+        nevada: Whether the source is a warranty chart, with a row of sales and returns for each
+            period. Times are then in periods, and `count` can name the column of sales.
+        exact_ages: Put each of a chart's returns at the end of its period, as some programs do.
+            By default it failed at some time within the period.
+        steps: A step-stress profile for every row. `"volts=2,250:3"` makes a column `volts` whose
+            level is 2 from the start, and 3 from the time 250. Give a list for several stresses.
+
+    Returns:
+        The sample. Its `origin` records how it was read, and any doubts.
+
+    Raises:
+        InputError: If the source cannot be read, or could be read in two ways.
 
     Examples:
         >>> import io
@@ -80,117 +89,32 @@ def read(
         >>> kb.read({"hours": [21, 38], "removed": [2, 1]}).plan
         Plan(removals='2,1')  # progressive type-II: n = 5, m = 2
     """
-    options = options_of(
-        time=time,
-        status=status,
-        count=count,
-        failed_code=failed_code,
-        sheet=sheet,
-        decimal=decimal,
-        codes=codes,
-        run_out=run_out,
-        inspected=inspected,
-        encoding=encoding,
-        ignore=ignore,
-        entry=entry,
-        start=start,
-        end=end,
-        as_of=as_of,
-        day_first=day_first,
-        columns=columns,
-        time_unit=time_unit,
-    )
+    given = {keyword: value for keyword, value in locals().items() if keyword != "source"}
+    options = options_of(**given)
     # An object cannot be of a library's type unless that library is already loaded.
-    stats, pandas = sys.modules.get("scipy.stats"), sys.modules.get("pandas")
+    stats = sys.modules.get("scipy.stats")
     if isinstance(source, Sample) or (stats and isinstance(source, stats.CensoredData)):
-        if options != Options(time_unit=options.time_unit):
-            raise InputError(f"A {type(source).__name__} has no columns, so it takes no options.")
+        if options != Options(time_unit=options.time_unit, steps=options.steps):
+            raise InputError(
+                f"A {type(source).__name__} has no columns, so it takes no options but "
+                "time_unit and steps."
+            )
         sample = source if isinstance(source, Sample) else _sample_of_censored_data(source)
-        return sample.replaced(time_unit=options.time_unit) if options.time_unit else sample
-    framed = pandas and isinstance(source, pandas.DataFrame | pandas.Series)
-    records = isinstance(source, np.ndarray) and source.dtype.names
-    content: Any = source
-    guess = None
-    if framed or records or isinstance(source, Mapping):
-        name = f"the {type(source).__name__}"
+        if options.time_unit:
+            sample = sample.replaced(time_unit=options.time_unit)
     else:
-        name, content = _content(source)
-        if not content.startswith(b"PK\x03\x04"):
-            decoded = isinstance(source, io.TextIOBase)
-            content, guess = decode(content, name, None if decoded else options.encoding)
-    try:
-        cells = _sheet(content, options)
-        if guess:
-            _note_the_guess(cells, guess, options)
-        sample = sample_of_sheet(cells, name, options)
-    except InputError as error:
-        joint = ", " if str(error).startswith("row ") else ": "
-        garbled = guess and not str(error).isascii()
-        advice = f" The encoding is taken to be {guess}: if that is wrong, give --encoding NAME."
-        raise InputError(f"In {name}{joint}{error}{advice if garbled else ''}") from None
-    except MemoryError:
-        raise InputError(f"There is not enough memory to read {name}.") from None
-    for doubt in sample.origin.doubts if sample.origin else ():
-        warnings.warn(doubt, DataWarning, stacklevel=2)
-    return sample
+        sample = Source(source, given).sample()
+        for doubt in sample.origin.doubts if sample.origin else ():
+            warnings.warn(doubt, DataWarning, stacklevel=2)
+    return _with_steps(sample, options.steps) if options.steps else sample
 
 
-def _sheet(content: Any, options: Options) -> Sheet:
-    if isinstance(content, bytes):
-        from kumabayes._reading.workbook import sheet_of_workbook
-
-        return sheet_of_workbook(content, options)
-    if options.sheet is not None:
-        raise InputError(f"--sheet is {shown(options.sheet)}, but this is not a workbook.")
-    if not isinstance(content, str):
-        return sheet_of_frame(content)
-    sheet = sheet_of_text(content, options)
-    sheet.columns = [_without_guards(column) for column in sheet.columns]
-    return sheet
-
-
-def _without_guards(column: Column) -> Column:
-    """A column without the apostrophes that keep a CSV's text from being taken for formulas."""
-    name = unguarded(column.name)
-    if "'" not in column.text and name == column.name:
-        return column
-    return Column(name, "\n".join(map(unguarded, column.cells)), column.rows, column.places)
-
-
-def _note_the_guess(sheet: Sheet, guess: str, options: Options) -> None:
-    sheet.remarks.append(f"the encoding is taken to be {guess}")
-    odd = [column.name for column in sheet.columns if may_be_garbled(column.name)]
-    # A name that the user typed as it was decoded bears the guess out.
-    if odd and not {*odd} & {*options.names}:
-        sheet.doubts.append(
-            f"The encoding is a guess, {guess}, which gives the header {shown(odd[0])}. If that is "
-            f"right, give --encoding {guess}. If it is unreadable, name the right one."
-        )
-
-
-def _content(source: Any) -> tuple[str, bytes]:
-    """The name of a file, and its bytes."""
-    if isinstance(source, str) and source == "-":
-        if sys.stdin is None:
-            raise InputError("Standard input is closed.")
-        name = "standard input"
-        data = read_stream(getattr(sys.stdin, "buffer", sys.stdin), name, MAX_FILE_BYTES)
-    elif isinstance(source, str | os.PathLike):
-        name = os.fsdecode(source)
-        if name.lower().endswith(".toml"):
-            raise InputError(f"{name} holds settings, not data: give it to --model, or to `study`.")
-        data = read_bytes(name, MAX_FILE_BYTES)
-    elif hasattr(source, "read"):
-        name = str(getattr(source, "name", "the open file"))
-        data = read_stream(source, name, MAX_FILE_BYTES)
-    else:
-        raise InputError(
-            "source must be a path, an open file, a DataFrame or SciPy's CensoredData, got "
-            f"{type(source).__name__}. For a list of times, use kb.Sample(times)."
-        )
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{name} is an xls or an encrypted workbook. Save it as xlsx or CSV.")
-    return name, data
+def _with_steps(sample: Sample, steps: dict[str, str]) -> Sample:
+    columns = {name: np.full(len(sample), cell) for name, cell in steps.items()}
+    if origin := sample.origin:
+        said = (f"in every row, {name} is {cell}" for name, cell in steps.items())
+        origin = origin._replace(remarks=(*origin.remarks, *said))
+    return sample.replaced(columns=sample.columns | columns, origin=origin)
 
 
 def _sample_of_censored_data(data: Any) -> Sample:

@@ -3,8 +3,10 @@
 import re
 
 from kumabayes._model.errors import InputError
+from kumabayes._reading.advice import Advice, RefusalError, each
 from kumabayes._reading.dates import holds_dates
-from kumabayes._reading.naming import Layout, named_layout
+from kumabayes._reading.likeness import could_be_a_life, holds_calendar_years
+from kumabayes._reading.naming import ColumnRoles, named_roles
 from kumabayes._reading.numbers import (
     is_duration,
     is_number,
@@ -15,7 +17,7 @@ from kumabayes._reading.numbers import (
     numbers_the_rows,
 )
 from kumabayes._reading.sheet import Column, Options, listed
-from kumabayes._reading.statuses import holds_codes, holds_words, keys_of
+from kumabayes._reading.statuses import advice_on_codes, holds_codes, holds_words, keys_of
 from kumabayes._reading.vocabulary import (
     COUNTS,
     STATUS_CODES,
@@ -31,88 +33,94 @@ from kumabayes._reading.vocabulary import (
     words_of,
 )
 
-_LEAVE_OUT = "Leave out the others with --ignore COLUMN."
 _NUMBERS_OF_UNITS = COUNTS | WEAK_COUNTS | {"failures", "events", "deaths", "fails"}
 
 
-def find_layout(columns: list[Column], options: Options) -> Layout:
-    layout = named_layout(columns, options)
-    free = [c for c in layout.unused(columns) if c.text.strip() or role_of(c.name)]
+def find_roles(columns: list[Column], options: Options) -> ColumnRoles:
+    roles = named_roles(columns, options)
+    free = [c for c in roles.unused(columns) if c.text.strip() or role_of(c.name)]
     entries = [column for column in free if names_an_entry(column.name) and len(free) > 1]
     free = [column for column in free if column not in entries]
-    _find_parts(layout, free, columns[0], options)
+    _find_parts(roles, free, columns[0], options)
     if options.entry is None:
-        ages = [column for column in entries if _holds_ages(column, layout)]
-        layout.entry = _only(ages, "age at entry", "Name it with --entry COLUMN.")
-    return layout
+        ages = [column for column in entries if _holds_ages(column, roles)]
+        roles.entry = _only(ages, "age at entry", "entry")
+    return roles
 
 
-def _holds_ages(column: Column, layout: Layout) -> bool:
+def _holds_ages(column: Column, roles: ColumnRoles) -> bool:
     """Whether a column named `entry` holds ages, and not row numbers or another kind of time."""
-    time, ages = layout.time or layout.lower, numbers_in(column)
-    if ages is None or time is None or layout.survivors or numbers_the_rows(column):
+    time, ages = roles.time or roles.lower, numbers_in(column)
+    if ages is None or time is None or roles.survivors or numbers_the_rows(column):
         return False
     times = numbers_in(time)
     mostly_later = times is not None and 2 * (ages > times).sum() > max(len(ages), 4)
     return not (mostly_later or units_differ(column.name, time.name))
 
 
-def _find_parts(layout: Layout, free: list[Column], first: Column, options: Options) -> None:
-    if len(free) == 1 and not (layout.time or layout.start):
-        if role_of(free[0].name) == Role.SURVIVORS and not (layout.status or layout.count):
-            layout.survivors = free.pop()
+def _find_parts(roles: ColumnRoles, free: list[Column], first: Column, options: Options) -> None:
+    if len(free) == 1 and not (roles.time or roles.start):
+        if role_of(free[0].name) == Role.SURVIVORS and not (roles.status or roles.count):
+            roles.survivors = free.pop()
             return
-        layout.time = free.pop()
+        roles.time = free.pop()
     by_role = {role: [c for c in free if role_of(c.name) == role] for role in (*Role, None)}
-    if layout.start:  # another column of dates, such as `removed`, is no status
+    if roles.start:  # another column of dates, such as `removed`, is no status
         by_role = {role: [c for c in cs if not holds_dates(c)] for role, cs in by_role.items()}
-    elif layout.inspected:
-        _find_inspections(layout, by_role, options)
+    elif roles.inspected:
+        _find_inspections(roles, by_role, options)
         return
-    if not (layout.time or layout.start):
-        _find_times(layout, by_role)
+    if not (roles.time or roles.start):
+        _find_times(roles, by_role)
     uppers = [column for column in by_role[Role.UPPER] if _holds_ends(column)]
-    if layout.time and uppers and not layout.survivors:
-        layout.upper = None if by_role[Role.LOWER] else uppers[0]
+    if roles.time and uppers and not roles.survivors:
+        roles.upper = None if by_role[Role.LOWER] else uppers[0]
     if options.count is None:
-        layout.count = _count(by_role[Role.COUNT], first)
-    if layout.survivors:
-        _refuse_counts_beside_lists(layout, by_role)
+        roles.count = _count(by_role[Role.COUNT], first)
+    if roles.survivors:
+        _refuse_counts_beside_lists(roles, by_role)
     else:
-        _find_censoring(layout, by_role, options)
+        _find_censoring(roles, by_role, options)
 
 
 def _find_inspections(
-    layout: Layout, by_role: dict[Role | None, list[Column]], options: Options
+    roles: ColumnRoles, by_role: dict[Role | None, list[Column]], options: Options
 ) -> None:
     """Set the time, and the number or the status of the units that were found failed."""
-    assert layout.inspected is not None
+    assert roles.inspected is not None
     failures, by_role[Role.FAILURES] = by_role[Role.FAILURES], []
-    if not layout.time:
-        _find_times(layout, by_role)
-    if not layout.time:
-        raise InputError("--inspected needs one column of times. Name it with --time COLUMN.")
-    if layout.count or layout.status:
+    if not roles.time:
+        _find_times(roles, by_role)
+    if not roles.time:
+        raise RefusalError("--inspected needs one column of times.", _name_a_time(by_role))
+    if roles.count or roles.status:
         return
     coded = options.codes or options.failed_code is not None
     others = by_role[Role.COUNT] + by_role[None]
     tallies = [column for column in failures if is_numeric(column) and not coded]
     worded = failures + by_role[Role.STATUS] + [c for c in others if holds_words(c)]
     if worded and not tallies:
-        layout.status = _only(worded, "status", "Name it with --status COLUMN.")
+        roles.status = _only(worded, "status", "status")
         return
-    layout.count = _only(tallies, "number of failures", "Name it with --count COLUMN.")
-    if not layout.count:
-        raise InputError(
-            "--inspected needs the number of units found failed. Name its column with --count "
-            "COLUMN, or with --status COLUMN if each row is all failed or all sound."
+    roles.count = _only(tallies, "number of failures", "count")
+    if not roles.count:
+        others = [column for column in others if column is not roles.time]
+        raise RefusalError(
+            "--inspected needs a column with the number of units found failed.",
+            Advice("Name it with {}.", *each("count", others)),
+            Advice("If each row is all failed or all sound, give {}.", *each("status", others)),
         )
 
 
-def _only(candidates: list[Column], what: str, advice: str) -> Column | None:
-    if len(candidates) > 1:
-        raise InputError(f"the {what} could be in any of {listed(candidates)}. {advice}")
-    return candidates[0] if candidates else None
+def _only(candidates: list[Column], what: str, keyword: str, *more: str) -> Column | None:
+    """The one candidate, if there is any. `keyword` settles a tie, as may its values in `more`."""
+    if len(candidates) < 2:
+        return candidates[0] if candidates else None
+    sentence = "Leave out one with {}." if keyword == "ignore" else "Name it with {}."
+    raise RefusalError(
+        f"the {what} could be in any of {listed(candidates)}.",
+        Advice(sentence, *each(keyword, [*candidates[:12], *more]), most=6),
+    )
 
 
 def _holds_ends(column: Column) -> bool:
@@ -124,11 +132,6 @@ def _lasts_over_a_day(column: Column) -> bool:
     return any(is_duration(cell) and not is_time_of_day(cell) for cell in column.head)
 
 
-def _holds_calendar_years(column: Column) -> bool:
-    named = set(words_of(column.name)) & {"year", "yr"}
-    return bool(named) and all(re.fullmatch(r"(19|20)\d\d", cell) for cell in column.head)
-
-
 def _time_rank(column: Column) -> int:
     """0 for `Time (h)`, 1 for `time on test`, 2 for `hours` and 3 for `x`."""
     words = set(words_of(column.name))
@@ -137,39 +140,47 @@ def _time_rank(column: Column) -> int:
     return 2 if words & UNITS else 3
 
 
-def _find_times(layout: Layout, by_role: dict[Role | None, list[Column]]) -> None:
+def _find_times(roles: ColumnRoles, by_role: dict[Role | None, list[Column]]) -> None:
     """Set the time, or the two ends, or the two lists."""
-    name_it = "Name it with --time COLUMN."
     lowers = [column for column in by_role[Role.LOWER] if _holds_ends(column)]
     uppers = [column for column in by_role[Role.UPPER] if _holds_ends(column)]
     if lowers and not uppers and words_of(lowers[0].name) == ("l",):
         uppers, by_role[Role.REMOVALS] = by_role[Role.REMOVALS][:1], by_role[Role.REMOVALS][1:]
     named = [column for column in by_role[Role.TIME] if is_numeric(column)]
     named += [column for column in by_role[Role.TIME] if _lasts_over_a_day(column)]
-    named = [column for column in named if not _holds_calendar_years(column)] or named
+    named = [column for column in named if not holds_calendar_years(column)] or named
     failures = by_role[Role.FAILURES]
     timed = [c for c in failures if set(words_of(c.name)) & (TIMES | UNITS) and is_numeric(c)]
     best = min(map(_time_rank, named), default=9)
     if lowers and uppers and best > 0:
-        layout.lower = _only(lowers, "start", _LEAVE_OUT)
-        layout.upper = _only(uppers, "end", _LEAVE_OUT)
+        roles.lower = _only(lowers, "start", "ignore")
+        roles.upper = _only(uppers, "end", "ignore")
     elif named and not (timed and best > 0):
-        layout.time = _only([c for c in named if _time_rank(c) == best], "time", name_it)
+        roles.time = _only([c for c in named if _time_rank(c) == best], "time", "time")
     elif timed or (failures and _is_a_list(failures, by_role)):
-        layout.time = _only(timed or failures, "time", name_it)
+        roles.time = _only(timed or failures, "time", "time")
         failures.remove(timed[0] if timed else failures[0])
         lists = [c for c in _survivor_columns(by_role) if not _holds_flags_or_counts(c)]
-        layout.survivors = _only(lists, "survivors' times", _LEAVE_OUT)
+        roles.survivors = _only(lists, "survivors' times", "ignore")
     else:
         unnamed = [c for c in by_role[None] if is_numeric(c) and not numbers_the_rows(c)]
         unnamed += [column for column in by_role[None] if _lasts_over_a_day(column)]
         unnamed = [column for column in unnamed if not keys_of(column) <= {"0", "1"}]
-        layout.time = _only(by_role[Role.TIME] or uppers or unnamed, "time", name_it)
+        roles.time = _only(by_role[Role.TIME] or uppers or unnamed, "time", "time")
         for role in (Role.UPPER, None):
-            by_role[role] = [column for column in by_role[role] if column is not layout.time]
-    if not (layout.time or layout.lower):
+            by_role[role] = [column for column in by_role[role] if column is not roles.time]
+    if not (roles.time or roles.lower):
         every = [column for columns in by_role.values() for column in columns]
-        raise InputError(f"found no column of times among {listed(every)}. {name_it}")
+        raise RefusalError(
+            f"found no column of times among {listed(every)}.", _name_a_time(by_role)
+        )
+
+
+def _name_a_time(by_role: dict[Role | None, list[Column]]) -> Advice:
+    every = [column for columns in by_role.values() for column in columns]
+    numeric = [c for c in every if is_numeric(c) or any(map(is_duration, c.head))]
+    likeliest = sorted(numeric, key=lambda column: not could_be_a_life(column))
+    return Advice("Name it with {}.", *each("time", likeliest))
 
 
 def _survivor_columns(by_role: dict[Role | None, list[Column]]) -> list[Column]:
@@ -193,9 +204,11 @@ def _holds_flags_or_counts(column: Column) -> bool:
     return role_of(column.name) == Role.REMOVALS and all(key.isdecimal() for key in keys)
 
 
-def _refuse_counts_beside_lists(layout: Layout, by_role: dict[Role | None, list[Column]]) -> None:
+def _refuse_counts_beside_lists(
+    roles: ColumnRoles, by_role: dict[Role | None, list[Column]]
+) -> None:
     lefts = [c for c in by_role[Role.SURVIVORS] if set(words_of(c.name)) & {"left", "interval"}]
-    extra = [c for c in (layout.status, layout.count, *by_role[Role.STATUS], *lefts) if c]
+    extra = [c for c in (roles.status, roles.count, *by_role[Role.STATUS], *lefts) if c]
     if extra:
         raise InputError(
             f"lists of failures and survivors cannot go with {listed(extra)}. "
@@ -207,7 +220,7 @@ def _count(candidates: list[Column], first: Column) -> Column | None:
     """The column of counts. One with a name such as `n` may only number the rows."""
     plain = [c for c in candidates if not set(words_of(c.name)) <= WEAK_COUNTS]
     weak = [c for c in candidates if is_numeric(c) and not _is_an_index(c, c is first)]
-    column = _only(plain or weak, "count", "Name it with --count COLUMN, or use --count none.")
+    column = _only(plain or weak, "count", "count", "none")
     if column is None or plain:
         return column
     name = " ".join(words_of(column.name))
@@ -216,9 +229,9 @@ def _count(candidates: list[Column], first: Column) -> Column | None:
     usual = name in ("n", "units") or (name == "number" and column is not first)
     if column.cells.count("1") > 1 or (usual and not numbers_the_rows(column)):
         return column
-    raise InputError(
-        f"column {column.label} may or may not count the units in each row. "
-        f"Say which with --count {column.label} or --count none."
+    raise RefusalError(
+        f"column {column.label} may or may not count the units in each row.",
+        Advice("Say which with {}.", *each("count", [column, "none"])),
     )
 
 
@@ -231,7 +244,7 @@ def _is_an_index(column: Column, leads: bool) -> bool:
 
 
 def _find_censoring(
-    layout: Layout, by_role: dict[Role | None, list[Column]], options: Options
+    roles: ColumnRoles, by_role: dict[Role | None, list[Column]], options: Options
 ) -> None:
     """Set the status, and the numbers of failures and removals."""
     failures, survivors = by_role[Role.FAILURES], by_role[Role.SURVIVORS]
@@ -240,15 +253,16 @@ def _find_censoring(
     tallies = [column for column in failures if is_numeric(column)]
     leaving = removals + [column for column in survivors if is_numeric(column)]
     coded = options.codes or options.failed_code is not None
-    if tallies and not (layout.status or layout.count or coded):
+    if tallies and not (roles.status or roles.count or coded):
         if leaving or _counts_units(tallies[0]):
-            layout.count = _only(tallies, "number of failures", "Name it with --count COLUMN.")
+            if options.count is None:
+                roles.count = _only(tallies, "number of failures", "count", "none")
             failures, survivors, removals = [], [], leaving
-    elif not layout.status and layout.count and role_of(layout.count.name) == Role.FAILURES:
+    elif not roles.status and roles.count and role_of(roles.count.name) == Role.FAILURES:
         survivors, removals = [], leaving
     counted = [c for c in survivors if is_numeric(c) and _counts_units(c) and not failures]
     survivors = [column for column in survivors if column not in counted]
-    layout.removals = _only(removals + counted, "removals", _LEAVE_OUT)
+    roles.removals = _only(removals + counted, "removals", "ignore")
     if options.status is not None:
         return
     named = [c for c in statuses + failures + survivors if c.text.strip()]
@@ -258,8 +272,8 @@ def _find_censoring(
     unnamed = by_role[None] + by_role[Role.LABEL]
     candidates = named or [column for column in unnamed if holds_words(column)]
     candidates = candidates or [column for column in unnamed if holds_codes(column, options)]
-    dated = layout.end and any(map(is_open, layout.end.distinct))
-    if not (candidates or layout.removals or layout.lower or options.run_out or dated):
+    dated = roles.end and any(map(is_open, roles.end.distinct))
+    if not (candidates or roles.removals or roles.lower or options.run_out or dated):
         # Left out, a column of flags would turn every survivor into a failure.
         flags = ({"0", "1"}, {"1", "2"}, {"-1", "1"}, {"0", "-1"}, {"0", "1", "2"})
         candidates = [
@@ -269,7 +283,7 @@ def _find_censoring(
         ]
         for column in unnamed if not candidates else ():
             _refuse_stray_survivors(column)
-    layout.status = _only(candidates, "status", "Name it with --status COLUMN.")
+    roles.status = _only(candidates, "status", "status")
 
 
 def _refuse_stray_survivors(column: Column) -> None:
@@ -277,9 +291,10 @@ def _refuse_stray_survivors(column: Column) -> None:
     if found := SURVIVOR_HINT.search(column.text):
         raise column.fault(
             column.text.count("\n", 0, found.start()),
-            "{} looks like a survivor, but no column says which units failed. Add one that holds "
-            f"failed or suspended, or give --status {column.label} with --codes, as in "
-            "--codes Censored=right,*=failed. Use --status none if every time is a failure.",
+            "{} looks like a survivor, but no column says which units failed.",
+            "Add one that holds failed or suspended.",
+            advice_on_codes("Or give the survivors' code, as in {}.", column),
+            Advice("If every time is a failure, give {}.", {"status": "none"}),
         )
 
 

@@ -1,11 +1,12 @@
 """The cells of any source as columns of text, which remember where each cell came from."""
 
 import re
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 from kumabayes._model.errors import InputError, shown
 from kumabayes._numerics.arrays import Array
+from kumabayes._reading.advice import Advice, Doubt, RefusalError
 
 MAX_FILE_BYTES = 128 * 2**20
 MAX_ROWS = 3_000_000
@@ -39,6 +40,10 @@ class Options:
     day_first: bool | None = None
     columns: tuple[str, ...] = ()
     time_unit: str | None = None
+    nevada: bool | None = None
+    exact_ages: bool | None = None
+    #: For each column that `--steps` makes, the cell that every row gets.
+    steps: dict[str, str] | None = None
 
     @property
     def names(self) -> list[str]:
@@ -93,11 +98,16 @@ class Column:
     def label(self) -> str:
         return self.name if self.name.isdecimal() and len(self.name) < 9 else shown(self.name)
 
-    def fault(self, index: int, problem: str) -> InputError:
+    def take(self, indices: list[int]) -> "Column":
+        cells, places = self.cells, None if self.places is None else self.places[indices]
+        return Column(self.name, "\n".join(cells[i] for i in indices), self.rows[indices], places)
+
+    def fault(self, index: int, problem: str, *advice: Advice | str) -> RefusalError:
         """The error for one cell. `{}` in `problem` stands for what the cell holds."""
         place = self.label if self.places is None else self.places[index]
         problem = problem.replace("{}", shown(self.cells[index].replace(POINT, ".")), 1)
-        return InputError(f"row {self.rows[index]}, column {place}: {problem}")
+        row = int(self.rows[index])
+        return RefusalError(f"row {row}, column {place}: {problem}", *advice, row=row)
 
 
 @dataclass
@@ -105,7 +115,14 @@ class Sheet:
     columns: list[Column]
     separator: str = ""
     remarks: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
+    #: Without a header, the options decide whether the cells are a table or a list of times.
+    has_header: bool = True
+    #: Whether a workbook numbers its days from 1904, as Excel for the Mac once did.
+    days_from_1904: bool = False
+
+    def with_columns(self, columns: list[Column]) -> "Sheet":
+        return replace(self, columns=columns)
 
 
 def too_many_rows() -> InputError:
@@ -115,19 +132,19 @@ def too_many_rows() -> InputError:
     )
 
 
-def require(good: Array, column: Column, problem: str) -> None:
+def require(good: Array, column: Column, problem: str, *advice: Advice | str) -> None:
     if not good.all():
-        others = int((~good).sum()) - 1
-        more = f" The same goes for {others:,} more." * (others > 0)
-        raise column.fault(int(good.argmin()), problem + more)
+        if others := int((~good).sum()) - 1:
+            problem += f" The same goes for {others:,} more."
+        raise column.fault(int(good.argmin()), problem, *advice)
 
 
 def some(column: Column) -> str:
     """A few of a column's values, for a message."""
     cells = sorted(cell.replace(POINT, ".") for cell in column.distinct[:6])
-    return ", ".join(map(shown, cells)) + " and more" * (len(column.distinct) > 6)
+    return ", ".join(map(shown, cells)) + (" and more" if len(column.distinct) > 6 else "")
 
 
 def listed(columns: list[Column]) -> str:
-    more = f" and {len(columns) - 12:,} more" * (len(columns) > 12)
+    more = f" and {len(columns) - 12:,} more" if len(columns) > 12 else ""
     return ", ".join(column.label for column in columns[:12]) + more

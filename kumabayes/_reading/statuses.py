@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kumabayes._data.sample import FAILED, RIGHT
+from kumabayes._data.sample import FAILED, RIGHT, STATUSES
 from kumabayes._model.errors import InputError, shown
 from kumabayes._numerics.arrays import Array
-from kumabayes._reading.sheet import Column, Options, some
+from kumabayes._reading.advice import Advice, Doubt, RefusalError, each
+from kumabayes._reading.sheet import POINT, Column, Options, some
 from kumabayes._reading.vocabulary import (
     FLAGS,
     MISSING,
@@ -20,14 +21,6 @@ from kumabayes._reading.vocabulary import (
 
 _MEANINGS = ("a failure", "a survivor", "left-censored", "interval-censored")
 _MOST_SPELLINGS = 200
-_EMPTY = (
-    "the cell is empty. Say whether the unit failed, or what an empty cell means, as in "
-    "--codes =right,*=failed."
-)
-_OTHERWISE = (
-    "For more codes than two, use --codes 0=right,1=failed,2=left. If this column is not the "
-    "status, use --status COLUMN, --status none or --ignore COLUMN."
-)
 
 
 def _key(cell: str, *, lettered: bool = False) -> str:
@@ -66,19 +59,73 @@ def holds_codes(column: Column, options: Options) -> bool:
     return bool(given) and {_key(str(code)) for code in given} <= keys_of(column)
 
 
+def advice_on_codes(sentence: str, column: Column) -> Advice:
+    """How to take a column for the status, with one of its codes for the survivors.
+
+    A code that looks like a survivor's is the only one shown. Otherwise the user has the choice.
+    """
+
+    def evidence(cell: str) -> tuple[bool, bool, bool]:
+        key = _key(cell)
+        worded = bool(SURVIVOR_HINT.search(cell)) or STATUS_CODES.get(key) == RIGHT
+        return worded, key in MISSING, key == "0"
+
+    cells = sorted(column.distinct[:_MOST_SPELLINGS], key=evidence, reverse=True)[:3]
+    blank = ",=right" if "" in column.distinct else ""
+    choices = [
+        {"status": column, "codes": f"{_typed(cell)}=right{blank if cell else ''},*=failed"}
+        for cell in cells
+        if cell.isprintable() and len(cell) < 60
+    ]
+    return Advice(sentence, *choices, most=1 if any(evidence(cells[0])) else 3)
+
+
+def _typed(cell: str) -> str:
+    return cell.replace(POINT, ".")
+
+
+def _ways_out(column: Column) -> list[Advice]:
+    """Advice for a status column that cannot be read."""
+    cells = [cell for cell in {key: c for c, key in _spellings(column).items()}.values() if cell]
+    advice = [
+        Advice("If this column is not the status, give {}.", {"status": "none"}, {"ignore": column})
+    ]
+    if len(cells) <= 2 and "" not in column.distinct:
+        # A survivor's word is no candidate, and the other flag is one even if no row has it.
+        cells = [cell for cell in cells if STATUS_CODES.get(_key(cell)) != RIGHT]
+        cells = [cell for cell in cells if STATUS_CODES.get(_key(cell)) == FAILED] or cells
+        codes = sorted({*map(_typed, cells), *({"0", "1"} if {*cells} <= {"0", "1"} else ())})
+        sentence = "Name the code of a failure with {} (failed_code= in Python)."
+        return [Advice(sentence, *each("failed_code", codes)), *advice]
+    return [advice_on_codes("Say what each code means, as in {}.", column), *advice]
+
+
+def _empty_cell(column: Column, options: Options) -> RefusalError:
+    given = [f"{code}={STATUSES[meaning]}" for code, meaning in (options.codes or {}).items()]
+    # Words speak for themselves, and flags keep the meaning that the header gives them.
+    if not given and keys_of(column) <= {"", "0", "1"} and "0" in keys_of(column):
+        given = ["0=failed,1=right" if meaning_of_one(column.name) == RIGHT else "0=right,1=failed"]
+    choices = [",".join(["=right", *given]), ",".join(["=right", *given, "*=failed"])]
+    return column.fault(
+        column.cells.index(""),
+        "the cell is empty. Say whether the unit failed.",
+        Advice("Or say what an empty cell means, as in {}.", *each("codes", choices), most=1),
+    )
+
+
 class Statuses(NamedTuple):
     codes: Array
     #: What each code was taken to mean.
     said: str
-    doubts: list[str]
+    doubts: list[Doubt]
 
 
 def read_status(column: Column, options: Options) -> Statuses:
     if options.codes:
-        return _by_codes(column, options.codes)
+        return _by_codes(column, options.codes, options)
     failed_code, spellings, cells = options.failed_code, _spellings(column), column.cells
     if "" in spellings:
-        raise column.fault(cells.index(""), _EMPTY)
+        raise _empty_cell(column, options)
     keys = list(dict.fromkeys(spellings.values()))
     if failed_code is None:
         meanings = _plain_meanings(column, keys)
@@ -90,15 +137,15 @@ def read_status(column: Column, options: Options) -> Statuses:
     if (codes < 0).any():
         raise column.fault(
             int(codes.argmin()),
-            "cannot read {} as a status. Write failed or suspended, or name the code of a failure "
-            f"with --failed-code. {_OTHERWISE}",
+            "cannot read {} as a status. Write failed or suspended.",
+            *_ways_out(column),
         )
     first = {key: cell for cell, key in reversed(spellings.items())}
     said = sorted((meanings[key], first[key]) for key in keys)
     return Statuses(codes, ", ".join(f"{cell} is {_MEANINGS[code]}" for code, cell in said), [])
 
 
-def _by_codes(column: Column, given: dict[str, int]) -> Statuses:
+def _by_codes(column: Column, given: dict[str, int], options: Options) -> Statuses:
     lettered = bool({"T", "t"} & {*column.distinct})
     keyed = {_key(code, lettered=lettered): code for code in given}
     named: dict[str, str] = {}
@@ -111,9 +158,11 @@ def _by_codes(column: Column, given: dict[str, int]) -> Statuses:
             named[cell], meanings[cell] = code, given[code]
         elif len(key) > 1 and key in STATUS_CODES:
             meanings[cell] = STATUS_CODES[key]
-        else:
+        elif cell:
             problem = "--codes does not say what {} means. Add it, or *=STATUS for all the others."
-            raise column.fault(column.cells.index(cell), problem if cell else _EMPTY)
+            raise column.fault(column.cells.index(cell), problem)
+        else:
+            raise _empty_cell(column, options)
         surviving = key in MISSING or (key in STATUS_CODES and SURVIVOR_HINT.search(key))
         if code == "*" != cell and surviving and meanings[cell] == FAILED:
             doubts.append(
@@ -131,7 +180,11 @@ def _by_codes(column: Column, given: dict[str, int]) -> Statuses:
         )
     words = {"*": "any other", "": "an empty cell"}
     said = ", ".join(f"{words.get(code, code)} is {_MEANINGS[to]}" for code, to in given.items())
-    return Statuses(np.array([meanings[cell] for cell in column.cells], np.int8), said, doubts[:3])
+    return Statuses(
+        np.array([meanings[cell] for cell in column.cells], np.int8),
+        said,
+        list(map(Doubt, doubts[:3])),
+    )
 
 
 def _plain_meanings(column: Column, keys: list[str]) -> dict[str, int]:
@@ -144,9 +197,10 @@ def _plain_meanings(column: Column, keys: list[str]) -> dict[str, int]:
     # With both flags present, any other code is a slip, and is reported by its row.
     if one is not None and (codes <= {"0", "1"} or codes >= {"0", "1"}):
         return {"1": one, "0": FAILED + RIGHT - one}
-    raise InputError(
+    raise RefusalError(
         f"column {column.label} holds {some(column)}, and programs differ on which code is a "
-        f"failure. Name it with --failed-code VALUE (failed_code= in Python). {_OTHERWISE}"
+        "failure.",
+        *_ways_out(column),
     )
 
 

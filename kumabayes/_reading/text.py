@@ -6,7 +6,9 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from kumabayes._export.formats import unguarded
 from kumabayes._model.errors import InputError
+from kumabayes._reading.advice import Doubt
 from kumabayes._reading.headers import (
     HEAD_ROWS,
     Header,
@@ -19,16 +21,17 @@ from kumabayes._reading.headers import (
     trimmed,
 )
 from kumabayes._reading.lists import gather_list, holds_data, split_list
-from kumabayes._reading.sheet import MAX_ROWS, Options, Sheet, too_many_rows
+from kumabayes._reading.sheet import MAX_ROWS, Column, Options, Sheet, too_many_rows
 from kumabayes._reading.vocabulary import UNITS, role_of
 
 _SEPARATORS = ("\t", ";", "|", ",")
 #: Columns that are lined up with spaces, with and without spaces inside their cells.
 _ALIGNED = ("  ", " ")
 _LONGEST_ROW = 50_000
+_PROFILE = re.compile(r"(?<![^\s,;|])steps\([^()]*\)(?=\s*(?:[,;|\t]|$)|  )")
 
 
-class _Reading(NamedTuple):
+class _Cut(NamedTuple):
     """How the first rows look when they are cut at one separator."""
 
     separator: str
@@ -42,29 +45,59 @@ class _Reading(NamedTuple):
         return self.fitting > 0.5, self.header.roles, self.full, len(self.header.names)
 
 
-def sheet_of_text(text: str, options: Options) -> Sheet:
+def _lines(text: str) -> tuple[list[str], Iterable[str]]:
+    """The lines of a text, and the separators that its cells may have."""
     text = re.sub(r"(?m)^```.*", "", text).rstrip() if "```" in text else text.rstrip()
     if text.count("\n") > MAX_ROWS:
         raise too_many_rows()
     lines = text.split("\n")
-    separators: Iterable[str] = _SEPARATORS
+    if "steps(" in text:  # the commas in a profile of stress part no cells, even with no quotes
+        lines = [line if '"' in line else _PROFILE.sub(r'"\g<0>"', line) for line in lines]
     if declared := re.fullmatch(r'"?sep=([^"\w])"?[,;\s]*', lines[0][:100], re.IGNORECASE):
-        lines[0], separators = "", declared[1]
+        return ["", *lines[1:]], declared[1]
+    return lines, _SEPARATORS
+
+
+def rows_of_text(text: str) -> tuple[list[Row], bool]:
+    """The rows, cut where that gives the most cells, and whether that is at spaces."""
+    lines, separators = _lines(text)
+    lines = [line[:_LONGEST_ROW] for line in lines]
+    head = [line for line in lines[:20] if line.strip()]
+
+    def cells(separator: str) -> int:
+        widths = sorted(line.count(separator) for line in head)
+        return widths[len(widths) // 2] if widths else 0
+
+    if cells(separator := max(separators, key=cells)) > 1:
+        return [[unguarded(cell) for cell in row] for row in _rows(lines, separator)], False
+    return list(_rows(lines, "  " if all("  " in line for line in head[-3:]) else " ")), True
+
+
+def sheet_of_text(text: str, options: Options) -> Sheet:
+    lines, separators = _lines(text)
     start = next((n for n, line in enumerate(lines) if line.strip(" \t,;")), 0)
     head = [line[:_LONGEST_ROW] for line in lines[start : start + HEAD_ROWS]]
     if _aligned_with_tabs(head):
         lines = [_single_tabs(line) for line in lines]
         head = [_single_tabs(line) for line in head]
     if (best := _best_reading(head, separators)) is None:
-        return gather_list(split_list(lines, options), options, ";" * (";" in head[-1]))
+        return gather_list(split_list(lines, options), options, ";" if ";" in head[-1] else "")
     if max(map(len, lines)) > _LONGEST_ROW:
         row = next(n for n, line in enumerate(lines, 1) if len(line) > _LONGEST_ROW)
         raise InputError(f"row {row} is longer than the limit of {_LONGEST_ROW:,} characters.")
     header = best.header._replace(place=best.header.place + start)
     doubts: list[str] = []
     sheet = gather(_rows(lines, best.separator, doubts), header, best.separator)
-    sheet.doubts += doubts[:3]
-    return sheet
+    sheet.doubts += map(Doubt, doubts[:3])
+    return sheet.with_columns([_without_guards(column) for column in sheet.columns])
+
+
+def _without_guards(column: Column) -> Column:
+    """A column without the apostrophes that keep a CSV's text from being taken for formulas."""
+    name = unguarded(column.name)
+    if "'" not in column.text and name == column.name:
+        return column
+    return Column(name, "\n".join(map(unguarded, column.cells)), column.rows)
 
 
 def _single_tabs(line: str) -> str:
@@ -90,7 +123,7 @@ def _aligned_with_tabs(head: list[str]) -> bool:
     return max(widths) == widths[0] and min(widths) >= (2 if padded else widths[0])
 
 
-def _best_reading(head: list[str], separators: Iterable[str]) -> _Reading | None:
+def _best_reading(head: list[str], separators: Iterable[str]) -> _Cut | None:
     readings = [found for separator in separators if (found := _try(head, separator))]
     best = max(readings, key=lambda reading: reading.merit, default=None)
     table = best and len(best.header.names) > 1 and (best.fitting > 0.5 or best.header.roles > 1)
@@ -115,7 +148,7 @@ def _best_reading(head: list[str], separators: Iterable[str]) -> _Reading | None
     return None if 4 * sum(map(bool, several)) > filled else best
 
 
-def _try(head: list[str], separator: str) -> _Reading | None:
+def _try(head: list[str], separator: str) -> _Cut | None:
     try:
         rows = list(_rows(head, separator))
     except InputError:
@@ -146,7 +179,7 @@ def _try(head: list[str], separator: str) -> _Reading | None:
     width = len(header.names)
     fitting = sum(len(trimmed(row)) <= width for row in numeric)
     full = sum(len(row) in (width, raw_width) for row in numeric)
-    return _Reading(separator, header, fitting / max(1, len(below)), full / max(1, len(below)))
+    return _Cut(separator, header, fitting / max(1, len(below)), full / max(1, len(below)))
 
 
 def _rows(lines: list[str], separator: str, doubts: list[str] | None = None) -> Iterator[Row]:
@@ -183,7 +216,15 @@ def _csv_rows(lines: list[str], separator: str, doubts: list[str] | None) -> Ite
             if done - first > 1:  # keep the later rows at the numbers of their lines
                 yield from [[]] * (done - first - 1)
     except csv.Error:
-        raise _never_closed(done + 1) from None
+        # A quoted cell ran past csv's limit on its size. Only the whole text can show why.
+        if doubts is None:
+            return
+        if not any('"' in line for line in lines[reader.line_num - 1 :]):
+            raise _never_closed(done + 1) from None
+        raise InputError(
+            f"row {done + 1} has a quoted cell that is longer than the limit of "
+            f"{csv.field_size_limit():,} characters. Shorten it, or delete its column."
+        ) from None
 
 
 def _never_closed(row: int) -> InputError:

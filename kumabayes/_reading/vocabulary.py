@@ -22,6 +22,17 @@ class Role(Enum):
     LABEL = auto()
 
 
+class Evidence(Enum):
+    """How clearly a header says that its column holds the lives."""
+
+    #: Such as `time`, `Hours` or `Time to failure`.
+    PLAIN = auto()
+    #: Such as `Repair time` or `Operating hours`.
+    QUALIFIED = auto()
+    #: Such as `age`, `year` or `hr`, which as often head a covariate.
+    WEAK = auto()
+
+
 def _words(text: str) -> frozenset[str]:
     return frozenset(word.replace("_", " ") for word in text.split())
 
@@ -33,6 +44,8 @@ UNITS = _words(
 )
 TIMES = _words("time times lifetime lifetimes life ttf duration zeit lebensdauer temps tiempo")
 WEAK_TIMES = _words("t x y ti xi age value values mileage distance futime")
+#: Alone, these may be a date's part or an abbreviation, such as `hr` for the heart rate.
+_WEAK_UNITS = _words("h hr hour s sec ms min d day week month yr year cycle mi")
 FAILURE_WORDS = _words(
     "fail fails failed failure failures event events dead death deaths died ausfall ausgefallen"
 )
@@ -174,6 +187,27 @@ def names_an_entry(header: str) -> bool:
     words = set(words_of(header))
     return bool(words & _ENTRIES) and words <= (
         _ENTRIES | _FILLERS | TIMES | UNITS | _words("age date on left late delayed study")
+    )
+
+
+def evidence_of_time(header: str) -> Evidence:
+    words = set(words_of(header)) - _FILLERS
+    ending = FAILURE_WORDS | SURVIVOR_WORDS | _words("survival exit end stop")
+    if words & (ending | {"futime"}) and words <= ending | TIMES | UNITS | WEAK_TIMES | {"to"}:
+        return Evidence.PLAIN
+    in_brackets = set(re.findall(r"\w+", tidy(header))) - words
+    if words == {"t"} and in_brackets & UNITS:
+        return Evidence.PLAIN
+    if not words & TIMES and (words & {"age", "per"} or not words & (UNITS - _WEAK_UNITS)):
+        return Evidence.WEAK
+    return Evidence.PLAIN if words <= TIMES | UNITS else Evidence.QUALIFIED
+
+
+def plainly_names_a_count(header: str) -> bool:
+    """Whether a header such as `Number of units` says so and nothing else."""
+    counted = _words("state item items unit part parts sample samples specimens row group cases")
+    return not has_a_unit(header) and set(words_of(header)) <= (
+        COUNTS | WEAK_COUNTS | _FILLERS | counted
     )
 
 

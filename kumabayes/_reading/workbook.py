@@ -1,7 +1,8 @@
-"""One sheet of an xlsx workbook."""
+"""One sheet of an xlsx or ods workbook."""
 
 import io
 import itertools
+import re
 import zipfile
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,9 +10,11 @@ from typing import NamedTuple
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from kumabayes._model.errors import InputError, unknown
+from kumabayes._reading.advice import Advice, Doubt, Placeholder, each
 from kumabayes._reading.cells import text_of
 from kumabayes._reading.headers import (
     HEAD_ROWS,
+    Header,
     Row,
     find_header,
     gather,
@@ -22,18 +25,36 @@ from kumabayes._reading.headers import (
     trimmed,
 )
 from kumabayes._reading.lists import gather_list
-from kumabayes._reading.markup import Archive, Markup
+from kumabayes._reading.markup import Archive, Markup, MergedRange
+from kumabayes._reading.opendocument import OpenDocument
 from kumabayes._reading.sheet import Options, Sheet
 
 MAX_UNPACKED_BYTES = 256 * 2**20
 #: Parts other than sheets are held at many times their size.
-MAX_PART_BYTES = {"worksheets/": MAX_UNPACKED_BYTES, "sharedStrings": 64 * 2**20, "": 16 * 2**20}
+MAX_PART_BYTES = {
+    "worksheets/": MAX_UNPACKED_BYTES,
+    "sharedstrings": 64 * 2**20,
+    "content.xml": 64 * 2**20,
+    "": 16 * 2**20,
+}
+_ODD_DIMENSION = re.compile(
+    rb"""(<(?:\w+:)?dimension\s+ref=)["'](?![A-Z]+\d+(?::[A-Z]+\d+)?["'])[^"']*["']"""
+)
 
 
-class _Page(NamedTuple):
+class Page(NamedTuple):
+    """A worksheet, with what its workbook says about it."""
+
     title: str
     values: CalamineSheet
     markup: Markup
+    others: list[str]
+    days_from_1904: bool
+
+    @property
+    def remark(self) -> str:
+        others = ", ".join(map(repr, self.others[:8]))
+        return f"sheet {self.title!r}" + (f" (--sheet chooses another: {others})" if others else "")
 
     def _from_the_corner(self) -> Iterator[list[str]]:
         """The values from A1 on. calamine does not say which of the empty margins it gives."""
@@ -58,26 +79,68 @@ class _Page(NamedTuple):
             yield [] if number in totals else cells
 
 
-def sheet_of_workbook(data: bytes, options: Options) -> Sheet:
+def page_of_workbook(data: bytes, options: Options) -> Page:
+    """The sheet that the user names, or else the likeliest."""
     try:
-        return _read(data, options)
+        return _open(data, options)
     except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # damage shows in zip's or XML's ways, or as a panic in Rust
         raise InputError(
-            f"it is not a readable xlsx workbook ({str(error)[:100]}). Save it as xlsx or CSV."
+            f"it is not a readable xlsx or ods workbook ({str(error)[:100]}). "
+            "Save it as xlsx or CSV."
         ) from None
 
 
-def _read(data: bytes, options: Options) -> Sheet:
+def _open(data: bytes, options: Options) -> Page:
     with zipfile.ZipFile(io.BytesIO(data)) as parts:
         _check_size(parts)
-        archive, book = Archive(parts), CalamineWorkbook.from_filelike(io.BytesIO(data))
+        names = [name.lower() for name in parts.namelist()]
+        archive: Archive | OpenDocument
+        if "content.xml" in names:
+            archive = OpenDocument(parts)
+            if not archive.sheets:
+                raise InputError("it is a document with no table. Save the table as xlsx or CSV.")
+        elif any(name.endswith("workbook.bin") for name in names):
+            raise InputError("it is an xlsb workbook, which is not read. Save it as xlsx or CSV.")
+        elif any(re.search(r"workbook[^/]*\.xml$", name) for name in names):
+            archive, data = Archive(parts), _without_odd_dimensions(parts) or data
+        else:
+            raise InputError("it is a zip archive, but no workbook. Save the table as xlsx or CSV.")
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheets = [found for found in book.sheets_metadata if found.typ == SheetTypeEnum.WorkSheet]
         titles = [found.name for found in sheets]
         visible = [found.name for found in sheets if found.visible == SheetVisibleEnum.Visible]
         wanted = (visible or titles) if options.sheet is None else [_named(titles, options.sheet)]
-        page = _likeliest(_page(book, archive, title) for title in wanted)
+
+        def page(title: str) -> Page:
+            # The markup comes first: it refuses a sheet whose grid would not fit in memory.
+            markup, others = archive.markup(title), [other for other in titles if other != title]
+            from_1904 = isinstance(archive, Archive) and archive.days_from_1904
+            return Page(title, book.get_sheet_by_name(title), markup, others, from_1904)
+
+        return _likeliest(map(page, wanted))
+
+
+def _without_odd_dimensions(parts: zipfile.ZipFile) -> bytes | None:
+    """A copy with no `dimension` of rows or columns alone, which calamine refuses. None if none."""
+    odd = []
+    for name in parts.namelist():
+        with parts.open(name) as part:
+            if name.lower().endswith(".xml") and _ODD_DIMENSION.search(part.read(4096)):
+                odd.append(name)
+    if not odd:
+        return None
+    with zipfile.ZipFile(copy := io.BytesIO(), "w") as mended:
+        for name in dict.fromkeys(parts.namelist()):
+            content = parts.read(name)
+            mended.writestr(
+                name, _ODD_DIMENSION.sub(rb'\1"A1"', content, 1) if name in odd else content
+            )
+    return copy.getvalue()
+
+
+def sheet_of_page(page: Page, options: Options) -> Sheet:
     rows = page.rows()
     head = list(itertools.islice(rows, HEAD_ROWS))
     rows = itertools.chain(head, rows)
@@ -86,38 +149,81 @@ def _read(data: bytes, options: Options) -> Sheet:
         if len(header.names) > 1:  # notes beside a table need no header
             spare = max(len(trimmed(row)) for row in head) - len(header.names)
             header = header._replace(names=header.names + [""] * spare)
-        sheet = gather(rows, header)
+        sheet = gather(_unmerged(rows, page.markup.merged, header), header)
     else:
-        sheet = gather_list(rows, options)
-    others = [repr(title) for title in titles if title != page.title]
-    rest = f" (--sheet chooses another: {', '.join(others[:8])})" * bool(others)
-    sheet.remarks.insert(0, f"sheet {page.title!r}{rest}")
+        sheet = gather_list(_unmerged(rows, page.markup.merged, None), options)
+    sheet.days_from_1904 = page.days_from_1904
+    sheet.remarks.insert(0, page.remark)
     sheet.remarks += skipped(sorted(page.markup.totals), "totals")
     used = set(sheet.columns[0].rows.tolist())
     if not options.status and (unmarked := sorted(page.markup.unmarked & used)):
         sheet.doubts.append(
-            f"A format with a censoring mark is not applied to the text in {row_list(unmarked)}. "
-            "Convert those cells to numbers, or give --status none if the format means nothing."
+            Doubt(
+                "A format with a censoring mark is not applied to the text in "
+                f"{row_list(unmarked)}. Convert those cells to numbers.",
+                Advice("If the format means nothing, give {}.", {"status": "none"}),
+            )
         )
     if hidden := sorted(used.intersection(page.markup.hidden)):
         sheet.doubts.append(
-            f"Rows that are hidden, by a filter or by hand, are read with the rest: "
-            f"{row_list(hidden)}. Show them if they belong, or copy the others to a new sheet."
+            Doubt(
+                f"Rows that are hidden, by a filter or by hand, are read with the rest: "
+                f"{row_list(hidden)}. Show them if they belong, or copy the others to a new sheet."
+            )
         )
     if page.markup.conditional and not (options.status or options.run_out):
         sheet.doubts.append(
-            "A conditional format may show a + or a > that is not read. If it marks the survivors, "
-            "name their column with --status COLUMN, or give --run-out T."
+            Doubt(
+                "A conditional format may show a + or a > that is not read.",
+                Advice(
+                    "If it marks the survivors, name their column: {}.",
+                    *each("status", sheet.columns),
+                ),
+                Advice("If they are run-outs, give {}.", {"run_out": Placeholder("T", "1e300")}),
+            )
         )
     return sheet
+
+
+def _unmerged(
+    rows: Iterator[Row], merged: list[MergedRange], header: Header | None
+) -> Iterator[Row]:
+    """The rows, with the value of each merged range of data in all of its cells.
+
+    Titles and headers are left alone. So are a row with nothing of its own and a column with no
+    name, into which a range reaches only for the look of it.
+    """
+    below = header.place + 1 if header else 0
+    waiting = sorted((block for block in merged if block.top > below), reverse=True)
+    if not waiting:
+        yield from rows
+        return
+    named = [place for place, name in enumerate(header.names) if name] if header else []
+    current: list[tuple[list[int], int, str]] = []
+    for number, row in enumerate(rows, 1):
+        cells = list(row)
+        while waiting and waiting[-1].top <= number:
+            _, left, bottom, right = waiting.pop()
+            value = cells[left] if left < len(cells) else ""
+            alone = bottom == number and sum(map(bool, cells)) == 1  # a note across the table
+            across = (
+                [] if alone and not is_value(value) else [p for p in named if left < p <= right]
+            )
+            current.append(([left, *across], bottom, value))
+        current = [entry for entry in current if entry[1] >= number and entry[2]]
+        for places, _, value in current if any(cells) else ():
+            cells += [""] * (places[-1] + 1 - len(cells))
+            for place in places:
+                cells[place] = value
+        yield cells
 
 
 def _check_size(archive: zipfile.ZipFile) -> None:
     parts = archive.infolist()
     sizes = [(sum(part.file_size for part in parts), MAX_UNPACKED_BYTES, "the workbook")]
     for part in parts:
-        if part.filename.endswith((".xml", ".rels")):
-            limit = next(most for kind, most in MAX_PART_BYTES.items() if kind in part.filename)
+        if (name := part.filename.lower().replace("\\", "/")).endswith((".xml", ".rels")):
+            limit = next(most for kind, most in MAX_PART_BYTES.items() if kind in name)
             sizes.append((part.file_size, limit, part.filename[:100]))
     for size, limit, what in sizes:
         if size > limit:
@@ -136,13 +242,7 @@ def _named(titles: list[str], name: str) -> str:
     raise unknown("sheet", name, titles)
 
 
-def _page(book: CalamineWorkbook, archive: Archive, title: str) -> _Page:
-    # The markup comes first: it refuses a sheet whose grid would not fit in memory.
-    markup = archive.markup(title)
-    return _Page(title, book.get_sheet_by_name(title), markup)
-
-
-def _likeliest(pages: Iterator[_Page]) -> _Page:
+def _likeliest(pages: Iterator[Page]) -> Page:
     """The first sheet that is mostly data, or else the first that has any."""
     ranked = []
     for page in pages:

@@ -92,7 +92,7 @@ def test_a_column_that_could_be_the_entry(name):
 
 def test_an_entry_is_never_dropped_in_silence():
     table = {"time": HOURS, "failed": FAILED}
-    assert "--entry 'Alter'" in doubt(table | {"Alter": ["ca. 45", *ENTRIES[1:]]})
+    assert "first mend row 1, column 'Alter'" in doubt(table | {"Alter": ["ca. 45", *ENTRIES[1:]]})
     assert "no age at entry" in doubt(table | {"entry": [None, *ENTRIES[1:]]})
     assert kb.read(table | {"entry": [None, *ENTRIES[1:]]}, entry="entry").entry[0] == 0
     dated = {"a": ["2025-01-01"] * 10, "b": DATES, "entry date": ["2025-06-01"] * 10}
@@ -172,7 +172,7 @@ def test_a_total_in_any_language():
 
 def test_a_column_beside_dates_may_be_no_life():
     table = {"Einbau": DATES, "Ausbau": DATES, "Preis": MEASURES["Dicke"]}
-    assert "--start and --end" in doubt(table)
+    assert "--start 'Einbau' --end 'Ausbau'" in doubt(table)
     assert "--time 'Time'" in doubt({"Date": DATES[:2], "Time": ["09:30", "14:05"]})
 
 

@@ -13,8 +13,13 @@ import kumabayes as kb
 from kumabayes._cli.reading import add_reading_flags, read_sample
 from kumabayes._reading.sheet import OPTION_KEYS
 
-HARD = Path(__file__).parents[1] / "fixtures" / "inputs" / "hard"
-CASES = json.loads((HARD / "cases.json").read_text(encoding="utf-8"))
+INPUTS = Path(__file__).parents[1] / "fixtures" / "inputs"
+HARD = INPUTS / "hard"
+CASES = [
+    case | {"file": f"../{folder}/{case['file']}"}
+    for folder in ("hard", "guessed")
+    for case in json.loads((INPUTS / folder / "cases.json").read_text(encoding="utf-8"))
+]
 
 
 def read(file, flags="", columns=(), **defaults):
@@ -30,6 +35,8 @@ def weibull_fit(sample):
     def cost(logs):
         life = stats.weibull_min(np.exp(logs[0]), scale=np.exp(logs[1]))
         ways = [life.logpdf(sample.time), life.logsf(sample.time), life.logcdf(sample.time)]
+        with np.errstate(divide="ignore"):
+            ways.append(np.log(life.sf(sample.time) - life.sf(sample.upper)))
         return -sample.count @ (np.choose(sample.codes, ways) - life.logsf(sample.entry))
 
     start = [0, np.log(sample.time.mean())]
@@ -44,13 +51,14 @@ def cases(key):
 @cases("flags")
 def test_flags_give_the_right_fit_and_no_warning(case):
     sample = read(case["file"], case["flags"] + " --strict")
-    assert weibull_fit(sample) == pytest.approx([case["alpha"], case["scale"]], rel=1e-5)
+    digits = 2e-4 if "guessed" in case["file"] else 1e-5
+    assert weibull_fit(sample) == pytest.approx([case["alpha"], case["scale"]], rel=digits)
 
 
 @cases("doubt")
 def test_without_flags_the_cause_is_named(case):
     with pytest.raises(kb.InputError) as refusal:
-        read(case["file"], "--strict")
+        kb.fit(read(case["file"], "--strict"), kb.Model("weibull"), "mle")
     assert case["doubt"] in str(refusal.value).replace(case["file"], "")
 
 

@@ -94,7 +94,7 @@ def test_dates_in_other_languages_zones_and_frames():
     ("text", "options", "message"),
     [
         ("t,c / 5,0 / 7,2", {"status": "c", "codes": "0=right"}, "row 3.*'2'"),
-        ("t,c / 5,0 / 7,", {"status": "c", "codes": "0=right,*=failed"}, "row 3.*--codes =right"),
+        ("t,c / 5,0 / 7,", {"status": "c", "codes": "0=right,*=failed"}, "row 3.*--codes '=right"),
         ("t / 5", {"codes": "0=rigth"}, "Did you mean 'right'"),
         ("t / 5", {"codes": "0=right,1"}, "takes pairs"),
         ("t / 5", {"codes": "0=right,0=left"}, "two meanings"),
@@ -103,7 +103,7 @@ def test_dates_in_other_languages_zones_and_frames():
         ("t / 5", {"encoding": "rot13"}, "Unknown --encoding"),
         ("t,lot / 5,a", {"columns": ["lto"]}, "Did you mean 'lot'"),
         ("t,n,failed / 5,3,4", {"inspected": "n"}, "row 2.*more were found failed"),
-        ("t,n / 5,3", {"inspected": "n"}, "--count COLUMN"),
+        ("t,n / 5,3", {"inspected": "n"}, "units found failed"),
         ("entry,time / 1,5 / 9,7", {}, "row 3, column 'entry'.*after the row's time"),
         ("entry,time / 1,5 / about 2,7", {}, "row 3, column 'entry'"),
         ("entry,time / 1,5 / inf,7", {}, "row 3, column 'entry'"),

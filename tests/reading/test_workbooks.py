@@ -124,3 +124,65 @@ def test_a_stray_cell_in_the_far_corner():
     far = '<row r="1048576"><c r="XFD1048576"><v>1</v></c></row></sheetData>'
     with pytest.raises(kb.InputError, match="spans 1,048,576 rows"):
         kb.read(workbook([["time"], [5]], edit=("</sheetData>", far)))
+
+
+@pytest.mark.parametrize("code", ["[$-409]h:mm", "[$-F400]hh:mm:ss;@", "[Red][h]:mm"])
+def test_a_duration_over_a_day_in_any_locale(code):
+    assert kb.read(workbook([["time"], [6.25]], {"A2": code})).time.tolist() == [150]
+
+
+@pytest.mark.parametrize("code", ['[h]:mm"+"', r"h:mm:ss\+", '[h]" +"', '">"[h]:mm'])
+def test_a_mark_on_a_duration(code):
+    book = workbook([["time"], [0.25], [1.5]], {"A2": "[h]:mm", "A3": code})
+    assert kb.read(book) == kb.Sample([6, 36], ["failed", "right"])
+
+
+def test_merged_ranges():
+    rows = [["Test 7"], ["lower", "upper", "lot"], [5, None, "A"], [7, 9], [8, None]]
+    ranges = "".join(f'<mergeCell ref="{ref}"/>' for ref in ("A1:C1", "A3:B3", "C3:C6"))
+    book = workbook(rows, edit=("</sheetData>", f"</sheetData><mergeCells>{ranges}</mergeCells>"))
+    sample = kb.read(book, columns=["lot"])
+    assert sample.status.tolist() == ["failed", "interval", "right"]
+    assert sample.columns["lot"].tolist() == ["A"] * 3
+
+
+@pytest.mark.parametrize("rename", [str.upper, str.lower])
+def test_parts_in_another_letter_case(rename):
+    book = workbook([["time"], [5], [7]], {"A3": '0"+"'})
+    with zipfile.ZipFile(book) as old, zipfile.ZipFile(renamed := io.BytesIO(), "w") as new:
+        for name in old.namelist():
+            new.writestr(rename(name), old.read(name))
+    assert kb.read(io.BytesIO(renamed.getvalue())) == kb.Sample([5, 7], ["failed", "right"])
+
+
+def ods(*rows):
+    spaces = " ".join(
+        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
+        for name in ("office", "table", "text")
+    )
+    with zipfile.ZipFile(saved := io.BytesIO(), "w") as parts:
+        parts.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        parts.writestr("META-INF/manifest.xml", "<manifest/>")
+        parts.writestr(
+            "content.xml",
+            f"<office:document-content {spaces}><office:body><office:spreadsheet>"
+            f'<table:table table:name="S">{"".join(rows)}</table:table>'
+            "</office:spreadsheet></office:body></office:document-content>",
+        )
+    return io.BytesIO(saved.getvalue())
+
+
+def ods_row(text, value=None, repeats=1, across=1):
+    kind = '"string"' if value is None else f'"float" office:value="{value}"'
+    return (
+        f'<table:table-row table:number-rows-repeated="{repeats}"><table:table-cell '
+        f'table:number-columns-repeated="{across}" office:value-type={kind}>'
+        f"<text:p>{text}</text:p></table:table-cell></table:table-row>"
+    )
+
+
+def test_an_ods_workbook():
+    book = ods(ods_row("time"), ods_row("5", 5, repeats=2), ods_row("7+", 7.25))
+    assert kb.read(book) == kb.Sample([5, 5, 7.25], ["failed", "failed", "right"])
+    with pytest.raises(kb.InputError, match="spans 1,000,000 rows"):
+        kb.read(ods(ods_row("5", 5, repeats=10**6, across=1000)))

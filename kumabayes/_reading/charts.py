@@ -1,0 +1,196 @@
+"""A chart of sales and returns (a Nevada chart) as a sample.
+
+Each row is a cohort: the units sold in one period. The columns after its sales hold its returns,
+either by calendar period or by age. Both become a table of lags: the periods since the sale.
+"""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from kumabayes._data.charts import AGE_NOW
+from kumabayes._data.sample import FAILED, INTERVAL, MAX_UNITS, RIGHT, Origin, Sample
+from kumabayes._model.errors import InputError
+from kumabayes._numerics.arrays import Array
+from kumabayes._reading.advice import Advice, RefusalError, each
+from kumabayes._reading.headers import Row, skipped, trimmed
+from kumabayes._reading.lags import Chart, Lags
+from kumabayes._reading.layouts import kept_cells
+from kumabayes._reading.naming import named_roles
+from kumabayes._reading.numbers import is_number, is_numeric
+from kumabayes._reading.periods import periods_of
+from kumabayes._reading.sheet import POINT, Column, Options, listed, require
+from kumabayes._reading.vocabulary import MISSING, tidy
+
+MAX_CHART_ROWS = 20_000
+_SALES = re.compile(
+    r"sold|sale|ship|deliver|install|built|produc(ed|tion)|volume|quantity|qty|units|verkauf|vent"
+)
+_PERIOD = re.compile(r"month|date|period|week|quarter|year")
+_TOTAL = re.compile(r"\b(totals?|sum|summe|gesamt)\b|%|\brate\b")
+
+
+def _names_sales(header: str) -> bool:
+    return bool(_SALES.search(tidy(header)))
+
+
+def header_of_chart(rows: Sequence[Row]) -> int | None:
+    """The place of a header that names the sales, or that ends in three or more periods."""
+    for place, row in enumerate(rows[:20]):
+        names = [name for name in trimmed(row) if not _TOTAL.search(tidy(name))]
+        if len(names) < 3 or all(is_number(name) or not name for name in names):
+            continue
+        sales = any(map(_names_sales, names))
+        last = periods_of(names[-2:] if sales else names[-3:])
+        if last and last.consecutive and (sales or last.dated or last.numbers[0] < len(names)):
+            # A row of data, such as `Sep, 1100, 2, 3, 4`, has its sales among the numbers.
+            numbers = [name for name in names if name.isdecimal()]
+            if sales or not numbers or ((run := periods_of(numbers)) and run.consecutive):
+                return place
+    return None
+
+
+def looks_like_a_chart(rows: Sequence[Row]) -> bool:
+    """Whether periods head the last columns, and the sales before them cover the returns."""
+    if header_of_chart(rows) is None:
+        return False
+    try:
+        chart = _parts(rows, Options())
+        returns = np.nan_to_num([_counts(column) for column in chart.returns]).sum(axis=0)
+        covered = _counts(chart.sales) >= 2 * returns
+    except InputError:
+        return False
+    heads = periods_of([column.name for column in chart.returns])
+    return bool(
+        heads and (heads.dated or _names_sales(chart.sales.name) or _is_ragged(chart))
+    ) and (bool(covered.mean() > 0.5))
+
+
+def _is_ragged(chart: Chart) -> bool:
+    return "" in chart.returns[0].distinct + chart.returns[-1].distinct
+
+
+def _parts(
+    rows: Sequence[Row], options: Options, *, aligned: bool = False, first: int = 1
+) -> Chart:
+    columns, remarks = _columns(rows, aligned, first)
+    named = named_roles(columns, options)
+    free = [c for c in columns if c not in (*named.kept.values(), *named.ignored)]
+    numeric = [c for c in free[:-1] if is_numeric(c) and not periods_of([c.name])]
+    worded = [c for c in numeric if _names_sales(c.name) and not _PERIOD.search(tidy(c.name))]
+    unworded = [c for c in numeric if not _TOTAL.search(tidy(c.name))]
+    if len(unworded) > 1 and unworded[0] is free[0]:  # the periods are numbered
+        unworded.pop(0)
+    if len(worded) > 1 and not named.count:
+        raise RefusalError(
+            f"the sales could be in any of {listed(worded)}.",
+            Advice("Name them with {}.", *each("count", worded)),
+        )
+    if not (sales := named.count or next(iter(worded or unworded), None)) or sales not in free:
+        raise InputError(
+            "found no column of sales. A chart has the period of sale, the units sold, and then "
+            "the returns in each period, under a header such as Month,Sold,1,2,3."
+        )
+    before, after = free[: free.index(sales)], free[free.index(sales) + 1 :]
+    returns = [
+        c for c in after if not _TOTAL.search(tidy(c.name)) and (c.name or c.text.strip())
+        if c not in worded
+    ]  # fmt: skip
+    while returns and not returns[-1].text.strip():  # periods that are still to come
+        returns.pop()
+    if not returns:
+        raise InputError(f"no returns follow the sales in column {sales.label}.")
+    labels = next((c for c in before if periods_of(c.cells, options.day_first)), None)
+    if rest := [c for c in columns if c not in (labels, sales, *returns, *named.kept.values())]:
+        remarks.append(f"ignored: {listed(rest)}")
+    return Chart(labels, sales, returns, named.kept, remarks)
+
+
+def _columns(rows: Sequence[Row], aligned: bool, first: int) -> tuple[list[Column], list[str]]:
+    """The columns under the header, without a row of totals, and remarks on what was skipped."""
+    if len(rows) > MAX_CHART_ROWS:
+        raise InputError(f"a chart may have up to {MAX_CHART_ROWS:,} rows.")
+    filled = {n: cells for n, row in enumerate(rows, first) if (cells := trimmed(row))}
+    width = max(map(len, filled.values()), default=0)
+    place = header_of_chart(rows)
+    top = (
+        next((n for n in filled if len(filled[n]) == width), 0) if place is None else place + first
+    )
+    names = filled.get(top, [])
+    notes = [n for n in filled if n < top or (n > top and filled[n][0].startswith("#"))]
+    totals = [n for n in filled if n > top and _TOTAL.search(tidy(" ".join(filled[n][:2])))]
+    rules = [n for n in filled if re.fullmatch(r"[-=:]+", "".join(filled[n]))]
+    body = {n: cells for n, cells in filled.items() if n not in {top, *notes, *totals, *rules}}
+    if not body or (place is None and any(map(is_number, names[1:2]))):
+        raise InputError("a chart needs a header such as Month,Sold,1,2,3, and rows below it.")
+    if aligned and (last := periods_of(names[-2:])) and last.dated:
+        # Between spaces an empty cell leaves no trace. By calendar period, the first are empty.
+        body = {n: [*c[:2], *[""] * (len(names) - len(c)), *c[2:]] for n, c in body.items()}
+    table = [[*cells, *[""] * (width - len(cells))] for cells in (names, *body.values())]
+    columns = [
+        Column(name, "\n".join(cell.replace("\n", " ") for cell in cells), np.array(list(body)))
+        for name, *cells in zip(*table, strict=True)
+    ]
+    return columns, skipped(notes, "a title or a comment") + skipped(totals, "totals")
+
+
+def _counts(column: Column) -> Array:
+    """Whole numbers, and NaN for an empty cell. A mark before three digits parts thousands."""
+    values = np.full(len(column.rows), np.nan)
+    for index, cell in enumerate(column.cells):
+        if re.fullmatch(r"[1-9]\d{0,2}([,.'’\s]\d{3}){1,4}", cell):
+            values[index] = int(re.sub(r"\D", "", cell))
+        elif whole := re.fullmatch(rf"(\d{{1,15}})([.,{POINT}]0*)?", cell):
+            values[index] = int(whole[1])
+        elif cell.lower() not in MISSING:
+            raise column.fault(index, "a number of units must be whole and 0 or more, got {}.")
+    return values
+
+
+def sample_of_chart(
+    rows: Sequence[Row], name: str, options: Options, *, aligned: bool, first: int
+) -> Sample:
+    """The returns in a row's k-th period of life failed at ages in (k − 1, k].
+
+    `aligned` says that the cells were parted by spaces, and `first` is the number of the first row.
+    """
+    chart = _parts(rows, options, aligned=aligned, first=first)
+    sales = _counts(chart.sales)
+    returns = np.array([_counts(column) for column in chart.returns]).T
+    require(~np.isnan(sales), chart.sales, "the sales are missing. Fill them in, or write 0.")
+    found = Lags(chart, returns, options)
+    counts = np.nan_to_num(returns)
+    for index, column in enumerate(chart.returns):
+        early = (counts[:, index] > 0) & (found.lags[:, index] < 0)
+        require(~early, column, "{} units were returned before they were sold.")
+        so_far = counts[:, : index + 1].sum(axis=1)
+        require(so_far <= sales, column, "with these {}, more were returned than were sold.")
+    if not 0 < sales.sum() <= MAX_UNITS:
+        raise InputError(f"a sample needs from 1 to 1e15 units, got {sales.sum():g}.")
+
+    own_period = bool(counts[found.lags == 0].any())
+    row, place = np.nonzero(counts)
+    ages = (found.lags[row, place] + own_period).astype(float)
+    cohorts = np.r_[row, np.arange(len(sales))]
+    exact = bool(options.exact_ages)
+    watched = np.maximum(found.watched + own_period, 0)
+    kept = {key: kept_cells(column, ".", options)[cohorts] for key, column in chart.kept.items()}
+    sample = Sample.unchecked(
+        time=np.r_[ages if exact else ages - 1, watched],
+        codes=np.repeat([FAILED if exact else INTERVAL, RIGHT], [len(row), len(sales)]),
+        count=np.r_[counts[row, place], sales - counts.sum(axis=1)],
+        upper=np.r_[np.where(exact, np.nan, ages), np.full(len(sales), np.nan)],
+        columns={AGE_NOW: (found.now + own_period)[cohorts].astype(float)} | kept,
+    )
+    remarks = (
+        f"a chart with the sales in column {chart.sales.label}",
+        *found.remarks,
+        f"the first period of life is {'that of' if own_period else 'the one after'} the sale",
+        f"a return is {'at the end of' if exact else 'at some time within'} its period",
+        *chart.remarks,
+    )
+    origin = Origin(name, remarks, chart.sales.rows[cohorts], tuple(found.doubts))
+    order = np.argsort(cohorts, kind="stable")
+    sample = sample.replaced(origin=origin, time_unit=options.time_unit or found.unit)
+    return sample.take(order[sample.count[order] > 0])

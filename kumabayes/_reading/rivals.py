@@ -1,0 +1,213 @@
+"""Doubts about a column that the reader chose, where another could play its part as well."""
+
+import re
+
+import numpy as np
+
+from kumabayes._data.sample import FAILED, RIGHT
+from kumabayes._display.grid import joined
+from kumabayes._model.labels import label_of
+from kumabayes._reading.advice import Advice, Doubt, each
+from kumabayes._reading.dates import advice_on_dates, holds_dates
+from kumabayes._reading.likeness import (
+    could_be_a_count,
+    could_be_a_life,
+    could_be_an_entry,
+    could_be_exits,
+    could_be_inspected,
+    holds_calendar_years,
+)
+from kumabayes._reading.naming import ColumnRoles
+from kumabayes._reading.numbers import (
+    is_numeric,
+    is_open,
+    is_time_of_day,
+    numbers_in,
+    numbers_the_rows,
+)
+from kumabayes._reading.rows import Rows
+from kumabayes._reading.sheet import Column, Options, some
+from kumabayes._reading.statuses import holds_words, keys_of
+from kumabayes._reading.vocabulary import (
+    ENTRY_HINTS,
+    STATUS_CODES,
+    WEAK_COUNTS,
+    Evidence,
+    Role,
+    evidence_of_time,
+    has_a_unit,
+    plainly_names_a_count,
+    role_of,
+    tidy,
+    words_of,
+)
+
+
+def doubts_of_choices(
+    roles: ColumnRoles, rows: Rows, unused: list[Column], options: Options, unsettled: bool
+) -> list[Doubt | None]:
+    """`rows` has one row for each of the source's. A column that the user named is not doubted."""
+    doubts = []
+    if roles.time and options.time is None:
+        doubts.append(_not_a_life(roles.time, unused) or _rival_times(roles.time, roles, unused))
+    if roles.count and options.count is None:
+        doubts.append(_not_a_count(roles.count, roles, rows, unused, unsettled))
+    if roles.entry and options.entry is None:
+        doubts.append(_not_an_entry(roles.entry, roles, rows, unused))
+    if roles.status and not options.codes and options.failed_code is None:
+        doubts.append(_flipped_status(roles.status, rows, unused))
+    return doubts
+
+
+def _named(columns: list[Column]) -> str:
+    return joined(column.label for column in columns)
+
+
+def _not_a_life(time: Column, unused: list[Column]) -> Doubt | None:
+    """A column that was chosen for want of a better one may be no life at all."""
+    dated = sum(map(holds_dates, unused))
+    if all(map(is_time_of_day, time.head)) and (dated or any(map(is_numeric, unused))):
+        why = "it could hold times of day"
+    elif dated > 1 and role_of(time.name) is None:
+        why = "there are dates beside it"
+    else:
+        return None
+    columns = [time, *filter(could_be_a_life, unused)]
+    return Doubt(
+        f"Column {time.label} is taken for the lives, though {why}.",
+        Advice("Name the right column with {}.", *each("time", columns)),
+        *advice_on_dates(unused),
+    )
+
+
+def _rival_times(time: Column, roles: ColumnRoles, unused: list[Column]) -> Doubt | None:
+    evidence, calendar = evidence_of_time(time.name), holds_calendar_years(time)
+
+    def is_a_rival(column: Column) -> bool:
+        if roles.entry and could_be_exits(column, roles.entry, time):
+            return True
+        role = role_of(column.name)
+        if evidence == Evidence.WEAK:
+            # Beside calendar years, even a `level` or a `temperature` is the likelier subject.
+            named = role in (None, Role.TIME) or (calendar and role == Role.LABEL)
+        elif evidence == Evidence.QUALIFIED and role == Role.TIME:
+            named = evidence_of_time(column.name) != Evidence.WEAK
+        else:
+            run_together = re.search(r"surv.*(time|day|month|year)|lifetime", tidy(column.name))
+            named = role is None and run_together is not None
+        return named and could_be_a_life(column)
+
+    if not (rivals := list(filter(is_a_rival, unused))):
+        return None
+    return Doubt(
+        f"Column {time.label} is taken for the lives, but {_named(rivals)} could just as well "
+        "hold them.",
+        Advice("Say which with {}.", *each("time", [time, *rivals]), most=6),
+    )
+
+
+def _not_a_count(
+    count: Column, roles: ColumnRoles, rows: Rows, unused: list[Column], unsettled: bool
+) -> Doubt | None:
+    """A name such as `n`, `cell count` or `n_fails` may have been taken amiss."""
+    values, other = numbers_in(count), roles.removals
+    tally = role_of(count.name) == Role.FAILURES
+    short = set(words_of(count.name)) <= WEAK_COUNTS
+    if values is None or (plainly_names_a_count(count.name) and not short):
+        return None
+    none = {"count": "none"}
+    rivals = [
+        column
+        for column in unused
+        if not (tally or numbers_the_rows(column))
+        and (numbers := numbers_in(column)) is not None
+        and len(numbers) == len(rows.time)
+        and could_be_a_count(column, numbers, rows)
+    ]
+    if short and other and len(other.name) == 1 and could_be_inspected(count, other):
+        advice = Advice(
+            "If they were inspected once, give {}.", {"inspected": count, "count": other}
+        )
+    elif short and unsettled and set(values.tolist()) == {0, 1}:
+        advice = Advice("If it tells failures from survivors, give {}.", {"status": count})
+    elif short and len(values) > 5 and (np.diff(values) == 1).mean() > 0.6:
+        advice = Advice("If it only numbers them, give {}.", none)
+    elif tally and roles.status and (rows.codes == RIGHT).any():
+        advice = Advice("If it counts something else, such as earlier failures, give {}.", none)
+    elif rivals:
+        advice = Advice(f"But {_named(rivals)} could count them too: {{}}.", *each("count", rivals))
+    elif not (short or tally) and (has_a_unit(count.name) or values.min() != 1):
+        advice = Advice("If it is a measurement, give {}.", none)
+    else:
+        return None
+    return Doubt(
+        f"Column {count.label} holds {some(count)}, and is taken to count the units in each row.",
+        Advice("If it does, give {}.", {"count": count}),
+        advice,
+    )
+
+
+def _not_an_entry(
+    entry: Column, roles: ColumnRoles, rows: Rows, unused: list[Column]
+) -> Doubt | None:
+    rivals = [
+        column
+        for column in unused
+        if len(words_of(entry.name)) == 1
+        and set(words_of(column.name)) & (ENTRY_HINTS - {"age"})
+        and could_be_an_entry(column, numbers_in(column), roles, rows)
+    ]
+    if any(map(is_open, entry.distinct)):
+        why = "has rows with no age at entry, which are taken to have been watched from new"
+    elif rivals:
+        why = f"is taken for the ages at entry, but {_named(rivals)} could hold them"
+    elif keys_of(entry) == {"0", "1"} and rows.time.min() > 20:
+        why = "is taken for the ages at entry, but holds only 0 and 1, as a flag would"
+    else:
+        return None
+    choices = each("entry", [entry, *rivals, "none"])
+    return Doubt(f"Column {entry.label} {why}.", Advice("Settle it with {}.", *choices))
+
+
+def _flipped_status(status: Column, rows: Rows, unused: list[Column]) -> Doubt | None:
+    """Flags take their meaning from the header, and some programs use the opposite one."""
+    failed, survived = rows.codes == FAILED, rows.codes == RIGHT
+    if keys_of(status) != {"0", "1"} or len(status.rows) != len(rows.time):
+        return None
+    if not (failed.any() and survived.any()):
+        return None
+    # The rows may have been sorted, as for a progressive test.
+    cells = np.array(status.cells)[np.searchsorted(status.rows, rows.source)]
+    why = _ends_in_failures(rows.where(failed), rows.where(survived))
+    for column in filter(holds_words, unused):
+        meanings = np.array([STATUS_CODES.get(tidy(cell), -1) for cell in column.cells])
+        if (meanings[failed] != FAILED).all() and (meanings[survived] != RIGHT).all():
+            why = f"column {column.label} says the opposite"
+    if not why:
+        return None
+    taken, other = str(cells[failed][0]), str(cells[survived][0])
+    return Doubt(
+        f"By the header of column {status.label}, {taken} is a failure. But {why}.",
+        Advice(f"If {other} is a failure, give {{}}.", {"failed_code": other}),
+        Advice("If the header is right, give {}.", {"failed_code": taken}),
+    )
+
+
+def _ends_in_failures(failures: Rows, survivors: Rows) -> str:
+    """Why the supposed failures look like the survivors of a test, if they do."""
+    last = failures.time.max()
+    if survivors.time.max() >= last or np.median(survivors.time) >= np.median(failures.time):
+        return ""
+    tied = failures.units[failures.time == last].sum()
+    # Survivors leave in batches, and failures mostly one by one.
+    batches = np.bincount(np.unique(survivors.time, return_inverse=True)[1], survivors.units)
+    if len(batches) < 3 or np.median(batches) > 1:
+        return ""
+    if tied >= max(2, 2 * batches.max() - 1):
+        return (
+            f"then every survivor comes before {tied:,.0f} failures at the same last time, "
+            f"{label_of(last)}, which look like the survivors at the end of a test"
+        )
+    if survivors.time.max() < failures.time.min() and min(len(failures.time), len(batches)) >= 4:
+        return "then every survivor comes before every failure"
+    return ""
