@@ -12,8 +12,6 @@ __all__ = sorted(_family.BUILT_IN)
 
 
 def __getattr__(name: str) -> _family.Family:
-    if name in _family.EVERY.keys() - _family.REGISTRY:
-        return _family.EVERY[name]
     if name not in _family.REGISTRY:
         raise AttributeError(str(_unknown("family", name, _family.REGISTRY)))
     return _family.REGISTRY[name]

@@ -15,8 +15,7 @@ from support import DATA, burr12
 from twins import CASES
 
 import kumabayes as kb
-from kumabayes._model.families.catalogue import EVERY as BUILT_IN
-from kumabayes._model.families.catalogue import as_family
+from kumabayes._model.families.catalogue import BUILT_IN, as_family
 from kumabayes._model.formulas.parser import FUNCTIONS, MAX_DEPTH, MAX_LENGTH
 from kumabayes._numerics.jets import axis, derivative, terms_of, value_of, variables
 from kumabayes._numerics.namespace import xp

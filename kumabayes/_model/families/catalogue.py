@@ -6,7 +6,6 @@ from typing import Any
 from kumabayes._model.errors import InputError, choice, shown, unknown
 from kumabayes._model.families.family import (
     BUILT_IN,
-    EVERY,
     REGISTRY,
     RELEASED,
     Family,
@@ -35,13 +34,13 @@ def as_family(family: Family | str | Mapping[str, Any]) -> Family:
     if isinstance(family, Family):
         return family
     if not isinstance(family, Mapping):
-        return _read(family, EVERY | REGISTRY)
+        return _read(family, REGISTRY)
     return _with_own(family) if "families" in family else from_settings(family)
 
 
 def built_in_family(label: str) -> Family:
     """The family of a label in which every name is a built-in one, whatever is registered."""
-    return _read(label, EVERY)
+    return _read(label, BUILT_IN)
 
 
 def on_whole_line(family: Family) -> Family:
@@ -66,7 +65,7 @@ def _with_own(settings: Mapping[str, Any]) -> Family:
     own = [
         from_settings(item) if isinstance(item, Mapping) else _registered(item) for item in listed
     ]
-    return _read(settings.get("name"), EVERY | {family.name: family for family in own})
+    return _read(settings.get("name"), BUILT_IN | {family.name: family for family in own})
 
 
 def _registered(name: object) -> Family:

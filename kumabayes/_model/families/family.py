@@ -374,7 +374,7 @@ def _recompiled(token: str) -> Definition:
 
 def _remade(source: Definition | str, names: tuple[str, ...], support: Support) -> Family:
     if isinstance(source, str):
-        source = EVERY[source].definition if source in EVERY else _recompiled(source)
+        source = BUILT_IN[source].definition if source in BUILT_IN else _recompiled(source)
     return Family.of(source, names, support)
 
 
@@ -404,7 +404,6 @@ _DEFINITIONS = (
     *extremes.DEFINITIONS,
     generalized_gamma.DEFINITION,
 )
-EVERY = {definition.name: Family.of(definition) for definition in _DEFINITIONS}
-EVERY["weibull3"] = wrapped("shifted", [EVERY["weibull"]], "weibull3")
-BUILT_IN = dict(list(EVERY.items())[:16])
+BUILT_IN = {definition.name: Family.of(definition) for definition in _DEFINITIONS}
+BUILT_IN["weibull3"] = wrapped("shifted", [BUILT_IN["weibull"]], "weibull3")
 REGISTRY = dict(BUILT_IN)
