@@ -36,7 +36,11 @@ def other_groups(model: Model) -> list[str]:
 
 
 def default_methods(model: Model) -> list[str]:
-    """Where pooled groups share an unknown, E-Bayes refits them all at thousands of nodes."""
+    """The methods that run when none is named.
+
+    E-Bayes is left out where pooled groups share an unknown parameter, since it would refit them
+    all at thousands of nodes.
+    """
     entries = (model.parameters[name] for name in model.priors)
     slow = model.pooled and any(entry.role and entry.group is None for entry in entries)
     return [name for name in applicable(model) if not (slow and name == "ebayes")]
@@ -48,7 +52,9 @@ def left_out(method: str, label: str, model: Model) -> str:
         return ""
     closed = model.family.log_moment(1, dict.fromkeys(model.family.parameters, np.ones(1)))
     slow = closed is None or (label == "mean" and bool(model.causes))
-    return "E-Bayes is slow for a mean life that must be integrated: ask for it by name." * slow
+    if not slow:
+        return ""
+    return "E-Bayes is slow for a mean life that must be integrated: ask for it by name."
 
 
 def asked_quantities(quantities: Quantities | None, model: Model) -> dict[str, Quantity]:

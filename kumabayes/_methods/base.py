@@ -49,6 +49,8 @@ def at_mle(problem: Problem, quantity: Quantity) -> Result:
 
 def plugged_in(model: Model, quantity: Quantity, values: Values, status: Array) -> Result:
     """A quantity at point estimates of the parameters. `status` says which of those exist."""
+    if not quantity.needs(model) <= {*model.parameters, *model.unseen}:
+        return Result.missing(len(status), Status.ONLY_POOLED)
     if (lost := np.count_nonzero(status)) == len(status):
         return Result.missing(len(status), status)
     value = value_of(quantity.value(model, values)) + np.zeros(len(status))

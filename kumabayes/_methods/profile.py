@@ -285,13 +285,14 @@ class Profile:
         side = -np.sign(value_of(path.at(some, list(place))[1]))
         if start is not None:
             place = place_of(surface, owners, start)
+        near = np.sqrt(tolerance)  # the last step leaves an error of about its square
         for _ in range(8):
-            place, _, distance, drop, slope = path.climb(some, goal, place, tolerance)
+            place, _, distance, drop, slope = path.climb(some, goal, place, near)
             # The root is nearly a line in the distance, so the last short step is taken along it.
             root = np.sqrt(2 * drop)
             rate = np.where(root > 1e-3, np.abs(slope) / root, 1.0)
             roots[some] = np.copysign(root, slope) - rate * distance
-            again = np.abs(distance) * np.maximum(rate, 0.3) > np.sqrt(tolerance)
+            again = np.abs(distance) * np.maximum(rate, 0.3) > near
             path.stiffness *= 3
             goal = (roots[some] * rate / path.stiffness)[again]
             if not len(some := some[again]):
