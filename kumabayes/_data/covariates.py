@@ -64,16 +64,24 @@ def _values(sample: Sample, name: str, is_factor: bool) -> Array:
         rule = f"The covariate {name!r} has an empty or infinite cell. Fill it in, or drop the row"
         require(sound | unused, None, rule, rows)
         cells = np.where(sound, cells, cells[sound.argmax()])
-    if is_text and not is_factor:
+    if not is_text:
+        return cells
+    texts, index = np.unique(cells, return_inverse=True)
+    numbers = np.array([number_in(text) for text in texts.tolist()])
+    numeric = np.isfinite(numbers)
+    if numeric.all():
+        # A file's column is kept as text if a cell has its own spelling, such as 40.0. Numerals
+        # that need no such care were meant as text, and so were codes such as 007.
+        spelled = any(label_of(x) != text for x, text in zip(numbers, texts, strict=True))
+        is_code = any(re.match(r"0\d", text) for text in texts.tolist())
+        return numbers[index] if spelled and not is_code else cells
+    if not is_factor and numeric.sum() > max(2, (~numeric).sum()):
         # One slip, or one "NA", would otherwise turn a column of numbers into a factor.
-        texts, index = np.unique(cells, return_inverse=True)
-        numeric = np.isfinite([number_in(text) for text in texts.tolist()])
-        if numeric.sum() > max(2, (~numeric).sum()):
-            rule = (
-                f"The covariate {name!r} is mostly numbers. If it is a factor, write "
-                f"factor({name}). Otherwise mend its text"
-            )
-            require(numeric[index] | unused, cells, rule, rows)
+        rule = (
+            f"The covariate {name!r} is mostly numbers. If it is a factor, write "
+            f"factor({name}). Otherwise mend its text"
+        )
+        require(numeric[index] | unused, cells, rule, rows)
     return cells
 
 

@@ -79,6 +79,11 @@ class Coordinate:
             return self.arguments[0] > 0, self.arguments[1] > 0
         return self.prior.tails(self.domain) if self.prior else (False, False)
 
+    @property
+    def proper(self) -> bool:
+        """Whether the prior is proper, in every replication."""
+        return all(end.all() if isinstance(end, np.ndarray) else end for end in self.tails)
+
     @cached_property
     def log_rate(self) -> Array | float:
         """For a multiplier: minus the log of the value past which the prior holds it back."""
@@ -127,6 +132,14 @@ class Coordinate:
         share = (np.asarray(self.domain.value(free)) - low) / (high - low)
         least = 1e-300 if low == self.domain.range[0] else 0.01
         return np.asarray(special.logit(np.clip(share, least, 0.99)) + self._origin)
+
+    @property
+    def free_range(self) -> tuple[float, float]:
+        """The free values between which the prior lies."""
+        if self._form is None:
+            return -math.inf, math.inf
+        low, high = np.asarray(self.domain.free(np.array(self._form[:2])))
+        return float(low), float(high)
 
     def inside(self, free: Array) -> Array:
         """Whether the prior gives each value any density."""

@@ -1,24 +1,20 @@
-"""Why there is no MLE, and whether a posterior is proper."""
+"""Why a likelihood has no maximum."""
+
+import itertools
 
 import numpy as np
 
+from kumabayes._data.packing import unpack
+from kumabayes._data.sample import RIGHT
 from kumabayes._data.table import Table
-from kumabayes._likelihood.coordinates import Coordinate
+from kumabayes._likelihood.edges import running_off
+from kumabayes._likelihood.limits import Limited
 from kumabayes._likelihood.posterior import Posterior
 from kumabayes._likelihood.search import profile
-from kumabayes._likelihood.status import Status, edge_status
+from kumabayes._likelihood.status import Status, edge_status, reason_of
+from kumabayes._model.covariates.coding import text_of
+from kumabayes._model.structure import mixture_in
 from kumabayes._numerics.arrays import Array
-from kumabayes._numerics.newton import Optimum
-from kumabayes._numerics.ridge import follow
-
-#: On one axis, a tail is judged at the first of these distances where it can be computed.
-_PROBES = (np.array([2.0**20, 256.0]), np.array([16.0, 4.0, 1.0]))
-_ENDS = np.array([[-1.0, 1.0], [-2.0, 2.0]])
-#: On more, its ridge is followed out to these distances.
-_MARCH = 2.0 ** np.arange(10)
-_WEAKEST = 3
-#: A density that falls by less than this over a doubling of the distance has no integral.
-_LEAST_FALL = np.log(2) + 0.005
 
 
 def _extreme(tables: list[Table], sign: float, *sides: str) -> Array:
@@ -32,24 +28,17 @@ def _extreme(tables: list[Table], sign: float, *sides: str) -> Array:
     return np.asarray(sign * np.max(found, axis=0))
 
 
-def running_off(surface: Posterior, place: Array) -> tuple[list[Coordinate], Array]:
-    """For each column of a place, the core axis that lies farthest out, and its coordinate."""
-    core = np.nan_to_num(place[: len(surface.core)])
-    farthest = np.abs(core).argmax(axis=0)
-    return [surface.core[index] for index in farthest], core[farthest, np.arange(len(farthest))]
-
-
 def _is_level(surface: Posterior, replications: Array) -> Array | bool:
     """Whether the one core axis makes no difference, as when two parameters act only together."""
-    if len(surface.core) != 1:
+    if len(surface.core) != 1 or surface.limited or surface.model.family.support.whole_line:
         return False
     far = 10 + max(np.abs(surface.likelihoods.columns(g).at).max() for g in surface.groups)
     trials = np.outer([-far, 0.0, far], np.ones(len(replications)))
     return np.asarray(np.ptp(profile(surface, replications, trials[None]), axis=0) < 1e-7)
 
 
-def why_no_mle(surface: Posterior, replications: Array, place: Array) -> Array:
-    """The reason for each of some replications, whose climbs ended at `place`."""
+def lacking_in_data(surface: Posterior, replications: Array) -> Array:
+    """For some replications with no maximum, the reason if their data alone give one, or OK."""
     several = len({axis.role for axis in surface.unknown.values()}) > 1
     nothing, only_left, tied, flat = [], [], [], []
     for group in surface.groups:
@@ -69,52 +58,70 @@ def why_no_mle(surface: Posterior, replications: Array, place: Array) -> Array:
         Status.TIED: np.all(tied, axis=0),
         Status.FLAT: np.all(flat, axis=0) | _is_level(surface, replications),
     }
-    edges = np.full(len(replications), Status.UNRESOLVED if surface.core else Status.EDGE)
-    if surface.core:
-        ends = [edge_status(a.name, x) for a, x in zip(*running_off(surface, place), strict=True)]
-        edges = np.where(np.isnan(place[: len(surface.core)]).any(axis=0), edges, ends)
-    return np.select(list(reasons.values()), list(reasons), edges)
+    return np.select(list(reasons.values()), list(reasons), Status.OK)
 
 
-def tails_vanish(surface: Posterior, replications: Array, optimum: Optimum) -> Array:
-    """Whether each core axis's marginal density falls faster than 1 / its distance, both ways."""
-    if len(surface.core) == 1:
-        falls = _probed(surface, replications, optimum.place[0])
-    else:
-        falls = np.vstack(
-            [_marched(surface, replications, optimum, axis) for axis in _doubted(surface)]
+def why_no_maximum(surface: Posterior, replications: Array, place: Array) -> Array | Status:
+    """For some other replications, whose climbs ended at `place`, the reason."""
+    if not surface.core:
+        return Status.EDGE
+    families = {surface.model.family_of(group) for group in surface.groups}
+    if any(map(mixture_in, families)):
+        return Status.ONE_POPULATION
+    if any(family.moving for family in families):
+        return Status.NO_LOCAL_MAXIMUM
+    statuses = np.full(len(replications), Status.EDGE)
+    if "alpha" in surface.unknown:  # which has codes of its own
+        indices, sides = running_off(surface, replications, place)
+        statuses[:] = [
+            edge_status(surface.core[i].name, x) for i, x in zip(indices, sides, strict=True)
+        ]
+    return np.where(np.isnan(place[: len(surface.core)]).any(axis=0), Status.UNRESOLVED, statuses)
+
+
+def explained(surface: Posterior, place: Array, status: int) -> str:
+    """The reason why the first replication has no MLE, with the parameter or the level to blame."""
+    if level := _level_without_failures(surface):
+        return (
+            f"No finite MLE: no unit with {level} failed, so its life can be made longer without "
+            "limit. Merge that level with another, or give the coefficients proper priors."
         )
-    return np.asarray(~(falls < _LEAST_FALL).any(axis=0))
+    if status not in (Status.EDGE, Status.NO_LOCAL_MAXIMUM) or not surface.core:
+        return reason_of(status)
+    (index,), (side,) = running_off(surface, np.zeros(1, int), place[:, :1])
+    axis = surface.core[index]
+    if isinstance(axis, Limited) and side < 0:
+        way = f"nears the {'first failure' if axis.limit.side < 0 else 'last time'}"
+    else:
+        end = axis.domain.range[
+            int(side * (axis.limit.side if isinstance(axis, Limited) else 1) > 0)
+        ]
+        way = {np.inf: "grows without limit", -np.inf: "falls without limit"}.get(
+            end, f"tends to {end:g}"
+        )
+    rising = f"keeps rising as {axis.name} {way}"
+    if status == Status.EDGE:
+        return f"No finite MLE: the likelihood {rising}."
+    return f"{reason_of(status)} The likelihood {rising}."
 
 
-def _doubted(surface: Posterior) -> list[int]:
-    """The common core axes, and those of the few groups that have the fewest failures."""
-    ranked = sorted(surface.groups, key=lambda g: surface.likelihoods.columns(g).failed.sum())
-    return [i for i, axis in enumerate(surface.core) if axis.group in (None, *ranked[:_WEAKEST])]
-
-
-def _probed(surface: Posterior, replications: Array, x: Array) -> Array:
-    falls = np.full((2, len(replications)), np.nan)
-    for offsets in _PROBES:
-        if not len(unsure := np.flatnonzero(np.isnan(falls).any(axis=0))):
-            break
-        probes = np.multiply.outer(offsets, _ENDS).reshape(-1, 1) + x[unsure]
-        heights = profile(surface, replications[unsure], probes[None], area=True)
-        for near, far in heights.reshape(len(offsets), 2, 2, -1):
-            falls[:, unsure] = np.where(np.isnan(falls[:, unsure]), near - far, falls[:, unsure])
-    return falls
-
-
-def _marched(surface: Posterior, replications: Array, optimum: Optimum, axis: int) -> Array:
-    """The last fall that could be computed, on each side."""
-    falls = near = np.full((2, len(replications)), np.nan)
-    # A real parameter has no scale of its own, so its distances start from its sd.
-    sd = np.sqrt(optimum.curvature.covariance[axis, axis])
-    unit = np.maximum(np.minimum(sd, surface.widest[axis]), 1.0)
-    for found in follow(surface, replications, optimum, axis, _MARCH[:, None, None] * unit):
-        area = found.height - found.curvature.log_determinant / 2
-        far = np.where(found.found & (found.noise < 1e-4), area, np.nan).reshape(2, -1)
-        falls, near = np.where(np.isnan(near - far), falls, near - far), far
-        if not (far > optimum.height - (1e4 if surface.dims < 6 else 100)).any():
-            break
-    return falls
+def _level_without_failures(surface: Posterior) -> str:
+    """Such as `site = north`: a level, or a cell of an interaction, in which no unit failed."""
+    strata = [stratum for group in surface.groups for stratum in surface.likelihoods.strata[group]]
+    coding, levels = surface.model.coding, dict(surface.model.coding.levels)
+    effects = (effect for effect in coding.effects if effect.name in surface.unknown)
+    marked = (tuple(v.columns[0] for v, level in e.parts if level is not None) for e in effects)
+    for columns in filter(None, dict.fromkeys(marked)):
+        failing = set()
+        for stratum in strata:
+            cells = unpack(stratum.table.take(surface.rows[:1]))
+            patterns = np.unique(cells.pattern[cells.codes != RIGHT])
+            failing |= set(
+                zip(*(stratum.covariates[name][patterns].tolist() for name in columns), strict=True)
+            )
+        for cell in itertools.product(*(levels[name] for name in columns)) if failing else ():
+            if cell not in failing:
+                return " and ".join(
+                    f"{n} = {text_of(x)}" for n, x in zip(columns, cell, strict=True)
+                )
+    return ""

@@ -2,17 +2,29 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
+from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
 
+from kumabayes._likelihood.edges import END
 from kumabayes._likelihood.posterior import Posterior
-from kumabayes._likelihood.search import Rivals
+from kumabayes._likelihood.search import Rivals, can_be_unbounded
 from kumabayes._likelihood.status import Status, first_failure
+from kumabayes._model.domains import Domain
 from kumabayes._model.model import Model
 from kumabayes._numerics.arrays import Array, Number, quiet
 from kumabayes._numerics.jets import Jet, axis, derivative, powers, terms_of, value_of
 from kumabayes._numerics.newton import Optimum
+
+
+class Maximum(IntEnum):
+    """The kinds of MLE. At the last two, the usual theory of its distribution does not hold."""
+
+    REGULAR = 0
+    LOCAL = 1
+    EDGE_OF_DATA = 2
+    END_OF_DOMAIN = 3
 
 
 class Peak(ABC):
@@ -26,6 +38,43 @@ class Peak(ABC):
     height: Array
     #: Whether every entry has a value.
     status: Array
+
+    @property
+    @abstractmethod
+    def kinds(self) -> dict[str, Array]:
+        """For each entry that can make a maximum other than regular, its `Maximum` code."""
+
+    @cached_property
+    def kind(self) -> Array:
+        """For each replication, the `Maximum` code of the least regular entry."""
+        return np.asarray(np.max([np.zeros(self.size, np.int8), *self.kinds.values()], axis=0))
+
+    @property
+    def irregular(self) -> Array:
+        """Whether each replication's maximum is at an edge, so that it has no standard error."""
+        return np.asarray(self.kind >= Maximum.EDGE_OF_DATA)
+
+    @property
+    def remark(self) -> str:
+        """What a reader should know of the first replication's maximum. Empty if it is regular."""
+        kind = self.kind[0]
+        names = [name for name, kinds in self.kinds.items() if kinds[0] == kind]
+        if kind == Maximum.REGULAR:
+            return ""
+        if kind == Maximum.LOCAL:
+            return (
+                "The MLE is the highest local maximum. A likelihood of this kind can grow without "
+                "limit, as the density piles up on one failure, and such points are passed over."
+            )
+        where = f"{' and '.join(names)} at the edge of the data"
+        if kind == Maximum.END_OF_DOMAIN:
+            ends = (self.model.parameters[n].domain.value(self.values[n][0]) for n in names)
+            where = " and ".join(f"{n} at {end:g}" for n, end in zip(names, ends, strict=True))
+            where += ", the end of its range"
+        return (
+            f"The maximum is not regular: it has {where}. Standard errors, Wald intervals, and "
+            "Lindley's and Tierney and Kadane's approximations do not apply there."
+        )
 
     @abstractmethod
     def status_of(self, names: Collection[str]) -> Array: ...
@@ -97,6 +146,24 @@ class Single(Peak):
     def status(self) -> Array:  # type: ignore[override]
         return self.status_of(self.names)
 
+    @cached_property
+    def kinds(self) -> dict[str, Array]:  # type: ignore[override]
+        surface, kinds = self.surface, {}
+        for each, x in zip(surface.core, self.optimum.place, strict=False):
+            if each.prior is not None or each.role not in self.model.roles:
+                continue
+            family = self.model.family_of(each.group or surface.groups[0])
+            inside = Maximum.REGULAR
+            if can_be_unbounded(family):
+                timed = sum(
+                    surface.likelihoods.columns(g).failed.any(axis=1) for g in surface.groups
+                )
+                inside = np.where(timed, Maximum.LOCAL, inside)[surface.rows]  # type: ignore[assignment]
+            at_end = (np.abs(x) >= END) & (each.domain != Domain.REAL or each in surface.limited)
+            edge = Maximum.EDGE_OF_DATA if each in surface.limited else Maximum.END_OF_DOMAIN
+            kinds[each.name] = np.where(at_end, edge, inside) * (self.found == 0)
+        return kinds
+
     @property
     def _listed(self) -> Collection[str]:
         return [*self.names, *self.model.known] if self.model.column else self.model.parameters
@@ -111,7 +178,8 @@ class Single(Peak):
     def place_on(self, surface: Posterior) -> Array:
         """Axes × replications: this peak on another surface of the same parameters."""
         sheared = surface.dims - len(surface.open)
-        place = [each.of(self.values[each.name]) for each in surface.axes[:sheared]]
+        place = list(surface.core_at(self._replications, self.values))
+        place += [each.of(self.values[each.name]) for each in surface.hypers]
         place += [term.start for term in surface.open]
         if not all(term.settled for term in surface.open):
             shifts = surface.point(self._replications, place).carried
@@ -176,6 +244,10 @@ class Several(Peak):
         self.height = np.asarray(sum((peak.height for peak in peaks), np.zeros(size)))
         own = [name for name, entry in model.parameters.items() if entry.role is not None]
         self.status = self.status_of(own)
+
+    @cached_property
+    def kinds(self) -> dict[str, Array]:  # type: ignore[override]
+        return {name: kind for peak in self._peaks for name, kind in peak.kinds.items()}
 
     def _shared_out(self, names: Collection[str]) -> dict[Single | None, list[str]]:
         shares: dict[Single | None, list[str]] = {}

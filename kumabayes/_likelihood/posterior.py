@@ -1,4 +1,4 @@
-"""The likelihood times the priors, as a surface in coordinates that straighten its ridge."""
+"""The log of the likelihood times the priors, in coordinates that make it nearly quadratic."""
 
 import functools
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -7,9 +7,10 @@ import numpy as np
 
 from kumabayes._likelihood.coordinates import Coordinate
 from kumabayes._likelihood.likelihood import Likelihoods
+from kumabayes._likelihood.limits import Limited
+from kumabayes._likelihood.multiplier.nearby import Nearby
 from kumabayes._likelihood.multiplier.slices import Slice
-from kumabayes._likelihood.nearby import Nearby
-from kumabayes._likelihood.terms import Collapsed, Multiplied, Open, Term, terms_for
+from kumabayes._likelihood.multiplier.terms import Collapsed, Multiplied, Open, Term, terms_for
 from kumabayes._numerics.arrays import EPSILON, Array, Number, Values
 from kumabayes._numerics.jets import linear, picked, value_of
 from kumabayes._numerics.newton import Point
@@ -45,6 +46,8 @@ class Posterior(Surface):
         self.core = [
             a for a in unknown.values() if a.role is not None and a.name not in multipliers
         ]
+        #: The core axes that are measured from a limit. A point carries each one's limit.
+        self.limited = [axis for axis in self.core if isinstance(axis, Limited)]
         self.hypers = [axis for axis in unknown.values() if axis.role is None]
         self.open = [term for term in self.terms if isinstance(term, Open)]
         #: The term of each multiplier that has no axis, and its place in that term.
@@ -69,7 +72,14 @@ class Posterior(Surface):
     def stay_near(self, place: Array, sd: Array) -> None:
         """Prepare for many points, to second order, within an sd or so of a place."""
         (term, *others), few = self.terms, self.size < _MANY
-        if not (few or others or term.width or len(self.core) != 1 or self.core[0].bounded):
+        if not (
+            few
+            or others
+            or term.width
+            or len(self.core) != 1
+            or self.core[0].bounded
+            or self.limited
+        ):
             axis, reach = self.core[0], np.minimum(1.2 * sd, 0.5)
             direct = functools.partial(_with_known, term, self.model.known)
             self.slicers = [Nearby(direct, axis.name, place[0] / axis.unit, reach / axis.unit)]
@@ -94,8 +104,32 @@ class Posterior(Surface):
         """The free value of each parameter that is known or has an axis."""
         values, sheared = dict[str, Number](self.model.known), len(self.axes) - len(self.open)
         for index, (axis, x) in enumerate(zip(self.axes, place, strict=True)):
-            values[axis.name] = axis.free(x if index < sheared else x - carried[axis.name])
+            if isinstance(axis, Limited):
+                values[axis.name] = axis.free_within(x, carried[axis.name])
+            else:
+                values[axis.name] = axis.free(x if index < sheared else x - carried[axis.name])
         return values
+
+    def core_at(self, replications: Array, free: Values) -> Array:
+        """The core's coordinates at some free values, for a start. This undoes `values`.
+
+        The values have one shape, which ends with the axis of `replications`.
+        """
+        if not self.limited:
+            return np.array([axis.of(value_of(free[axis.name])) for axis in self.core])
+        shape = np.shape(value_of(free[self.core[0].name]))
+        rows, place = np.broadcast_to(self.rows[replications], shape).ravel(), []
+        values = dict[str, Number](self.model.known)
+        for axis in self.core:
+            wanted = value_of(free[axis.name]).ravel()
+            if isinstance(axis, Limited):
+                limit = value_of(axis.limit.at(rows, values))
+                place.append(axis.of_within(wanted, limit))
+                values[axis.name] = axis.free_within(place[-1], limit)
+            else:
+                place.append(axis.of(wanted))
+                values[axis.name] = axis.free(place[-1])
+        return np.reshape(place, (len(place), *shape))
 
     def conditional(
         self, name: str, replications: Array, values: Values, carried: Values
@@ -141,19 +175,25 @@ class _Sliced(Section):
         outer: Sequence[Number],
         values: Values,
         slices: Sequence[Slice],
+        limits: Values,
     ) -> None:
         super().__init__(surface, replications, outer)
-        self._values, self._slices = values, slices
+        self._values, self._slices, self._limits = values, slices, limits
         if surface.open and len(outer) == surface.dims - 1:
             self.start = surface.open[-1].start[replications]
 
     @classmethod
     def of(cls, surface: Posterior, replications: Array, outer: Sequence[Number]) -> "_Sliced":
         values = dict[str, Number](surface.model.known)
+        limits = {}
         for axis, x in zip(surface.core, outer, strict=False):
-            values[axis.name] = axis.free(x)
+            if isinstance(axis, Limited):
+                limits[axis.name] = limit = axis.limit.at(surface.rows[replications], values)
+                values[axis.name] = axis.free_within(x, limit)
+            else:
+                values[axis.name] = axis.free(x)
         slices = [slicer(replications, values) for slicer in surface.slicers]
-        return cls(surface, replications, outer, values, slices)
+        return cls(surface, replications, outer, values, slices, limits)
 
     def take(self, points: Array) -> "_Sliced":
         return _Sliced(
@@ -162,6 +202,7 @@ class _Sliced(Section):
             [picked(x, points) for x in self.outer],
             {name: picked(part, points) for name, part in self._values.items()},
             [part.take(points) for part in self._slices],
+            {name: picked(limit, points) for name, limit in self._limits.items()},
         )
 
     def __call__(self, inner: Sequence[Number]) -> Point:
@@ -172,7 +213,7 @@ class _Sliced(Section):
             values = {**values, **{axis.name: axis.free(x) for axis, x in hypers}}
         height: Number = 0.0
         size: Array | float = 0.0
-        carried, rest = {}, iter(place[sheared:])
+        carried, rest = dict(self._limits), iter(place[sheared:])
         for term, part in zip(surface.terms, self._slices, strict=True):
             share = term.share(
                 part, replications, values, next(rest) if type(term) is Open else 0.0
@@ -183,5 +224,10 @@ class _Sliced(Section):
         if surface.joint:
             values = surface.values(place, carried)
         for axis, x in zip(surface.axes[:sheared], place, strict=False):
-            height = height + axis.log_density(replications, x, values)
+            if isinstance(axis, Limited):
+                height = height + axis.log_density_within(
+                    replications, x, carried[axis.name], values
+                )
+            else:
+                height = height + axis.log_density(replications, x, values)
         return Point(height, np.asarray(EPSILON * size), carried)

@@ -3,21 +3,23 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
-from typing import Literal, cast
+from typing import cast
 
 import numpy as np
 
 from kumabayes._data.batch import Batch, bind, tabulate
 from kumabayes._data.plans.base import BasePlan, plan_of
 from kumabayes._data.sample import Sample
+from kumabayes._likelihood.axes import units_of, with_limits
 from kumabayes._likelihood.coordinates import Coordinate, PriorInUse
-from kumabayes._likelihood.existence import running_off, tails_vanish, why_no_mle
+from kumabayes._likelihood.existence import explained
 from kumabayes._likelihood.likelihood import Likelihoods
+from kumabayes._likelihood.maxima import maximum_likelihood, posterior_mode
+from kumabayes._likelihood.partition import Partition, Selection, Ties
 from kumabayes._likelihood.peak import Peak, Several, Single
 from kumabayes._likelihood.posterior import Posterior
-from kumabayes._likelihood.search import find_optimum
+from kumabayes._likelihood.propriety import propriety
 from kumabayes._likelihood.status import Status, first_failure, reason_of
-from kumabayes._likelihood.terms import Multiplied
 from kumabayes._model.model import Model
 from kumabayes._model.priors import FLAT, Gamma
 from kumabayes._model.quantities import Quantity
@@ -25,15 +27,21 @@ from kumabayes._numerics.arrays import Array, Number, Values, of_replications, q
 from kumabayes._numerics.jets import linear, value_of
 
 FixedPriors = Mapping[str, tuple[Array, ...]]
-#: What ties groups together: shared parameters always, and pooled priors under `posterior`.
-Ties = Literal["likelihood", "fixed", "posterior"]
+_NO_MAXIMUM = (Status.EDGE, Status.NO_LOCAL_MAXIMUM, Status.ALPHA_TO_ZERO, Status.ALPHA_TO_INFINITY)
 _TRIALS = np.array([-40.0, -9.0, -2.0, -0.3, 0.7, 3.0, 11.0, 40.0])
 
 
 class Problem:
-    """A bound model and a batch. `priors` puts gamma(shape, rate) arrays in some priors' place.
+    """A bound model with a batch of samples. It keeps its maxima, so that methods share them.
 
-    One with groups is `divisible`: a question goes to the part that has the groups that it needs.
+    A problem with groups is `divisible`: a question goes to the `part` that has the groups it
+    needs.
+
+    Args:
+        priors: For some entries, arrays over the replications to stand for their priors' arguments.
+        plan: The plan that left the samples, if it is known.
+        start: Free values near each replication's MLE. It is then sought from there alone.
+        fast: Whether to use the fast path for a multiplier. Only tests turn it off.
     """
 
     def __init__(
@@ -43,17 +51,19 @@ class Problem:
         *,
         priors: FixedPriors | None = None,
         plan: BasePlan | None = None,
+        start: Values | None = None,
+        fast: bool = True,
     ) -> None:
         self.model, self.batch, self.plan, self.size = model, batch, plan, batch.size
         self.groups: Sequence[str] = model.groups
         self.divisible = model.column is not None
-        self.likelihoods, self.rows = Likelihoods(model, batch), np.arange(batch.size)
+        self.likelihoods, self.rows = Likelihoods(model, batch, fast=fast), np.arange(batch.size)
         given = {name: (prior, prior.arguments) for name, prior in model.priors.items()}
         self.priors = self._fixed(given, priors or {})
         #: The problem that this is a part or a variant of, and each replication's place in it.
         self.origin: tuple[Problem, Array] | None = None
-        self._start: Values | None = None
-        self._parts: dict[tuple[frozenset[str], bool, bool], Problem] = {}
+        self._mle_start, self._mode_start = start, dict[str, Array]()
+        self._parts: dict[Selection, Problem] = {}
         self._constants: dict[Quantity, float | None] = {}
 
     @classmethod
@@ -92,63 +102,35 @@ class Problem:
             rows=self.rows[replications],
             priors=self._fixed(in_use, priors),
             origin=(self, replications),
-            _start=mode and {name: mode.values[name][replications] for name in self.priors},
+            _mle_start=None,
+            _mode_start=mode and {name: mode.values[name][replications] for name in self.priors},
         )
 
     # Parts
 
     @cached_property
-    def _common(self) -> list[str]:
-        return [name for name in self.priors if self.model.parameters[name].group is None]
+    def _partition(self) -> Partition:
+        return Partition(self.likelihoods, self.groups, self.priors)
 
-    def _tied(self, ties: Ties) -> bool:
-        roles = (self.model.parameters[name].role for name in self._common)
-        return any(role is not None or ties == "posterior" for role in roles)
-
-    def _own(self, group: str) -> list[str]:
-        names = self.model.names_of(group).values()
-        return [n for n in names if n in self.priors and self.model.parameters[n].group == group]
-
-    @cached_property
-    def _barren(self) -> dict[bool, frozenset[str]]:
-        """The groups with no failure, and (True) those of them that have an improper prior."""
-        none = [g for g in self.groups if self._own(g) and not self.likelihoods.any_failure(g)]
-        vague = [g for g in none if not all(map(_proper, map(self.coordinate, self._own(g))))]
-        return {False: frozenset(none), True: frozenset(vague)}
+    def _selected(self, selection: Selection) -> "Problem":
+        if selection not in self._parts:
+            self._parts[selection] = self._like(
+                groups=list(selection.groups),
+                priors={name: self.priors[name] for name in selection.names},
+                divisible=False,
+                origin=self.origin or (self, np.arange(self.size)),
+            )
+        return self._parts[selection]
 
     def part(self, names: Collection[str], ties: Ties) -> "Problem":
-        """The least that settles some entries.
-
-        A group with no failure would leave no answer, so it is left out unless it is asked about.
-        """
-        if not self.divisible:
-            return self
-        entries = (self.model.parameters.get(name) for name in names if name in self.priors)
-        asked = frozenset(entry.group for entry in entries if entry and entry.group is not None)
-        tied, pooled = self._tied(ties), ties == "posterior"
-        if tied:
-            barren = self._barren[ties != "likelihood"]
-            asked = barren - asked if len(barren) < len(self.groups) else frozenset()
-        key = (asked, tied, pooled and self.model.pooled)
-        if key not in self._parts:
-            groups = [g for g in self.groups if g not in asked] if tied else sorted(asked)
-            groups = groups or list(self.groups[:1])
-            kept = [name for group in groups for name in self._own(group)]
-            kept += [n for n in self._common if pooled or self.model.parameters[n].role]
-            kept.sort(key=lambda name: self.model.parameters[name].group is not None)
-            priors = {name: self.priors[name] for name in kept}
-            origin = self.origin or (self, np.arange(self.size))
-            self._parts[key] = self._like(
-                groups=groups, priors=priors, divisible=False, origin=origin
-            )
-        return self._parts[key]
+        """The smallest sub-problem whose data determine the given entries."""
+        return self._selected(self._partition.needed_for(names, ties)) if self.divisible else self
 
     def pieces(self, ties: Ties) -> list["Problem"]:
-        """Independent parts that hold every group, but those that `part` leaves out."""
-        if not self.divisible or self._tied(ties):
-            return [self.part((), ties)]
-        every = (self._own(group) for group in self.groups)
-        return [self.part(names, ties) for names in every if names] or [self.part((), ties)]
+        """Independent sub-problems. A group with no failure may be in none of them."""
+        if not self.divisible:
+            return [self]
+        return [self._selected(selection) for selection in self._partition.independent(ties)]
 
     @cached_property
     def usable(self) -> "Problem":
@@ -171,23 +153,27 @@ class Problem:
         return Coordinate(self.model.parameters[name], in_use, natural=natural, unit=unit)
 
     @cached_property
+    @quiet
     def _units(self) -> dict[str, float]:
-        """A slope's axis is its effect on log life at the farthest level."""
-        if (design := self.likelihoods.design) is None:
-            return {}
-        reach = np.abs(design.terms).max(axis=(1, 2))
-        return {name: float(size) or 1.0 for name, size in zip(design.names, reach, strict=True)}
+        return self.origin[0]._units if self.origin else units_of(self.likelihoods)  # noqa: SLF001
 
     @quiet
     def surface(
         self, *, priors: bool = True, natural: bool = False, opened: Collection[str] = ()
     ) -> Posterior:
+        """The log posterior density, or log L if `priors` is false.
+
+        Args:
+            natural: Whether the density is that of the parameters themselves, and not of the axes.
+            opened: Multipliers that keep an axis, even if they could be integrated out.
+        """
         unknown = {
             name: self.coordinate(name, prior=priors, natural=natural)
             for name in self.priors
             if priors or self.model.parameters[name].role is not None
         }
-        return Posterior(self.likelihoods, self.groups, self.rows, unknown, opened)
+        axes = unknown if natural else with_limits(self.likelihoods, self.groups, unknown)
+        return Posterior(self.likelihoods, self.groups, self.rows, axes, opened)
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -244,7 +230,7 @@ class Problem:
 
     def _from_groups(self, peak: str, ties: Ties) -> Values | None:
         """A start for independent groups: their own peaks."""
-        if len(self.groups) == 1 or self._tied(ties):
+        if len(self.groups) == 1 or self._partition.tied(ties):
             return None
         pieces = self._like(divisible=True).pieces(ties)
         return {n: getattr(piece, peak).values[n] for piece in pieces for n in piece.priors}
@@ -255,13 +241,11 @@ class Problem:
         if self.divisible:
             peaks = [single(piece.mle) for piece in self.pieces("likelihood")]
             return Several(self.model, self.size, peaks, Status.NO_FAILURES)
-        surface = self.surface(priors=False)
-        optimum, _ = find_optimum(surface, self._from_groups("mle", "likelihood"), 1e-6)
-        status = np.zeros(self.size, np.int8)
-        if not optimum.found.all():
-            lost = np.flatnonzero(~optimum.found)
-            status[lost] = why_no_mle(surface, lost, optimum.place[:, lost])
-        return Single(surface, optimum, status)
+        if self._mle_start:
+            return maximum_likelihood(self.surface(priors=False), self._mle_start, widely=False)
+        return maximum_likelihood(
+            self.surface(priors=False), self._from_groups("mle", "likelihood")
+        )
 
     @cached_property
     @quiet
@@ -270,43 +254,33 @@ class Problem:
         if self.divisible:
             peaks = [single(piece.mode) for piece in self.pieces("posterior")]
             return Several(self.model, self.size, peaks, Status.IMPROPER)
-        start = self._start or self._from_groups("mode", "posterior")
+        start = self._mode_start or self._from_groups("mode", "posterior")
         if not start and (mle := vars(self).get("mle")) and len(self.posterior.core) == 1:
-            start = {name: np.where(mle.status, np.nan, mle.values[name]) for name in mle.names}
-        # It is only ever a centre or a start, so it need not be sharp.
-        optimum, rivals = find_optimum(self.posterior, start, 0.1)
-        return Single(self.posterior, optimum, ~optimum.found * np.int8(Status.NO_MODE), rivals)
+            start = {
+                name: np.where(mle.status | mle.irregular, np.nan, mle.values[name])
+                for name in mle.names
+            }
+        return posterior_mode(self.posterior, start)
 
     @cached_property
     @quiet
     def proper(self) -> Array:
-        """For each replication, OK or IMPROPER."""
+        """For each replication, OK or the reason why there is no posterior."""
         if self.divisible:
             pieces = self.pieces("posterior")
-            left_out = self._tied("posterior") and len(pieces[0].groups) < len(self.groups)
+            left_out = self._partition.tied("posterior") and len(pieces[0].groups) < len(
+                self.groups
+            )
             return first_failure(*(piece.proper for piece in pieces), Status.IMPROPER * left_out)
-        surface, proper = self.posterior, np.ones(self.size, bool)
-        for term in surface.terms:
-            if isinstance(term, Multiplied):
-                proper &= term.proper()
-        if surface.core and not all(map(_proper, surface.unknown.values())):
-            optimum = single(self.mode).optimum
-            replications = np.flatnonzero(proper := proper & optimum.found)
-            if len(replications):
-                some = optimum.take(replications) if len(replications) < self.size else optimum
-                proper[replications] = tails_vanish(surface, replications, some)
-        return np.asarray(~proper * Status.IMPROPER, dtype=np.int8)
+        return propriety(self.posterior, lambda: single(self.mode).optimum)
 
+    @quiet
     def reason(self, code: int) -> str:
-        """A status of the first replication in words, with the parameter that runs off."""
-        peaks = (single(p.mle) for p in self.pieces("likelihood")) if code == Status.EDGE else ()
-        for peak in peaks:
-            if peak.found[0] == code and peak.surface.core:
-                (axis,), (x,) = running_off(peak.surface, peak.optimum.place[:, :1])
-                end = axis.domain.range[int(x > 0)]
-                trend = {np.inf: "grows without limit", -np.inf: "falls without limit"}
-                way = trend.get(end, f"tends to {end:g}")
-                return f"No finite MLE: the likelihood keeps rising as {axis.name} {way}."
+        """A status of the first replication in words, with the parameter that is to blame."""
+        if code in _NO_MAXIMUM:
+            for peak in (single(piece.mle) for piece in self.pieces("likelihood")):
+                if peak.found[0] == code:
+                    return explained(peak.surface, peak.optimum.place, code)
         return reason_of(code)
 
 
@@ -314,7 +288,3 @@ def single(peak: Peak) -> Single:
     """The peak of a problem that is not divisible."""
     assert isinstance(peak, Single)
     return peak
-
-
-def _proper(axis: Coordinate) -> bool:
-    return all(end.all() if isinstance(end, np.ndarray) else end for end in axis.tails)

@@ -1,14 +1,22 @@
 """Finding the highest optimum of a likelihood or a posterior, with no starting value."""
 
-import functools
-import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
+from kumabayes._data.batch import Batch
+from kumabayes._data.table import Table
+from kumabayes._likelihood.axes import units_of, with_limits
 from kumabayes._likelihood.coordinates import Coordinate
+from kumabayes._likelihood.likelihood import Likelihoods
 from kumabayes._likelihood.posterior import Posterior
-from kumabayes._model.domains import Domain
+from kumabayes._likelihood.spurious import is_spurious
+from kumabayes._likelihood.starts import Times, starts_of, trials_of
+from kumabayes._model.families.family import Family
+from kumabayes._model.model import Model
+from kumabayes._model.structure import mixture_in
 from kumabayes._numerics.arrays import Array, Values, blocks
 from kumabayes._numerics.jets import value_of
 from kumabayes._numerics.newton import Optimum, maximise
@@ -18,9 +26,9 @@ from kumabayes._numerics.surface import Section
 _SCAN = np.linspace(-1, 1, 32)[:, None]
 #: How far a guess is likely to be out.
 _LINE = 0.5
-#: By the number of a family's parameters that are searched: the trials about each pattern, and
-#: how many of the best trials are climbed from.
-_EFFORT = {2: (8, 3), 3: (8, 8), 4: (5, 12), 5: (3, 16)}
+#: By the number of a family's parameters that are searched: how many trials are climbed from.
+_CLIMBS = {1: 3, 2: 3, 3: 8, 4: 12}
+_MOST_CLIMBS = 16
 #: A second optimum counts if it is this many sds away, and has this log share of the mass.
 _APART, _LOG_SLIGHT = 3.0, -12.0
 
@@ -88,31 +96,60 @@ def profile(surface: Posterior, replications: Array, core: Array, *, area: bool 
     return heights.reshape(core.shape[1:])
 
 
+def can_be_unbounded(family: Family) -> bool:
+    """Whether the density can pile up on one failure, so that only a local maximum is an MLE."""
+    return family.moving or mixture_in(family) is not None
+
+
 def find_optimum(
-    surface: Posterior, start: Values | None, tolerance: float
+    surface: Posterior, start: Values | None, tolerance: float, *, widely: bool = True
 ) -> tuple[Optimum, Rivals | None]:
-    """Climb from `start` or the family's guess, and search widely where that leads nowhere."""
+    """The highest optimum of each replication, and any others that matter to an integral.
+
+    It climbs from `start` or from the family's guess. Where that leads nowhere it searches over
+    many starts, unless `widely` is false. A wrapper with no `start` is always searched.
+    """
     replications = np.arange(surface.size)
     if not _roles(surface):
         slopes = np.zeros((len(surface.core), surface.size))
         return maximise_from(surface, replications, slopes, tolerance), None
-    start = _guess(surface) if start is None else start
-    if start is None:
+    if (start := start or _guess(surface)) is None:
         return _search(surface, replications, tolerance)
     nothing = np.zeros(surface.size)
-    core = np.array(
-        [axis.of(value_of(start.get(axis.name, 0.0)) + nothing) for axis in surface.core]
+    core = surface.core_at(
+        replications, {a.name: start.get(a.name, 0.0) + nothing for a in surface.core}
     )
     # For one small sample, twenty points cost no more than one.
     alone = surface.size == surface.dims == 1 and _is_small(surface)
     if alone and (near := optimum_near(surface.point, float(core[0, 0]), _LINE)):
         return near, None
-    optimum = maximise_from(surface, replications, core, tolerance)
-    if optimum.found.all():
+    optimum = _without_spurious(
+        surface, replications, maximise_from(surface, replications, core, tolerance)
+    )
+    if optimum.found.all() or not widely:
         return optimum, None
     lost = np.flatnonzero(~optimum.found)
     found, rivals = _search(surface, lost, tolerance)
     return optimum.replaced(lost, found), rivals
+
+
+def _families(surface: Posterior) -> dict[Family, list[str]]:
+    """Each family, with the groups that have it."""
+    if not surface.model.families:
+        return {surface.model.family: list(surface.groups)}
+    found: dict[Family, list[str]] = {}
+    for group in surface.groups:
+        found.setdefault(surface.model.family_of(group), []).append(group)
+    return found
+
+
+def _without_spurious(surface: Posterior, replications: Array, optima: Optimum) -> Optimum:
+    has_priors = any(axis.prior for axis in surface.axes)
+    if has_priors or not any(map(mixture_in, _families(surface))) or not optima.found.any():
+        return optima
+    some, found = np.flatnonzero(optima.found), optima.found.copy()
+    found[some] = ~is_spurious(surface, replications[some], optima.take(some))
+    return optima._replace(found=found)
 
 
 def _is_small(surface: Posterior) -> bool:
@@ -121,62 +158,133 @@ def _is_small(surface: Posterior) -> bool:
 
 def _roles(surface: Posterior) -> dict[str, Coordinate]:
     """The family's parameters among the core axes. All groups start from the same values."""
-    parameters = surface.model.family.parameters
-    return {axis.role: axis for axis in surface.core if axis.role and axis.role in parameters}
+    return {axis.role: axis for axis in surface.core if axis.role in surface.model.roles}
 
 
-def _times(surface: Posterior) -> tuple[Array, Array, Array]:
+def _columns(surface: Posterior, groups: Sequence[str]) -> tuple[Array, Array, Array]:
     """For each row of the likelihoods: coordinates, their failures, and their units."""
-    each = [surface.likelihoods.columns(group) for group in surface.groups]
+    each = [surface.likelihoods.columns(group) for group in groups]
     parts = [(part.at, part.failed, part.own + np.abs(part.other)) for part in each]
     at, failed, units = parts[0] if len(parts) == 1 else map(np.hstack, zip(*parts, strict=True))
     return at, failed, units
 
 
+def _times(surface: Posterior, groups: Sequence[str], replications: Array) -> Times:
+    """The units of some groups. A failure within an interval is put in its middle."""
+    support, rows, parts = surface.model.family.support, surface.rows[replications], []
+    for table in (stratum.table for g in groups for stratum in surface.likelihoods.strata[g]):
+        middle = support.time((table.lower + table.upper)[rows] / 2)
+        parts.append(
+            (support.time(table.at[rows]), (table.failed + table.left)[rows], table.right[rows])
+        )
+        parts.append((middle, table.between[rows], 0 * middle))
+    time, failed, survived = map(np.hstack, zip(*parts, strict=True))
+    return Times(time, np.where(failed.any(axis=1, keepdims=True), failed, survived), survived)
+
+
 def _guess(surface: Posterior) -> Values | None:
-    """The family's own rough values, from the mean and sd of the failures' coordinates."""
-    family = surface.model.family
-    if len({axis.role for axis in surface.unknown.values()} & set(family.parameters)) < len(
-        family.parameters
-    ):
-        return None
-    at, failed, _ = _times(surface)
-    failures = failed.sum(axis=1)
-    centre = np.vecdot(at, failed) / failures
-    spread = np.sqrt(np.vecdot((at - centre[:, None]) ** 2, failed) / failures)
-    guess = family.guess(centre, np.where(spread > 1e-12, spread, np.nan))
-    if guess is None:
-        return None
-    return {
-        axis.name: (guess[axis.role] + np.zeros(len(centre)))[surface.rows]  # type: ignore[index]
-        for axis in surface.core
-        if axis.role in guess
-    }
+    """The families' own rough values, from the mean and sd of the failures' coordinates."""
+    values, unknown = {}, {axis.role for axis in surface.unknown.values()}
+    for family, groups in _families(surface).items():
+        if family.parts or not unknown.issuperset(family.parameters):
+            return None
+        at, failed, _ = _columns(surface, groups)
+        failures = failed.sum(axis=1)
+        centre = np.vecdot(at, failed) / failures
+        spread = np.sqrt(np.vecdot((at - centre[:, None]) ** 2, failed) / failures)
+        spread = np.where(spread > (0 if family.support.whole_line else 1e-12), spread, np.nan)
+        has_axis = family.multiplier in _roles(surface)
+        if (guess := (family.full_guess if has_axis else family.guess)(centre, spread)) is None:
+            return None
+        for axis in surface.core:
+            if axis.role in guess and (axis.group is None or axis.group in groups):
+                values[axis.name] = (guess[axis.role] + np.zeros(len(centre)))[surface.rows]  # type: ignore[index]
+    return values
 
 
-def _placed(surface: Posterior, trials: dict[str, Array]) -> Array:
-    """Core axes × trials × replications, from the free values of each role. Slopes start at 0."""
-    nothing = np.zeros(next(iter(trials.values())).shape)
-    return np.array([axis.of(trials.get(axis.role or "", nothing)) for axis in surface.core])
+def _guess_of(family: Family, centre: Array, spread: Array) -> Values:
+    """A family's own guess. If it has none, its fit to a few times with that mean and sd."""
+    if (guess := family.full_guess(centre, spread)) is not None:
+        return {name: value + np.zeros(len(centre)) for name, value in guess.items()}
+    at = np.nan_to_num(
+        centre[:, None] + spread[:, None] * special.ndtri(np.linspace(0.04, 0.96, 12))
+    )
+    batch = Batch.of(Table.without_intervals(at, np.ones_like(at), 0 * at, 0 * at))
+    likelihoods = Likelihoods(Model(family), batch, fast=False)
+    units, entries = units_of(likelihoods), likelihoods.model.parameters
+    axes = {name: Coordinate(entries[name], None, unit=units.get(name, 1.0)) for name in entries}
+    surface = Posterior(likelihoods, [""], np.arange(len(at)), with_limits(likelihoods, [""], axes))
+    found = _search(surface, np.arange(len(at)), 0.1)[0]
+    return surface.values(list(found.place), {n: value_of(x) for n, x in found.carried.items()})
+
+
+def _trials(surface: Posterior, replications: Array) -> tuple[Array, int]:
+    """Core axes × trials × replications, and how many of the best are worth a climb."""
+    free, climbs = dict[str, Array](), 1
+    for family, groups in _families(surface).items():
+        axes = [a for a in surface.core if a.role in family.domains and a.group in (None, *groups)]
+        if not axes:
+            continue
+        if family.parts:
+            trials = _wrapper_trials(family, _times(surface, groups, replications))
+            climbs = max(climbs, min(len(trials[family.parameters[0]]), 2 * _MOST_CLIMBS) + 1)
+        else:
+            at, _, units = (part[surface.rows[replications]] for part in _columns(surface, groups))
+            centre, spread = Times(at, np.minimum(units, 1.0), units).moments(at)
+            domains = {axis.role or "": axis.domain for axis in axes}
+            trials = trials_of(
+                family, domains, np.nan_to_num(centre), np.nan_to_num(spread, nan=1.0)
+            )
+            climbs = max(climbs, _CLIMBS.get(len(domains), _MOST_CLIMBS))
+        for axis in axes:
+            own = trials[axis.role or ""]
+            typical = np.where(np.isnan(axis.centre), own[0] if family.parts else 0.0, axis.centre)
+            free[axis.name] = np.vstack([own, typical + np.zeros(len(replications))])
+    shape = (max(map(len, free.values())), len(replications))
+    every = {a.name: np.resize(free.get(a.name, 0.0), shape) for a in surface.core}  # slopes are 0
+    return surface.core_at(replications, every), climbs
+
+
+def _wrapper_trials(family: Family, times: Times) -> dict[str, Array]:
+    """Trials × replications of a wrapper's parameters, under the model's names for them."""
+    plain = family.plain
+    # Each guess is made for all the starts at once: one for a formula is a search of its own.
+    asked: dict[Family, list[tuple[Array, Array]]] = {}
+
+    def note(part: Family, centre: Array, spread: Array) -> Values:
+        asked.setdefault(part, []).append((centre, spread))
+        return {}
+
+    starts_of(plain, times, note)
+    answers = {}
+    for part, moments in asked.items():
+        found = _guess_of(part, *np.hstack([np.array(pair) for pair in moments]))
+        rows = zip(*(np.split(value_of(x), len(moments)) for x in found.values()), strict=True)
+        answers[part] = iter([dict(zip(found, row, strict=True)) for row in rows])
+    starts = starts_of(plain, times, lambda part, centre, spread: next(answers[part]))
+    values = plain.ordered({name: np.array([s[name] for s in starts]) for name in plain.parameters})
+    return {name: value_of(x) for name, x in family.from_plain(values).items()}
 
 
 def _search(
     surface: Posterior, replications: Array, tolerance: float
 ) -> tuple[Optimum, Rivals | None]:
-    roles, rows = _roles(surface), surface.rows[replications]
-    at, _, units = (part[rows] for part in _times(surface))
-    if len(roles) == 1:
-        reach = np.minimum(np.abs(at).max(axis=1) + 14, 700)
-        line = _placed(surface, dict.fromkeys(roles, _SCAN * reach))
-        return _scan(surface, replications, line, tolerance), None
-    centre = np.vecdot(at, np.minimum(units, 1.0)) / np.minimum(units, 1.0).sum(axis=1)
-    core = _placed(surface, _trials(roles, np.nan_to_num(centre)))
+    """Climb from the best of many trials, and choose among the optima."""
+    roles, families = _roles(surface), _families(surface)
+    if len(roles) == 1 and not any(family.parts for family in families):
+        return _scan(
+            surface, replications, _line(surface, replications, *roles.values()), tolerance
+        ), None
+    core, climbs = _trials(surface, replications)
     heights = np.nan_to_num(profile(surface, replications, core), nan=-np.inf, neginf=-np.inf)
-    best = np.argsort(-heights, axis=0)[: _EFFORT[len(roles)][1]]
+    best = np.argsort(-heights, axis=0)[:climbs]
     starts = np.take_along_axis(core, best[None], axis=1).reshape(len(core), -1)
-    optima = maximise_from(surface, np.tile(replications, len(best)), starts, tolerance)
-    # A climb to the edge wins if it is truly higher: no optimum is then the highest point.
-    lead = 1e-6 if all(axis.prior is None for axis in surface.axes) else 1e6
+    tiled = np.tile(replications, len(best))
+    optima = _without_spurious(surface, tiled, maximise_from(surface, tiled, starts, tolerance))
+    # A climb to the edge wins if it is truly higher, since no optimum is then the highest point.
+    # But a posterior needs a mode, and a likelihood that can be unbounded a local maximum.
+    any_will_do = any(axis.prior for axis in surface.axes) or any(map(can_be_unbounded, families))
+    lead = 1e9 if any_will_do else 1e-6
     merit = optima.height - 1e3 * optima.noise + lead * optima.found
     chosen = np.nan_to_num(merit, nan=-np.inf, posinf=-np.inf).reshape(best.shape).argmax(axis=0)
     winners = chosen * len(replications) + np.arange(len(replications))
@@ -187,6 +295,26 @@ def _search(
     return optima.take(winners), Rivals(
         replications[others % len(replications)], optima.take(others)
     )
+
+
+def _line(surface: Posterior, replications: Array, searched: Coordinate) -> Array:
+    """Core axes × trials × replications, along the one parameter that is searched."""
+    at = _columns(surface, surface.groups)[0][surface.rows[replications]]
+    support = surface.model.family.support
+    size = (
+        np.abs(np.log(np.ptp(at, axis=1) + 1e-300))
+        if support.whole_line
+        else np.abs(at).max(axis=1)
+    )
+    line = _SCAN * np.minimum(size + 14, 700)
+    if searched.unit != 1:  # it is a time, so it is sought among the times
+        line = support.time(at).mean(axis=1) + _SCAN * 8 / searched.unit
+    free = {axis.name: line * (axis.role == searched.role) for axis in surface.core}
+    core = surface.core_at(replications, free)
+    for index, axis in enumerate(surface.core):
+        if axis in surface.limited:
+            core[index] = 10 * _SCAN
+    return core
 
 
 def _scan(surface: Posterior, replications: Array, core: Array, tolerance: float) -> Optimum:
@@ -206,25 +334,3 @@ def _scan(surface: Posterior, replications: Array, core: Array, tolerance: float
     other = maximise_from(surface, replications[again], start, tolerance)
     higher = np.flatnonzero(other.found & ~(other.height < optimum.height[again]))
     return optimum.replaced(again[higher], other.take(higher))
-
-
-@functools.cache
-def _patterns(count: int) -> tuple[Array, Array]:
-    """Roles × trials: each one's power of the time scale, and its scatter about that."""
-    each = _EFFORT[count][0]
-    powers = np.repeat(list(itertools.product((0.0, 1.0, -1.0), repeat=count)), each, axis=0)
-    steps = np.sqrt([2.0, 3.0, 5.0, 7.0, 11.0])[:count]
-    scatter = 6 * (np.arange(len(powers))[:, None] * steps % 1) - 3
-    scatter[::each] = 0.0
-    return powers.T[..., None], scatter.T[..., None]
-
-
-def _trials(roles: dict[str, Coordinate], centre: Array) -> dict[str, Array]:
-    """A parameter is a shape, a time or a rate: it is tried near 1, the times and 1 over them."""
-    trials = {}
-    for (role, axis), power, scatter in zip(roles.items(), *_patterns(len(roles)), strict=True):
-        free = scatter + power * centre * (axis.domain != Domain.UNIT)
-        if axis.domain == Domain.REAL:
-            free = np.where(power < 0, np.exp(centre) * (1 + scatter / 3), free)
-        trials[role] = np.vstack([free, np.full(len(centre), np.nan_to_num(axis.centre))])
-    return trials

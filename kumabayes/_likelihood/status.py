@@ -20,9 +20,9 @@ class Status(IntEnum):
 
     def __new__(cls, reason: str) -> "Status":
         code = len(cls.__members__)
-        replication = int.__new__(cls, code)
-        replication._value_, replication.reason = code, reason
-        return replication
+        status = int.__new__(cls, code)
+        status._value_, status.reason = code, reason
+        return status
 
     OK = ""
     NO_FAILURES = (
@@ -80,6 +80,37 @@ class Status(IntEnum):
     NOT_POOLED = (
         "Lindley's expansion is about the MLE, and a prior's hyperparameters have none: "
         "use exact or mcmc."
+    )
+    IRREGULAR = (
+        "The maximum is not regular: a parameter is at the edge of the data or at the end of its "
+        "range, where the normal approximation does not hold. Use a profile or a bootstrap "
+        "interval, or exact."
+    )
+    NO_LOCAL_MAXIMUM = (
+        "No MLE: the likelihood has no local maximum, as is common when an end of the support is "
+        "estimated. The maximum product of spacings (the method mps) was made for this case."
+    )
+    ONE_POPULATION = (
+        "No MLE of this mixture: it has no maximum at which every part holds at least 5 failures "
+        "and is not a narrow spike. One population is enough for these data, or else fewer parts."
+    )
+    NO_ROOM = (
+        "There is no posterior: the prior of an end of the support, such as a threshold, allows "
+        "only values that the data rule out. A threshold must lie below the first failure."
+    )
+    IMPROPER_END = (
+        "The posterior is improper: with a flat prior, a threshold or a bound can move away from "
+        "the data without limit. Give it a proper prior, such as threshold='uniform(0,100)'."
+    )
+    IMPROPER_PART = (
+        "The posterior is improper: a part of the population may hold no failure, and then only "
+        "the priors speak for its parameters. Give each of them a proper prior, such as "
+        "gamma(2,1)."
+    )
+    IMPROPER_TIES = (
+        "The posterior is improper: several failures are tied at the first time, and the priors "
+        "allow a density that is too steep there. Give the threshold a prior that ends below that "
+        "time, or the shape one that starts at 1, such as uniform(1,10)."
     )
     NO_SPACINGS = "The product of spacings does not apply under late entry, or to records."
     NO_VALUE = (

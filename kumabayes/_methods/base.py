@@ -7,7 +7,8 @@ from typing import Any, ClassVar, Concatenate, ParamSpec, Self, TypeVar, cast
 
 import numpy as np
 
-from kumabayes._likelihood.problem import Problem, Ties
+from kumabayes._likelihood.partition import Ties
+from kumabayes._likelihood.problem import Problem
 from kumabayes._likelihood.status import Codes, Result, Status
 from kumabayes._model.losses import Loss
 from kumabayes._model.model import Model

@@ -7,7 +7,7 @@ from kumabayes._model.covariates.coding import coefficient_prefix
 from kumabayes._model.covariates.notation import Formula
 from kumabayes._model.domains import Domain
 from kumabayes._model.errors import InputError, shown, unknown
-from kumabayes._model.families.catalogue import as_family
+from kumabayes._model.families.catalogue import as_family, on_whole_line
 from kumabayes._model.families.family import Family
 from kumabayes._model.labels import listed
 from kumabayes._model.naming import alias_of, reparametrised, spelled
@@ -54,7 +54,7 @@ def families_by_cause(family: object, causes: object) -> dict[str, Family]:
         )
     families = {str(cause): as_family(item) for cause, item in family.items()}
     if len({item.support for item in families.values()}) > 1:
-        raise InputError("The causes' families must share one support.")
+        return {cause: on_whole_line(item) for cause, item in families.items()}
     return families
 
 

@@ -295,6 +295,10 @@ class Family(Law):
         """The family in its own parameters."""
         return Family.of(self._plain, support=self.support) if self._renamed else self
 
+    def from_plain(self, values: Values) -> Values:
+        """The inverse of `to_plain`."""
+        return self._renamed.from_plain(values) if self._renamed else values
+
     def to_plain(self, values: Values, xp: Namespace = numpy_xp) -> Values:
         return self._renamed.to_plain(values, xp) if self._renamed else values
 
@@ -327,8 +331,7 @@ class Family(Law):
                 raise InputError(f"The parameters of {self.name} must have {rule.words}.")
         if family is self:
             return values
-        plain = family.to_plain(values)
-        return self._renamed.from_plain(plain) if self._renamed else plain
+        return self.from_plain(family.to_plain(values))
 
     def _arguments(
         self, x: ArrayLike, numbers: tuple[ArrayLike, ...], named: dict[str, ArrayLike]

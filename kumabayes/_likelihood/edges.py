@@ -1,0 +1,158 @@
+"""Where a climb found no maximum: one at the end of a range, or the parameter that runs off."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from kumabayes._likelihood.limits import Limited
+from kumabayes._likelihood.posterior import Posterior
+from kumabayes._model.domains import Domain
+from kumabayes._numerics.arrays import Array, Number
+from kumabayes._numerics.jets import picked, value_of, variables
+from kumabayes._numerics.newton import Optimum, Point, maximise
+
+#: A coordinate this far out is a parameter exactly at the end of its range.
+END = 800.0
+#: The curvature that is given to an axis at its end, so that it adds nothing to any variance.
+_RIGID = 1e200
+
+
+def with_axes_held(
+    surface: Posterior, replications: Array, place: Array, held: Sequence[int], tolerance: float
+) -> Optimum:
+    """Climb from `place` over the other axes. The `held` ones get no variance in the result."""
+    moving = [index for index in range(surface.dims) if index not in held]
+
+    def point(some: Array, rest: Sequence[Number]) -> Point:
+        whole: list[Number] = list(place[:, some])
+        for index, x in zip(moving, rest, strict=True):
+            whole[index] = x
+        return surface.point(replications[some], whole)
+
+    found = maximise(
+        point, np.arange(len(replications)), place[moving], tolerance=tolerance, rounds=50
+    )
+    whole, hessian = place.copy(), np.zeros((surface.dims, *place.shape))
+    whole[moving], hessian[np.ix_(moving, moving)] = found.place, found.bend
+    hessian[held, held] = _RIGID
+    return found._replace(place=whole, bend=hessian)
+
+
+def running_off(surface: Posterior, replications: Array, place: Array) -> tuple[Array, Array]:
+    """Which core axis runs off in each of some replications, and whether up (1) or down (-1).
+
+    Each axis is pushed far out both ways, with the others at their best. The likelihood falls
+    unless that is the way in which it runs. Of several that run together, the farthest out is
+    named.
+    """
+    core, size = len(surface.core), len(replications)
+    place, sides = np.nan_to_num(place), np.repeat([-1.0, 1.0], size)
+    heights = np.empty((core, 2, size))
+    # With very many axes, only those that have come farthest are tried.
+    tried = np.argsort(-np.abs(place[:core]).max(axis=1))[:12]
+    heights[:] = -np.inf
+    for index in tried.tolist():
+        pushed = np.tile(place, 2)
+        outward = sides * pushed[index] > 0
+        pushed[index] += sides * np.where(outward, 3.0, 3.0 + 2 * np.abs(pushed[index]))
+        found = with_axes_held(surface, np.tile(replications, 2), pushed, [index], 1e-2)
+        heights[index] = found.height.reshape(2, size)
+    here = value_of(surface.point(replications, list(place)).height)
+    # Where rounding hides the height, the climb had come as far as a float allows.
+    outward = np.array([place[:core] < 0, place[:core] > 0]).swapaxes(0, 1)
+    fall = np.where(np.isnan(here - heights), np.where(outward, 0.02, np.inf), here - heights)
+    score = np.where(fall < 0.05, outward * np.abs(place[:core, None]), -fall)
+    index, side = np.divmod(score.reshape(2 * core, size).argmax(axis=0), 2)
+    return index, 2.0 * side - 1
+
+
+def _ends(surface: Posterior) -> Iterator[tuple[int, float]]:
+    """The core axes along which a parameter reaches a finite end, each with its side."""
+    for index, axis in enumerate(surface.core):
+        family = surface.model.family_of(axis.group or surface.groups[0])
+        if isinstance(axis, Limited):
+            if axis.limit.of_data:
+                yield index, -1.0
+        elif axis.domain is not Domain.REAL and not (axis.role or "").startswith("weight_"):
+            yield index, -1.0
+            if axis.domain is Domain.UNIT and axis.role not in family.added:
+                yield index, 1.0
+
+
+def at_edges(
+    surface: Posterior, replications: Array, climbed: Optimum, tolerance: float
+) -> Optimum:
+    """For climbs that found nothing, the maxima with one or two parameters at the end of a range.
+
+    Where there is no such maximum either, the climb's own end stays.
+    """
+    best = climbed
+    # Only an axis that has already come some way towards its end is tried.
+    ends = [(i, side) for i, side in _ends(surface) if (side * climbed.place[i] > 2).any()]
+    ends = sorted(ends, key=lambda end: -np.nanmax(end[1] * climbed.place[end[0]]))[:4]
+    for chosen in (*itertools.combinations(ends, 1), *itertools.combinations(ends, 2)):
+        held, sides = [index for index, _ in chosen], np.array([[side] for _, side in chosen])
+        some = np.flatnonzero(~best.found & (sides * climbed.place[held] > 2).all(axis=0))
+        if len(some) and len(set(held)) == len(held):
+            found = _at_ends(
+                surface, replications[some], climbed.take(some), held, sides, tolerance
+            )
+            best = best.replaced(some[found.found], found.take(found.found))
+    return best
+
+
+def _at_ends(
+    surface: Posterior,
+    replications: Array,
+    climbed: Optimum,
+    held: list[int],
+    sides: Array,
+    tolerance: float,
+) -> Optimum:
+    """It is `found` only if the likelihood and the other parameters settle as the end is neared."""
+    units = sum(
+        surface.likelihoods.columns(group).own.sum(axis=1).max() for group in surface.groups
+    )
+    place = climbed.place.copy()
+    for index, side in zip(held, sides[:, 0], strict=True):
+        # A distance from the data must stay clear of rounding, or it would be the end itself.
+        is_gap = isinstance(surface.core[index], Limited)
+        place[index] = -12 - np.log1p(units) if is_gap else place[index] + 10 * side
+    near = with_axes_held(surface, replications, place, held, tolerance)
+    if not near.found.any():
+        return near._replace(carried=climbed.carried)
+    place = near.place.copy()
+    place[held] = sides * np.maximum(END, 2 * np.abs(place[held]))
+    end = with_axes_held(surface, replications, place, held, tolerance)
+    # What a point carries is needed as jets in all the axes, and not only in those that moved.
+    moving = variables(end.place, 1)
+    carried = surface.point(
+        replications, [end.place[i] if i in held else x for i, x in enumerate(moving)]
+    ).carried
+    moves = [*np.delete(end.place - near.place, held, axis=0), end.height - near.height]
+    moves += [
+        value_of(carried[n]) - value_of(near.carried[n]) for n in surface.collapsed.keys() & carried
+    ]
+    found = near.found & end.found & (np.abs(moves) < 1e-3).all(axis=0)
+    found &= ~(end.height < climbed.height - 1e-3)
+    values = surface.values(list(end.place), {name: value_of(x) for name, x in carried.items()})
+    return end._replace(
+        found=found & _is_a_distribution(surface, replications, values), carried=carried
+    )
+
+
+def _is_a_distribution(surface: Posterior, replications: Array, values: dict[str, Number]) -> Array:
+    """Whether each group's life is spread out, and does end, at these values."""
+    model, sound = surface.model, np.ones(len(replications), bool)
+    for group in surface.groups:
+        family = model.family_of(group)
+        own = {role: picked(x, np.s_[:, None]) for role, x in model.of_group(values, group).items()}
+        own = dict.fromkeys(family.parameters, 0.0) | own  # a collapsed multiplier is no matter
+        at = surface.likelihoods.columns(group).at[surface.rows[replications]]
+        derivative = np.broadcast_to(value_of(family.log_g_and_slope(at, own)[1]), at.shape)
+        sound &= (np.abs(derivative) < 1e5).any(axis=1)
+        if family.support.logarithmic and not family.has_cure:
+            far = value_of(family.log_cumulative_hazard_at(np.array([[150.0, 300.0]]), own))
+            sound &= ~(far[:, 1] - far[:, 0] < 1e-3)
+    return sound

@@ -1,0 +1,45 @@
+"""The MLE and the posterior mode of one surface, each with the reason where it does not exist."""
+
+import numpy as np
+
+from kumabayes._likelihood.edges import END, at_edges
+from kumabayes._likelihood.existence import lacking_in_data, why_no_maximum
+from kumabayes._likelihood.peak import Single
+from kumabayes._likelihood.posterior import Posterior
+from kumabayes._likelihood.search import find_optimum
+from kumabayes._likelihood.status import Status
+from kumabayes._model.domains import Domain
+from kumabayes._numerics.arrays import Values
+from kumabayes._numerics.jets import value_of
+
+#: In standard errors. A mode is only ever a centre or a start, so it need not be sharp.
+_MLE_TOLERANCE, _MODE_TOLERANCE = 1e-6, 0.1
+
+
+def maximum_likelihood(surface: Posterior, start: Values | None, *, widely: bool = True) -> Single:
+    """The MLE: a regular maximum, or else one at an edge. See `find_optimum` for `start`."""
+    for axis in surface.core if start else ():
+        # At the end of its range a parameter's axis is flat, so no climb could leave it.
+        if (
+            start
+            and axis.domain != Domain.REAL
+            and np.any(np.abs(value_of(start[axis.name])) >= END)
+        ):
+            start, widely = None, True
+    optimum, _ = find_optimum(surface, start, _MLE_TOLERANCE, widely=widely)
+    status = np.zeros(surface.size, np.int8)
+    if not optimum.found.all():
+        lost = np.flatnonzero(~optimum.found)
+        status[lost] = lacking_in_data(surface, lost)
+        if len(lost := lost[status[lost] == 0]):
+            edges = at_edges(surface, lost, optimum.take(lost), _MLE_TOLERANCE)
+            optimum, lost = optimum.replaced(lost, edges), lost[~edges.found]
+        if len(lost):
+            status[lost] = why_no_maximum(surface, lost, optimum.place[:, lost])
+    return Single(surface, optimum, status)
+
+
+def posterior_mode(surface: Posterior, start: Values | None) -> Single:
+    """Near the highest mode, with any other modes that hold a share of the mass."""
+    optimum, rivals = find_optimum(surface, start, _MODE_TOLERANCE)
+    return Single(surface, optimum, ~optimum.found * np.int8(Status.NO_MODE), rivals)
