@@ -8,10 +8,11 @@ from scipy import special
 
 from kumabayes._likelihood.peak import Peak
 from kumabayes._likelihood.problem import Problem, single
-from kumabayes._likelihood.status import Result, Status
+from kumabayes._likelihood.status import Result, Status, first_failure
 from kumabayes._methods.calibrated import Calibration
 from kumabayes._methods.catalogue import METHODS
 from kumabayes._methods.classical import Classical
+from kumabayes._methods.no_failure import bounds_without_failure
 from kumabayes._methods.profile import Profile
 from kumabayes._model.losses import Squared
 from kumabayes._model.quantities import Quantity
@@ -49,10 +50,11 @@ class MaximumLikelihood(Classical):
     def _bounds(self, quantity: Quantity, shares: Sequence[float], kind: str) -> Result:
         estimate, status = self.estimate(quantity, Squared())
         z = special.ndtri(shares)
-        if self.problem.constant(quantity) is not None or status.all():
-            return Result.of(estimate[:, None] + 0 * z, status)
-        if kind in ("profile", "calibrated"):
+        constant = self.problem.constant(quantity) is not None
+        if kind in ("profile", "calibrated") and not constant:
             return self._likelihood_ratio(quantity, np.array(shares), kind == "calibrated")
+        if constant or status.all():
+            return Result.of(estimate[:, None] + 0 * z, status)
         if kind.startswith("bootstrap"):
             return super()._bounds(quantity, shares, kind)
         if kind == "fisher":
@@ -104,14 +106,23 @@ class MaximumLikelihood(Classical):
         return Calibration(self.problem, self.seed, self._asked)
 
     def _likelihood_ratio(self, quantity: Quantity, shares: Array, calibrated: bool) -> Result:
-        profile, size = self._profile_of(quantity), self.problem.size
-        z = np.tile(special.ndtri(shares), (len(profile.replications), 1))
-        scores, lacking = np.full((size, len(shares)), np.nan), np.zeros(size, np.int8)
-        if calibrated:
-            z, lacking[profile.replications] = self._calibration.critical(profile, quantity, shares)
-        scores[profile.replications] = profile.bounds(quantity, z)
-        status = self.estimate(quantity, Squared()).status
-        return Result.of(quantity.from_score(self.model, scores)[0], status, lacking)
+        status = self.estimate(quantity, Squared()).status.copy()
+        scores = np.full((self.problem.size, len(shares)), np.nan)
+        barren = np.flatnonzero((status == Status.NO_FAILURES) & (self.status == 0))
+        if not status.all():
+            profile = self._profile_of(quantity)
+            held = profile.replications
+            z = np.tile(special.ndtri(shares), (len(held), 1))
+            if calibrated:
+                z, lacking = self._calibration.critical(profile, quantity, shares)
+                status[held] = first_failure(status[held], lacking)
+            scores[held] = profile.bounds(quantity, z)
+        if len(barren):
+            some = Problem(self.model, self._maximised.batch.take(barren))
+            found = bounds_without_failure(some, quantity, shares, calibrated=calibrated)
+            scores[barren] = found
+            status[barren] = np.isnan(found).any(axis=1) * Status.NO_FAILURES
+        return Result.of(quantity.from_score(self.model, scores)[0], status)
 
     @quiet
     def profile(

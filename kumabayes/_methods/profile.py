@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kumabayes._likelihood.peak import Single
 from kumabayes._likelihood.posterior import Posterior
 from kumabayes._likelihood.problem import Problem, single
 from kumabayes._likelihood.search import at_conditional_mode
@@ -196,11 +197,15 @@ class _BoundSearch:
 
 
 class Profile:
-    """The profile likelihoods of some replications of a problem that is not divisible."""
+    """The profile likelihoods of some replications of a problem that is not divisible.
 
-    def __init__(self, problem: Problem, replications: Array) -> None:
+    Where the likelihood has no peak but levels off towards an edge, `near` is the peak of a similar
+    likelihood. Searches then start from there.
+    """
+
+    def __init__(self, problem: Problem, replications: Array, near: Single | None = None) -> None:
         self.problem, self.model, self.replications = problem, problem.model, replications
-        self._peak = single(problem.mle)
+        self._peak, self._own_peak = near or single(problem.mle), near is None
         self._extremes_by_z: dict[bytes, Array] = {}
 
     def scale(self, quantity: Quantity, given: Values | None = None) -> tuple[Array, Array]:
@@ -216,8 +221,12 @@ class Profile:
     def _surface(self, quantity: Quantity) -> tuple[Posterior, Array, Array]:
         """A surface with an axis for all that the quantity reads, its peak and the height there."""
         surface = self.problem.surface(priors=False, opened=quantity.needs(self.model))
-        place = self._peak.place_on(surface)[:, self.replications]
-        return surface, place, value_of(surface.point(self.replications, list(place)).height)
+        held = self.replications
+        if self._own_peak:
+            place = self._peak.place_on(surface)[:, held]
+            return surface, place, value_of(surface.point(held, list(place)).height)
+        place = place_of(surface, held, {n: x[held] for n, x in self._peak.values.items()})
+        return surface, place, maximise(surface.point, held, place).height
 
     def _search(
         self, quantity: Quantity, which: Array, z: Array, core: Array | None = None
@@ -226,7 +235,7 @@ class Profile:
         (surface, place, top), (centre, unit) = self._surface(quantity), self.scale(quantity)
         owners, centre, unit = self.replications[which], centre[which], unit[which] * np.sign(z)
         start = place[:, which]
-        if core is not None and len(core):
+        if core is not None and len(core) and self._own_peak:
             start = at_conditional_mode(surface, owners, core)
         path = _Path(surface, quantity, owners, top[which], centre, unit)
         search = _BoundSearch(path, start, np.abs(z))
@@ -242,7 +251,8 @@ class Profile:
         if (key := z.round(6).tobytes()) not in self._extremes_by_z:
             places, elliptic = [], True
             which, near = np.repeat(np.arange(count), 2), np.outer(z, [-0.98, 0.98]).ravel()
-            for axis in core if len(core) <= _MOST_AXES and len(self.problem.priors) > 1 else ():
+            wanted = self._own_peak and len(core) <= _MOST_AXES and len(self.problem.priors) > 1
+            for axis in core if wanted else ():
                 scores, inside = self._search(Entry(axis.name), which, near)
                 centre, unit = (part[which] for part in self.scale(Entry(axis.name)))
                 elliptic &= bool((np.abs((scores - centre) / (unit * near) - 1) < _ELLIPTIC).all())
