@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Sequence
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -11,13 +10,13 @@ import pytensor.tensor as pt
 from kumabayes._model import priors
 from kumabayes._model.domains import Domain
 from kumabayes._pymc import compat
-from kumabayes._pymc.life_test import free_value
+from kumabayes._pymc.arguments import free_value
 from kumabayes._pymc.namespace import as_float64, xp
+from kumabayes._pymc.sampler.forms import form_of
 
 pm = compat.library("pymc")
 
-#: Takes the log of a rate of 0 at once, which PyTensor would do later with a warning.
-_WITH_PLAIN_LOG: Any = SimpleNamespace(exp=xp.exp, log=np.log)
+#: The priors that PyMC has, with the same arguments.
 _ALIKE = {
     priors.Gamma: pm.Gamma,
     priors.InverseGamma: pm.InverseGamma,
@@ -25,6 +24,9 @@ _ALIKE = {
     priors.Normal: pm.Normal,
     priors.Uniform: pm.Uniform,
     priors.Beta: pm.Beta,
+    priors.LogitNormal: pm.LogitNormal,
+    priors.Exponential: pm.Exponential,
+    priors.HalfNormal: pm.HalfNormal,
 }
 
 
@@ -41,44 +43,87 @@ def random_variable(
     if isinstance(prior, priors.Flat) and domain is not Domain.POSITIVE:
         kind = pm.Flat if domain is Domain.REAL else functools.partial(pm.Uniform, lower=0, upper=1)
         return kind(name, dims=dims)
+    if isinstance(prior, priors.Numerical):
+        return _numerical(name, prior, domain, arguments, start, dims)
     if not all(prior.tails(domain)):
         return _improper(name, prior, arguments, start, dims)
-    first, second = map(as_float64, arguments)
+    arguments = [as_float64(argument) for argument in arguments]
     if isinstance(prior, priors.Decreasing | priors.Increasing):
         return _sloping(name, prior, dims)
     if isinstance(prior, priors.Weibull):
-        return pm.Weibull(name, first, second ** (-1 / first), dims=dims)
+        a, b = arguments
+        return pm.Weibull(name, a, b ** (-1 / a), dims=dims)
     if isinstance(prior, priors.Normal) and domain is not Domain.REAL:
         upper = high if high < np.inf else None
-        return pm.TruncatedNormal(name, first, second, lower=low, upper=upper, dims=dims)
-    return _ALIKE[type(prior)](name, first, second, dims=dims)
+        return pm.TruncatedNormal(name, *arguments, lower=low, upper=upper, dims=dims)
+    return _ALIKE[type(prior)](name, *arguments, dims=dims)
+
+
+def _custom(name: str, domain: Domain, start: Any, *parameters: Any, **options: Any) -> Any:
+    transforms = pm.distributions.transforms
+    # A support point, since PyMC cannot compute log-likelihoods for a model with an `initval`.
+    return pm.CustomDist(
+        name,
+        *parameters,
+        support_point=lambda variable, size, *parameters: as_float64(start),
+        default_transform={Domain.POSITIVE: transforms.log, Domain.UNIT: transforms.logodds}.get(
+            domain
+        ),
+        dtype="float64",
+        **options,
+    )
 
 
 def _improper(
     name: str, prior: priors.Prior, arguments: Sequence[Any], start: Any, dims: str | None
 ) -> Any:
-    def logp(value: Any) -> Any:
-        log = free_value(value, Domain.POSITIVE)
-        with np.errstate(divide="ignore"):
-            kernel = prior.kernel(_WITH_PLAIN_LOG, log, Domain.POSITIVE, *arguments)
-        return pt.switch(log > -np.inf, kernel - log, -np.inf)
+    """An improper prior for a positive parameter. Each is θ^(shape - 1) exp(-rate θ^sign)."""
+    each = zip(*map(np.ravel, arguments), strict=True) if arguments else [()]
+    forms = [form_of(prior, Domain.POSITIVE, given) for given in each]
+    shape, rate = np.array([form for _, form in forms], float).T
+    if dims is None:
+        shape, rate = shape[0], rate[0]
+    sign = -1.0 if isinstance(prior, priors.InverseGamma) else 1.0
 
-    # A support point, since PyMC cannot compute log-likelihoods for a model with an `initval`.
-    return pm.CustomDist(
-        name,
-        logp=logp,
-        support_point=lambda variable, size: as_float64(start),
-        default_transform=pm.distributions.transforms.log,
-        class_name="Improper",
-        dtype="float64",
-        dims=dims,
+    def logp(value: Any) -> Any:
+        log = xp.log(value)
+        kernel = (sign * shape - 1) * log
+        if rate.any():
+            kernel -= rate * xp.exp(sign * log)
+        return pt.switch(value > 0, kernel, -np.inf)
+
+    return _custom(name, Domain.POSITIVE, start, logp=logp, class_name="Improper", dims=dims)
+
+
+def _numerical(
+    name: str,
+    prior: priors.Numerical,
+    domain: Domain,
+    others: Sequence[Any],
+    start: Any,
+    dims: str | None,
+) -> Any:
+    """A formula or a table, which may depend on the free values of other parameters."""
+    (low, high), options = domain.range, {}
+    constant = np.nan_to_num(prior.log_constant(domain))
+
+    def logp(value: Any, *others: Any) -> Any:
+        free = free_value(value, domain)
+        log = prior.kernel(xp, free, domain, *others) - domain.log_jacobian(free, xp) + constant
+        return pt.switch((value > low) & (value < high), log, -np.inf)
+
+    if all(prior.tails(domain)):
+        start = np.full(np.shape(start), prior.quantile(0.5, domain))
+        options["random"] = lambda rng, size: domain.value(prior.draw(rng, size or (), domain))
+    return _custom(
+        name, domain, start, *others, logp=logp, class_name="Numerical", dims=dims, **options
     )
 
 
 def _sloping(name: str, prior: priors.Hyperprior, dims: str | None) -> Any:
-    low, high, _, b, _ = prior.form
+    low, high = prior.arguments
     # The density is proportional to the distance from `zero`, so its square is uniform.
-    zero, sign = (high, -1.0) if b > 1 else (0.0, 1.0)
+    zero, sign = (high, -1.0) if isinstance(prior, priors.Decreasing) else (0.0, 1.0)
     near, far = sorted([(low - zero) ** 2, (high - zero) ** 2])
 
     def logp(value: Any) -> Any:

@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Constant
+from pytensor.raise_op import CheckAndRaise
 
 from kumabayes._data.sample import Sample, as_sample
-from kumabayes._model.domains import Domain
-from kumabayes._model.errors import InputError, shown
+from kumabayes._model.errors import InputError
 from kumabayes._model.families.catalogue import as_family
 from kumabayes._model.families.family import Family
 from kumabayes._model.model import Model
-from kumabayes._model.naming import reparametrised, spelled
-from kumabayes._model.support import Support
-from kumabayes._numerics.arrays import Array
+from kumabayes._numerics.arrays import Array, quiet
 from kumabayes._pymc import compat
+from kumabayes._pymc.arguments import free_value, need_model, parameters_of
 from kumabayes._pymc.entries import Entries
-from kumabayes._pymc.namespace import as_float64, xp
+from kumabayes._pymc.namespace import IMPOSSIBLE, as_float64, coordinate_of, xp
+from kumabayes._pymc.replicates import Replicates
 
 pm = compat.library("pymc")
 
@@ -40,7 +40,8 @@ def LifeTest(
     is weighted by its count.
 
     A predictive draw reruns the sample's plan. With no plan, or with a parameter that varies by
-    row, it draws each unit's life under the observed censoring.
+    row, it draws each unit's life, and censors it as `kb.predictive_checks` does. If `pm.set_data`
+    gives the parameters another length than the sample's, it draws one uncensored life for each.
 
     Args:
         name: The name of the variable.
@@ -50,7 +51,10 @@ def LifeTest(
         observed: The sample.
         bounds: `(low, high)`, to put a family on (0, 1) on that range instead.
         dims: A name for the dimension of the entries.
-        named: Parameters by name. The trade's serve too, such as `shape` with `scale` or `B10`.
+        named: Parameters by name. `shape` with `scale` or `B10` serves too.
+
+    Returns:
+        The observed PyMC variable.
 
     Examples:
         >>> import pymc as pm
@@ -61,88 +65,93 @@ def LifeTest(
         >>> life.type.shape
         (5,)
     """
-    if pm.Model.get_context(error_if_none=False) is None:
-        raise InputError("LifeTest adds a variable to a model: call it inside `with pm.Model():`.")
-    chosen, given = _by_name(as_family(family).within(bounds), parameters, named)
+    need_model("LifeTest")
+    chosen, given = parameters_of("LifeTest", as_family(family).within(bounds), parameters, named)
     entries = Entries(as_sample(observed), Model(chosen.plain.within(bounds)))
-    free = {key: _checked(key, given[key], chosen.domains[key], entries) for key in given}
+    rows = len(entries.sample)
+    free = {
+        key: free_value(_by_row(key, value, rows), chosen.domains[key])
+        for key, value in given.items()
+    }
     plain = chosen.to_plain(free, xp=xp)
     values = [as_float64(plain[role]) for role, _ in entries.slots]
-    return observed_variable(name, entries, values, dims, rerun=not any(x.ndim for x in values))
+    vectors = [value for value in values if value.ndim]
+    if not any(value.type.shape == (None,) for value in vectors):
+        values = [value[entries.row] if value.ndim else value for value in values]
+        return observed_variable(name, entries, values, dims, rerun=not vectors)
+    # The length can change. An index then picks the sample's entries, or else every new row.
+    length = sum(vectors[1:], vectors[0]).shape[0]
+    is_new, size = pt.neq(length, rows), len(entries)
+    first, last = pt.switch(is_new, size, 0), pt.switch(is_new, size + length, size)
+    index = pt.concatenate([entries.row, pt.arange(length)])[first:last]
+    values = [value[index] if value.ndim else value for value in values]
+    return observed_variable(name, entries, values, dims, rerun=False, resized=(is_new, index.size))
 
 
-def _by_name(
-    family: Family, parameters: Sequence[Any], named: dict[str, Any]
-) -> tuple[Family, dict[str, Any]]:
-    """The family whose parameters are those that were given, and what each was given."""
-    names = [*family.parameters[: len(parameters)], *(spelled(k, family.parameters) for k in named)]
-    if len(parameters) + len(named) == len(set(names)) == len(family.parameters):
-        family = reparametrised(family, names, [])
-    if sorted(names) != sorted(family.parameters) or len(parameters) > len(names):
+def _by_row(name: str, value: Any, rows: int) -> Any:
+    """A parameter as a scalar, or as a vector over the sample's rows."""
+    if value.ndim > 1 or value.type.shape not in ((), (1,), (rows,), (None,)):
         raise InputError(
-            f"LifeTest needs each parameter of {family} once: {', '.join(family.parameters)}. "
-            f"It got {len(parameters)} by position, and by name {', '.join(named) or 'none'}."
+            f"{name} must be a scalar or have a value for each of the sample's {rows} rows, "
+            f"got the shape {value.type.shape}. Index it by row, as in {name}[lot_of_row]."
         )
-    return family, dict(zip(names, [*parameters, *named.values()], strict=True))
+    return value.squeeze() if value.type.shape == (1,) else value
 
 
 def observed_variable(
-    name: str, entries: Entries, parameters: Sequence[Any], dims: str | None, *, rerun: bool
+    name: str,
+    entries: Entries,
+    parameters: Sequence[Any],
+    dims: str | None,
+    *,
+    rerun: bool,
+    resized: tuple[Any, Any] | None = None,
 ) -> Any:
-    """`parameters` has the free value of each of the slots: a scalar, or one for each entry."""
+    """`parameters` has the free value of each of the slots: a scalar, or one for each entry.
 
-    def logp(value: Any, *given: Any) -> Any:
+    `resized` says whether they are now for new rows instead, and gives their length.
+    """
+    is_new, length = resized or (np.int8(0), len(entries))
+    same_rows = CheckAndRaise(
+        ValueError,
+        f"The log-probability of {name} needs parameters for the sample's {len(entries.sample)} "
+        "rows. With another length there are only predictive draws.",
+    )
+
+    def logp(value: Any, is_new: Any, *given: Any) -> Any:
+        if resized:
+            given = tuple(same_rows(x, pt.eq(is_new.max(), 0)) for x in given)
         return _log_probability(entries, value, given)
 
-    def random(*given: Array, rng: Any = None, size: Any = None) -> Array:
+    def random(is_new: Array, *given: Array, rng: Any = None, size: Any = None) -> Array:
         widths = [np.shape(x)[-1] if np.ndim(x) else 1 for x in given]
         flat = [
             np.broadcast_to(x, (*size[:-1], width)).reshape(-1, width)
             for x, width in zip(given, widths, strict=True)
         ]
-        return entries.draw(flat, rng, rerun=rerun).reshape(size)
+        if np.any(is_new):
+            return _new_lives(entries.family, flat, rng).reshape(size)
+        return Replicates(entries).exits(flat, rng, rerun=rerun).reshape(size)
 
     return pm.CustomDist(
         name,
+        is_new,
         *parameters,
         logp=logp,
         random=random,
         class_name="LifeTest",
         dtype="float64",
         observed=entries.time,
-        shape=len(entries),
+        shape=(length,),
         dims=dims,
     )
 
 
-def free_value(value: Any, domain: Domain) -> Any:
-    if domain is Domain.REAL:
-        return as_float64(value)
-    return xp.log(value) if domain is Domain.POSITIVE else xp.log(value) - xp.log1p(-value)
-
-
-def _checked(name: str, given: Any, domain: Domain, entries: Entries) -> Any:
-    """The free value of a parameter: a scalar, or a vector over the entries."""
-    try:
-        value = pt.as_tensor_variable(given)
-        known = np.asarray(value.data if isinstance(value, Constant) else 0.5, float)
-    except (TypeError, ValueError, NotImplementedError):
-        raise InputError(
-            f"{name} must be a number or a PyMC variable, got {shown(given)}. "
-            "For a prior given by its label, use kb.to_pymc."
-        ) from None
-    low, high = domain.range
-    if (bad := ~((known > low) & (known < high))).any():
-        raise InputError(f"{name} must be {domain.rule}, got {known[bad][0]:g}.")
-    rows = len(entries.sample)
-    if value.ndim > 1 or value.type.shape not in ((), (1,), (rows,), (None,)):
-        raise InputError(
-            f"{name} must be a scalar or have a value for each of the sample's {rows} rows, "
-            f"got the shape {value.type.shape}. Index it by row, as in {name}[lot_of_row]."
-        )
-    if value.type.shape in ((), (1,)):
-        return free_value(value.squeeze(), domain)
-    return pt.specify_shape(free_value(value, domain), (rows,))[entries.row]
+@quiet
+def _new_lives(family: Family, parameters: Sequence[Array], rng: np.random.Generator) -> Array:
+    shape = np.broadcast_shapes(*(x.shape for x in parameters))
+    values = dict(zip(family.parameters, parameters, strict=True))
+    return family.time(family.at_cumulative_hazard(np.log(rng.standard_exponential(shape)), values))
 
 
 def _log_probability(entries: Entries, value: Any, parameters: Sequence[Any]) -> Any:
@@ -151,7 +160,7 @@ def _log_probability(entries: Entries, value: Any, parameters: Sequence[Any]) ->
     terms = pt.zeros(len(entries), dtype="float64")
     for some, term in entries.terms(parameters, at, xp):
         terms = pt.inc_subtensor(terms[some], term * entries.placed.count[some])
-    impossible = pt.isinf(at)
+    impossible = pt.isinf(at) | (terms < IMPOSSIBLE)
     if entries.placed.entry is not None:
         impossible |= at < entries.placed.entry
     return pm.distributions.dist_math.check_parameters(
@@ -166,14 +175,5 @@ def _coordinates(entries: Entries, value: Any) -> Any:
     if isinstance(value, Constant) and np.array_equal(value.data, entries.time):
         return as_float64(entries.placed.at)
     time = as_float64(value)
-    moved = _coordinate(entries.family.support, time)
-    return pt.switch(pt.eq(time, entries.time), entries.placed.at, moved)
-
-
-def _coordinate(support: Support, time: Any) -> Any:
-    inside = (time > support.low) & (time < support.high)
-    if not support.bounded:
-        return pt.switch(inside, pt.log(pt.switch(inside, time, 1.0)), np.inf)
-    held = pt.switch(inside, time, (support.low + support.high) / 2)
-    log_odds_against = pt.log(support.high - held) - pt.log(held - support.low)
-    return pt.switch(inside, -xp.log_log1pexp(log_odds_against), np.inf)
+    inside, at = coordinate_of(entries.family.support, time)
+    return pt.switch(pt.eq(time, entries.time), entries.placed.at, pt.switch(inside, at, np.inf))

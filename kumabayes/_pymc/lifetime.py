@@ -16,7 +16,7 @@ from kumabayes._model.families.family import Family
 from kumabayes._numerics.arrays import Array, quiet
 from kumabayes._pymc import compat
 from kumabayes._pymc.arguments import free_value, need_model, parameters_of
-from kumabayes._pymc.namespace import as_float64, coordinate_of, xp
+from kumabayes._pymc.namespace import IMPOSSIBLE, as_float64, coordinate_of, xp
 
 pm = compat.library("pymc")
 _checks = pm.distributions.dist_math
@@ -24,8 +24,6 @@ _shapes, _transforms = pm.distributions.shape_utils, pm.distributions.transforms
 
 #: The keywords that every PyMC distribution takes, but for `shape`.
 _OPTIONS = ("observed", "dims", "size", "initval", "total_size", "transform", "default_transform")
-#: The families give a log probability of -∞ as a finite number below this.
-_IMPOSSIBLE = -1e299
 
 
 class Lifetime:
@@ -208,7 +206,7 @@ def _log_probability(
     late = pt.switch(pt.eq(time, np.inf), never, pt.switch(pt.isnan(time), np.nan, after))
     beyond = pt.switch(time < low, before, pt.switch(pt.eq(time, low), start, late))
     found = function(at, values, xp)
-    found = pt.switch(inside, pt.switch(found < _IMPOSSIBLE, -np.inf, found), beyond)
+    found = pt.switch(inside, pt.switch(found < IMPOSSIBLE, -np.inf, found), beyond)
     message = f"the parameters of {family} are in their domains"
     return _checks.check_parameters(found, *_conditions(family, parameters), msg=message)
 

@@ -9,12 +9,13 @@ from kumabayes._data.batch import bind
 from kumabayes._data.sample import Sample, as_sample
 from kumabayes._model.domains import Domain
 from kumabayes._model.model import Model, as_model
-from kumabayes._model.priors import Decreasing, Increasing, Prior
+from kumabayes._model.priors import Decreasing, Increasing, Numerical, Prior
 from kumabayes._numerics.arrays import log_sum_exp, quiet
 from kumabayes._pymc import compat
+from kumabayes._pymc.arguments import free_value
 from kumabayes._pymc.distributions import random_variable
 from kumabayes._pymc.entries import Entries
-from kumabayes._pymc.life_test import free_value, observed_variable
+from kumabayes._pymc.life_test import observed_variable
 from kumabayes._pymc.naming import TIME, UNIT, Variable, group_dimension, usable_name, variables_of
 
 pm = compat.library("pymc")
@@ -88,16 +89,14 @@ class _Variables:
     def _prior(self, entry: str) -> Prior | float:
         return self.model.hyperpriors.get(entry) or self.model.parameters[entry].prior
 
-    def _hyper(self, entry: str) -> list[str | None]:
-        hyper = self.model.parameters[entry].hyper if entry in self.model.parameters else {}
-        return [hyper.get("eta"), hyper.get("gamma")]
-
     def _kind(self, entry: str, domain: Domain) -> object:
         """What entries must have in common to be one vector."""
         prior = self._prior(entry)
-        if not isinstance(prior, Prior) or isinstance(prior, Decreasing | Increasing):
-            return prior if isinstance(prior, Prior) else None
-        return type(prior), all(prior.tails(domain)), tuple(prior.hyperpriors.values())
+        if not isinstance(prior, Prior):
+            return None
+        if isinstance(prior, Decreasing | Increasing | Numerical):
+            return prior
+        return type(prior), all(prior.tails(domain)), tuple(prior.hyperpriors.items())
 
     def _is_one(self, variable: Variable) -> bool:
         kinds = {self._kind(entry, variable.domain) for entry in variable.entries.values()}
@@ -129,14 +128,24 @@ class _Variables:
         priors: list[Any] = [self._prior(entry) for entry in entries]
         if not isinstance(priors[0], Prior):
             return pm.Data(name, shaped(priors), dims=dims)
-        arguments = []
-        for index, given in enumerate(zip(*(prior.arguments for prior in priors), strict=True)):
-            if (hyper := self._hyper(entries[0])[index]) is None:
-                arguments.append(shaped(list(given)))
-            elif dims or None in self.variables[self.owners[hyper]].entries:
-                arguments.append(self._whole(self.owners[hyper]))
-            else:
-                arguments.append(self._single(hyper, Domain.POSITIVE))
-        role = self.model.parameters[entries[0]].role if entries[0] in self.model.parameters else ""
-        start = shaped([self.starts.get(role or "", 1.0)] * len(entries))
+        first = self.model.parameters.get(entries[0]) or self.model.hyperparameters[entries[0]]
+        columns = zip(*(prior.arguments for prior in priors), strict=True)
+        arguments = [
+            self._needed(first.hyper[key], dims) if key in first.hyper else shaped(list(given))
+            for key, given in zip(priors[0].argument_names, columns, strict=True)
+        ]
+        arguments += [
+            free_value(self._needed(other, dims), self.model.parameters[other].domain)
+            for other in first.others
+        ]
+        start = shaped([self.starts.get(first.role or "", 1.0)] * len(entries))
         return random_variable(name, priors[0], domain, arguments, start, dims)
+
+    def _needed(self, entry: str, dims: str | None) -> Any:
+        """The variable that another one's prior depends on: for every group, or for its own."""
+        variable = self.variables[self.owners[entry]]
+        if dims or None in variable.entries:
+            return self._whole(self.owners[entry])
+        if entry in self.model.parameters:
+            return self._whole(self.owners[entry])[list(variable.entries.values()).index(entry)]
+        return self._single(entry, variable.domain)

@@ -37,7 +37,7 @@ def variables_of(model: Model) -> dict[str, Variable]:
 
     for entry in model.parameters.values():
         for hyper in entry.hyper.values():
-            add(hyper, None if entry.pooled else entry.group, Domain.POSITIVE)
+            add(hyper, None if entry.pooled else entry.group, model.hyper_domain(hyper))
     for entry in model.parameters.values():
         add(entry.name, entry.group, entry.domain)
     return found

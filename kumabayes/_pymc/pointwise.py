@@ -10,6 +10,7 @@ from kumabayes._numerics.arrays import Array, blocks
 from kumabayes._numerics.namespace import xp
 from kumabayes._pymc import compat
 from kumabayes._pymc.entries import Entries
+from kumabayes._pymc.replicates import Replicates
 
 
 class Pointwise:
@@ -45,11 +46,15 @@ class Pointwise:
 
     def predicted(self, rng: np.random.Generator) -> Array:
         """Flat draws × entries of exit times."""
-        entries = self.entries
+        entries, replicates = self.entries, Replicates(self.entries)
         times = np.empty((self.size, len(entries)))
         for block in blocks(self.size, len(entries), 2**22):
-            times[block] = entries.draw(self._parameters(block, entries), rng, rerun=True)
+            times[block] = replicates.exits(self._parameters(block, entries), rng, rerun=True)
         return times
+
+    def lives(self, rng: np.random.Generator) -> Array:
+        """Flat draws × entries of lives with no censoring."""
+        return Replicates(self.entries).lives(self._parameters(slice(None), self.entries), rng)
 
 
 def groups_in(model: Model, values: Mapping[str, Array]) -> list[str]:

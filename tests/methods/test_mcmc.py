@@ -238,7 +238,7 @@ def test_a_heavy_tail_is_seen():
 
 def test_a_posterior_with_no_finite_density_is_reported(sampled, monkeypatch):
     def spoiled(layout, *arguments, **options):
-        layout.data["failed.at"][0] = np.nan
+        layout.data["family0.failed.at"][0] = np.nan
         return nuts.by_nutpie(layout, *arguments, **options)
 
     monkeypatch.setitem(nuts.SAMPLERS, "nutpie", spoiled)

@@ -99,7 +99,7 @@ def test_bad_parameters_are_refused_or_have_no_density():
     assert model.compile_logp()({"beta": -1.0}) == -np.inf
 
 
-@pytest.mark.parametrize("kind", ["Lifetime"])
+@pytest.mark.parametrize("kind", ["Lifetime", "LifeTest"])
 def test_a_model_predicts_at_new_covariates(kind):
     times = [1.0, 2.0, 3.0]
     observed = times if kind == "Lifetime" else kb.Sample(times, ["failed", "right", "right"], 2)

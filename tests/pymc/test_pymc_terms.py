@@ -228,8 +228,20 @@ def test_with_no_plan_each_unit_is_redrawn_under_its_censoring():
     sample = kb.Sample([0.2, 0.5, 0.3, 2.0], ["failed", "right", "left", "right"])
     rate = np.array([1.0, 2.0, 3.0, 0.5])
     drawn = draws_of(life_test("weibull", 1, rate, sample)[0], 4000)
-    expected = -np.expm1(-rate * [2.0, 0.5, 2.0, 2.0]) / rate
-    expected[2] = 0.3 + (np.exp(-0.9) - np.exp(-6)) / 3
+
+    def mean_exit(limit, end):
+        """E min(max(life, limit), end)."""
+        return limit + (np.exp(-rate * limit) - np.exp(-rate * end)) / rate
+
+    # Half of the units at risk are withdrawn at 0.5, and half of those below 0.3 were not timed.
+    expected = np.mean(
+        [
+            mean_exit(np.array([0, limit, 0.3, limit]), np.array([end, 0.5, end, 2.0]))
+            for limit in (0.0, 0.3)
+            for end in (0.5, 2.0)
+        ],
+        axis=0,
+    )
     assert np.all(np.abs(drawn.mean(axis=0) - expected) < 4 * drawn.std(axis=0) / np.sqrt(4000))
 
 

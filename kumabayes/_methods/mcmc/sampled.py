@@ -11,16 +11,16 @@ from kumabayes._display.progress import progress as showing
 from kumabayes._likelihood.problem import Problem
 from kumabayes._likelihood.status import Status
 from kumabayes._methods.mcmc.draws import FromDraws
-from kumabayes._model.domains import Domain
 from kumabayes._model.errors import NoEstimateError, choice
 from kumabayes._model.model import Model
-from kumabayes._model.priors import Prior, log_gamma_draws
+from kumabayes._model.priors import Prior
 from kumabayes._numerics.arrays import Array, quiet
 from kumabayes._numerics.jets import value_of
 from kumabayes._pymc import compat
 from kumabayes._pymc.effort import as_effort
 from kumabayes._pymc.inference_data import comparable, inference_data
 from kumabayes._pymc.sampler.layout import Layout, lay_out
+from kumabayes._pymc.sampler.roles import families_of
 from kumabayes._pymc.sampler.rows import is_conjugate
 
 if TYPE_CHECKING:
@@ -101,11 +101,9 @@ class Sampled(FromDraws):
             one = np.nan if self.status[replication] else 1.0
             size = one * self.effort.chains * self.effort.draws
             return {"r_hat": one, "ess_bulk": size, "ess_tail": size, "divergences": 0}
-        entries = self.problem.model.parameters
+        entries = self.model.parameters | self.model.hyperparameters
         series = [
-            comparable(
-                free[replication], entries[name].domain if name in entries else Domain.POSITIVE
-            )
+            comparable(free[replication], entries[name].domain)
             for name, free in self._moved.items()
         ]
         return {
@@ -148,11 +146,11 @@ def distrust(faults: list[str]) -> str:
 
 def _starts(problem: Problem) -> Iterator[tuple[str, Array]]:
     """Free values at the posterior's peak, or else at the MLE, for each replication."""
-    family = problem.model.family
-    multiplier = family.multiplier if is_conjugate(family, problem.batch) else None
+    model = problem.model
+    conjugate = {f: is_conjugate(model, problem.batch, f) for f in families_of(model)}
+    multipliers = {model.multiplier_of(g) for g in model.groups if conjugate[model.family_of(g)]}
     for name, (prior, _) in problem.priors.items():
-        role = problem.model.parameters[name].role
-        if role and role == multiplier and prior.as_gamma:  # the sampler centres it by itself
+        if name in multipliers and prior.as_gamma:  # the sampler centres it by itself
             continue
         start = np.full(problem.size, np.nan)
         for kind in ("mode", "mle"):
@@ -183,14 +181,6 @@ def _unseen(
     """The entries of a group not yet seen, from their priors given each draw."""
     drawn = {}
     for name, entry in model.unseen.items():
-        prior = entry.prior
-        assert isinstance(prior, Prior)
-        if not entry.hyper:
-            drawn[name] = prior.draw(rng, int(np.prod(shape)), entry.domain).reshape(shape)
-        elif values.keys() >= set(entry.hyper.values()):
-            eta, gamma = (
-                np.exp(values[entry.hyper[key]]) if key in entry.hyper else np.full(shape, given)
-                for key, given in zip(("eta", "gamma"), prior.arguments, strict=True)
-            )
-            drawn[name] = log_gamma_draws(eta, gamma, rng)
+        if values.keys() >= set(entry.hyper.values()):
+            drawn[name] = entry.prior_at(values).draw(rng, shape, entry.domain)
     return drawn

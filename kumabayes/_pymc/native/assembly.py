@@ -23,6 +23,7 @@ DECLARATIONS = "\n".join(
     [
         *(f"declare double @{name}(double)" for name in _FROM_C.values()),
         "declare double @pow(double, double)",
+        "declare double @llvm.minnum.f64(double, double)",
         "declare ptr @malloc(i64)",
         "declare void @free(ptr)",
         "declare ptr @memset(ptr, i32, i64)",
@@ -180,12 +181,18 @@ class Assembly:
                 head.append(f"{total} = phi double [0.0, %{loop}.start], [{grown}, %{loop}.body]")
             else:
                 size = self._let(before, f"mul i64 {self._lengths[str(node.dimension)]}, 8")
-                self._let(before, f"call ptr @memset(ptr {self._address(node)}, i32 0, i64 {size})")
+                # A double whose bytes are all 127 is about 1e306.
+                fill = 127 if node.operation == "least" else 0
+                self._let(
+                    before, f"call ptr @memset(ptr {self._address(node)}, i32 {fill}, i64 {size})"
+                )
                 whole = self._let(lines, f"fptosi double {where[0]} to i64")
                 place = self._place(lines, node, whole)
                 total = self._let(lines, f"load double, ptr {place}")
-                grown = self._let(lines, f"fadd double {total}, {value}")
-                lines.append(f"store double {grown}, ptr {place}")
+                join = f"fadd double {total}, {value}"
+                if node.operation == "least":
+                    join = f"call double @llvm.minnum.f64(double {total}, double {value})"
+                lines.append(f"store double {self._let(lines, join)}, ptr {place}")
         more = self._let(head, f"icmp slt i64 {index}, {self._lengths[dimension]}")
         head.append(f"br i1 {more}, label %{loop}.body, label %{loop}.end\n{loop}.body:")
         tail = [f"%{loop}.next = add i64 {index}, 1\nbr label %{loop}\n{loop}.end:"]

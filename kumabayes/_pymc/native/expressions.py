@@ -9,19 +9,29 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import toposort
 
 #: Operations that take a loop of their own, and whose result is there only when it has ended.
-LOOPS = ("sum", "scatter", "store")
+LOOPS = ("sum", "scatter", "least", "store")
 #: Each of these ends its loop. The processor can then overlap the rows, which it cannot do across
 #: a chain of such calls.
 _SLOW = ("Exp", "Expm1", "Log", "Log1p")
 #: PyTensor's operations that leave the numbers as they are.
 _VIEWS = {
     *("Cast", "Identity", "DimShuffle", "SpecifyShape", "DisconnectedGrad", "CheckAndRaise"),
-    *("ScalarFromTensor", "TensorFromScalar", "ViewOp"),
+    *("CheckParameterValue", "Assert", "ScalarFromTensor", "TensorFromScalar", "ViewOp"),
 }
 
 
 def untranslated(operation: object) -> NotImplementedError:
     return NotImplementedError(f"The sampler has no translation of PyTensor's {operation}.")
+
+
+def _raise_for(variables: Sequence[Any], missing: Mapping[Any, NotImplementedError]) -> None:
+    for variable in variables:
+        if variable in missing:
+            raise missing[variable]
+
+
+def _name_of(op: Any) -> str:
+    return type(op.scalar_op if type(op).__name__ == "Elemwise" else op).__name__
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +74,16 @@ class Expressions:
 
     def translated(self, outputs: Sequence[Any]) -> list[Node]:
         """The node of each output. That of a vector is a `store`."""
+        missing: dict[Any, NotImplementedError] = {}
         for step in toposort(outputs, blockers=list(self._tensors)):
-            self._tensors[step.outputs[0]] = self._step(step.op, [*map(self._tensor, step.inputs)])
+            # A view needs only its first input. The others may be checks that have no translation.
+            inputs = step.inputs[:1] if _name_of(step.op) in _VIEWS else step.inputs
+            try:
+                _raise_for(inputs, missing)
+                self._tensors[step.outputs[0]] = self._step(step.op, [*map(self._tensor, inputs)])
+            except NotImplementedError as error:
+                missing |= dict.fromkeys(step.outputs, error)
+        _raise_for(outputs, missing)
         return [
             self._node("store", (node,), dimension, dimension) if dimension else node
             for node, dimension in map(self._tensor, outputs)
@@ -91,10 +109,9 @@ class Expressions:
         return self._node("constant", (), None, float(value).hex())
 
     def _step(self, op: Any, given: list[Tensor]) -> Tensor:
-        kind = type(getattr(op, "scalar_op", op) if type(op).__name__ == "Elemwise" else op)
         if not given:
             raise untranslated(op)
-        name, (first, *others) = kind.__name__, given
+        name, (first, *others) = _name_of(op), given
         if name in _VIEWS:
             return first
         if type(op).__name__ == "Elemwise":
@@ -105,6 +122,11 @@ class Expressions:
         if name in ("Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1") and len(others) == 1:
             ((index, dimension),) = others
             return Tensor(self._pick(first, index), dimension)
+        if name == "LeastAt":
+            values, index = others
+            assert index.dimension is not None
+            least = self._node("least", (index.node, values.node), first.dimension, index.dimension)
+            return Tensor(least, first.dimension)
         if "IncSubtensor" in name and not op.set_instead_of_inc:
             added = self._scatter(others[0], others[1], first.dimension)
             return Tensor(self._apply("Add", first.node, added), first.dimension)

@@ -1,7 +1,7 @@
 """Straightening the ridge between a scale of time and the other parameters, for any prior.
 
 A censored test fixes the share that fails by some central time, its pivot, far better than any one
-parameter. So NUTS moves the carrier relative to where the others leave z at the pivot unchanged.
+parameter. So NUTS moves the scale relative to the value that leaves z at the pivot unchanged.
 """
 
 from collections.abc import Mapping
@@ -11,40 +11,36 @@ import numpy as np
 
 from kumabayes._data.sample import RIGHT
 from kumabayes._numerics.arrays import Array
-from kumabayes._pymc.sampler.rows import Sums
+from kumabayes._pymc.sampler.sums import Sums
 
 
 def pivots(sums: Sums) -> dict[str, Array]:
-    """A row for each carrier: the mean of its own rows, weighted by their expected failures."""
-    data, prefix = sums.data, "largest."
-    rows = {key.removeprefix(prefix): x for key, x in data.items() if key.startswith(prefix)}
-    tables = [name for name in ("failed", "right", "left", "between") if f"{name}.at" in data]
-    if tables:
-        weights = []
-        for name in tables:
-            units = data[f"{name}.count"] + data.get(f"{name}.withdrawn", 0.0)
-            weights.append(units * -sums.life(name).term(RIGHT, data[f"{name}.at"]))
-        owner = np.concatenate([data[f"{name}.owner"] for name in tables])
-        weight, size = np.concatenate(weights), len(rows["at"])
-        for key in [key for key in rows if key == "at" or key.startswith("load")]:
-            column = np.concatenate([data[f"{name}.{key}"] for name in tables])
-            mean = np.bincount(owner, weight * column, size) / np.bincount(owner, weight, size)
-            rows[key] = np.where(np.isfinite(mean), mean, rows[key])
-    return rows
+    """A row for each scale: the mean of its own rows, weighted by their expected failures."""
+    found = sums.table("largest")
+    del found["floor"]
+    tables = [rows for name in ("failed", "right", "left", "between") if (rows := sums.table(name))]
+    if not tables:
+        return found
+    weight = np.concatenate(
+        [
+            (rows["count"] + rows.get("withdrawn", 0.0)) * -sums.life(rows).term(RIGHT, rows["at"])
+            for rows in tables
+        ]
+    )
+    owner, size = np.concatenate([rows["owner"] for rows in tables]), len(found["at"])
+    for key in [key for key in found if key == "at" or key.startswith(("term", "offset"))]:
+        column = np.concatenate([rows[key] for rows in tables])
+        mean = np.bincount(owner, weight * column, size) / np.bincount(owner, weight, size)
+        found[key] = np.where(np.isfinite(mean), mean, found[key])
+    return found
 
 
-def log_z(sums: Sums, table: str, carried: Any) -> Any:
-    return sums.life(table, carried).log_z(sums.data[f"{table}.at"])
-
-
-def pull(sums: Sums, table: str, own: Mapping[str, Any]) -> tuple[Any, Any]:
-    """How far the other parameters move a carrier from its anchor, and its variance given them."""
-    level = own["anchor"]
+def best_given_others(sums: Sums, rows: Mapping[str, Any]) -> tuple[Any, Any]:
+    """The scale's free value that keeps z at its pivot as at the start, and its information."""
+    best = rows["centre"]
     # Newton's method. Where there is a multiplier, log z is linear and one step is exact.
     for _ in range(1 if sums.family.plain.multiplier else 3):
-        here = log_z(sums, table, level)
-        slope = (log_z(sums, table, level + own["nudge"]) - here) / own["nudge"]
-        level = level + (own["log_z"] - here) * slope / (slope * slope + 1e-24)
-    from_data = own["events"] * (slope * slope + 1e-24)
-    variance = 1 / (from_data + own["precision"])
-    return (level - own["anchor"]) * from_data * variance, variance
+        here = sums.log_z(rows, best)
+        rise = sums.log_z(rows, best + rows["step"]) - here
+        best = best + rows["step"] * (rows["log_z"] - here) * rise / (rise * rise + 1e-24)
+    return best, rows["events"] * (rise * rise + 1e-24) / rows["step"] ** 2

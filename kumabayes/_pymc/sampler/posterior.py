@@ -1,7 +1,7 @@
 """The PyMC model that `mcmc` samples. Every number in it is data, so it is compiled once.
 
-NUTS moves steps that a linear map turns into coordinates. A coordinate is a free value, or a logit
-on a finite range, or a distance from where the other variables put this one.
+NUTS moves "steps". A linear map (`whitening`) turns them into a coordinate for each variable, and
+the variable's `Placement` turns that into its free value. Each map adds its log Jacobian.
 """
 
 from typing import Any
@@ -9,12 +9,16 @@ from typing import Any
 import pytensor.tensor as pt
 
 from kumabayes._model.domains import Domain
-from kumabayes._model.priors import Hyperprior, Uniform
+from kumabayes._model.priors.jeffreys import Tabulated
 from kumabayes._pymc import compat
 from kumabayes._pymc.namespace import xp
-from kumabayes._pymc.sampler import pivots
-from kumabayes._pymc.sampler.layout import MULTIPLIER, Block, Layout
-from kumabayes._pymc.sampler.rows import Sums
+from kumabayes._pymc.sampler import pivots, priors
+from kumabayes._pymc.sampler.blocks import Block, Placement, Stage
+from kumabayes._pymc.sampler.forms import Kind
+from kumabayes._pymc.sampler.layout import Layout
+from kumabayes._pymc.sampler.least import LeastAt
+from kumabayes._pymc.sampler.rows import within
+from kumabayes._pymc.sampler.sums import Sums
 
 pm = compat.library("pymc")
 
@@ -24,7 +28,6 @@ VALUES = "values"
 
 def build(layout: Layout, *, fixed_lengths: bool = False) -> Any:
     """The model. PyTensor's own backends need `fixed_lengths` to handle a vector of length 1."""
-    family = layout.structure.family
     # With no parent, so that a model that the caller has open does not take these variables.
     with pm.Model(model=None) as model:
         data = {
@@ -34,27 +37,27 @@ def build(layout: Layout, *, fixed_lengths: bool = False) -> Any:
         steps = pm.Flat("steps.taken", shape=data["steps.origin"].shape)
         moves = data["map.value"] * steps[data["map.column"]]
         coordinates = _add_at(data["steps.origin"], data["map.row"], moves)
-        sums = Sums(family, data, free := data["vector.known"], xp)
-        for number, block in enumerate(layout.structure.blocks):
-            prefix = f"block{number}."
-            own = {key.removeprefix(prefix): x for key, x in data.items() if key.startswith(prefix)}
+        structure, free, placed = layout.structure, data["vector.known"], []
+        every = [
+            Sums(family, structure.targets, within(data, f"family{number}"), free, xp)
+            for number, family in enumerate(structure.families)
+        ]
+        for number, block in enumerate(structure.blocks):
+            own = within(data, f"block{number}")
+            if block.stage is Stage.LIMITED:
+                own |= _limits(own, every)
             coordinate = coordinates[own["place"]]
-            if block.standardised:
-                if block.turn == MULTIPLIER:
-                    own["log_exposure"] = sums.log_exposure(_add_at)[own["owner"]]
-                values, log_density = _standardised(block, own, coordinate, free)
-            elif block.turn >= MULTIPLIER:
-                pull, variance = pivots.pull(sums, f"block{number}", own)
-                coordinate = own["anchor"] + pull + pt.sqrt(variance) * coordinate
-                values, log_density = _placed(block, own, coordinate)
-                log_density += xp.log(variance) / 2
-            else:
-                values, log_density = _placed(block, own, coordinate)
-            free = sums.carrying = _add_at(free, own["place"], values)
-            if block.turn < MULTIPLIER:
-                sums.free = free
-            pm.Potential(f"prior{number}", log_density.sum())
-        for number, part in enumerate(sums.log_likelihood()):
+            values, log_jacobian = _placed(block, own, coordinate, every[block.family])
+            placed.append((block, own, coordinate, values, log_jacobian))
+            free = _add_at(free, own["place"], values)
+            for sums in every:
+                sums.with_scales = free
+                if block.stage < Stage.SCALE:
+                    sums.free = free
+        for number, (block, own, coordinate, values, log_jacobian) in enumerate(placed):
+            log_prior = _log_prior(block, own, coordinate, values, free)
+            pm.Potential(f"prior{number}", log_prior + pt.sum(log_jacobian))
+        for number, part in enumerate(x for sums in every for x in sums.log_likelihood()):
             pm.Potential(f"likelihood{number}", part)
         pm.Deterministic(VALUES, free)
     return model
@@ -64,20 +67,65 @@ def _add_at(vector: Any, places: Any, values: Any) -> Any:
     return pt.inc_subtensor(vector[places], values)
 
 
-def _placed(block: Block, data: dict[str, Any], coordinate: Any) -> tuple[Any, Any]:
-    """A block's free values, and the log prior density of its coordinates."""
-    given = [data[str(index)] for index in range(len(block.varies))]
-    if block.kind is Hyperprior:
-        low, high, *form = given
-        log_density = Hyperprior.logit_kernel(xp, coordinate, *form)
-        return _within(low, high, coordinate, block.domain), log_density
-    value, log_jacobian = coordinate, 0.0
-    if block.kind is Uniform:
-        value, log_jacobian = _softly_clipped(coordinate, given[0], given[1], data["softness"])
-    return value, block.kind.kernel(xp, value, block.domain, *given) + log_jacobian
+def _limits(own: dict[str, Any], every: list[Sums]) -> dict[str, Any]:
+    """A block's `low` and `high`: the prior's limits, or the data's where those are closer."""
+    nearest = {False: -own["low"], True: own["high"]}
+    for sums in every:
+        for above, places, limits in sums.limits():
+            limits = limits if above else -limits
+            places = places + pt.zeros_like(limits, dtype=places.dtype)
+            least = LeastAt()(sums.free, limits, places)[own["place"]]
+            nearest[above] = pt.switch(least < nearest[above], least, nearest[above])
+    return {"low": -nearest[False], "high": nearest[True]}
 
 
-def _softly_clipped(x: Any, low: Any, high: Any, softness: Any) -> tuple[Any, Any]:
+def _arguments(block: Block, data: dict[str, Any], free: Any) -> list[priors.Argument]:
+    found = []
+    for index, domain in enumerate(block.arguments):
+        given = data[str(index)]
+        if domain is None:
+            found.append(priors.Argument(given, xp.log(abs(given)), varies=False))
+        else:
+            found.append(priors.Argument(domain.value(free[given], xp), free[given], varies=True))
+    return found
+
+
+def _log_prior(block: Block, data: dict[str, Any], coordinate: Any, values: Any, free: Any) -> Any:
+    """The log density of a block's free values. On a finite range, that of its coordinates."""
+    kind = block.kind
+    if kind is Kind.RANGE:
+        return (priors.logit_of_beta(coordinate, data["2"], data["3"]) + data["4"] * values).sum()
+    if isinstance(kind, Kind):
+        return priors.DENSITIES[kind](values, block.domain, *_arguments(block, data, free)).sum()
+    others = [free[data[str(index)]] for index in range(len(block.arguments))]
+    if isinstance(kind, Tabulated):
+        return priors.tabulated([values, *others], data, kind)
+    return pt.sum(kind.kernel(xp, values, block.domain, *others))
+
+
+def _placed(block: Block, data: dict[str, Any], coordinate: Any, sums: Sums) -> tuple[Any, Any]:
+    """A block's free values, and the log Jacobians that `_log_prior` does not include."""
+    values, log_jacobian = coordinate, 0.0 * coordinate
+    if block.placement is Placement.LOGIT:
+        values = _within(data["0"], data["1"], coordinate, block.domain)
+    elif block.placement is Placement.GAMMA:
+        log_exposure = data.get("log_exposure")
+        if log_exposure is None:
+            log_exposure = sums.log_exposure(_add_at)[data["owner"]]
+        shape, rate = _arguments(block, data, sums.free)
+        values, log_jacobian = _from_gamma(
+            coordinate, shape.value + data["events"], xp.log_add(log_exposure, rate.log)
+        )
+    elif block.placement is Placement.NORMAL:
+        mean, variance = _conditional_normal(block, data, sums)
+        values, log_jacobian = mean + pt.sqrt(variance) * coordinate, xp.log(variance) / 2
+    if block.clipped:
+        values, log_slope = softly_clipped(values, data["low"], data["high"], data["softness"])
+        log_jacobian += log_slope
+    return values, log_jacobian
+
+
+def softly_clipped(x: Any, low: Any, high: Any, softness: Any) -> tuple[Any, Any]:
     """A map onto (low, high) that leaves the middle alone, as a logit would not; its log slope."""
     over, under = xp.log1pexp((x - high) / softness), xp.log1pexp((low - x) / softness)
     return x + softness * (under - over), xp.log1mexp((low - high) / softness) - over - under
@@ -95,23 +143,34 @@ def _within(low: Any, high: Any, logit: Any, domain: Domain) -> Any:
     return log if domain is Domain.POSITIVE else log - log_distance(1 - high, -logit)
 
 
-def _standardised(block: Block, data: dict[str, Any], step: Any, free: Any) -> tuple[Any, Any]:
-    """Given the rest, a multiplier is about Gamma(shape + events, rate + exposure).
+def _from_gamma(step: Any, shape: Any, log_rate: Any) -> tuple[Any, Any]:
+    """The log of a gamma variable from a roughly normal one, and the map's log slope.
 
-    Moving it relative to that removes its ridge with the other parameters, and its funnel with
-    the hyperparameters. Gamma(s) is Gamma(s + 1) U^(1/s), whose second factor is the long tail.
+    A multiplier is strongly correlated with the other parameters. Given them it is about
+    Gamma(prior shape + events, prior rate + exposure), so the sampler works relative to that.
+    Gamma(s) is Gamma(s + 1) U^(1/s), whose second factor is the long tail.
     """
-    log_shape, log_rate = (
-        free[data[str(index)]] if varies else xp.log(abs(data[str(index)]))
-        for index, varies in enumerate(block.varies)
-    )
-    shape = xp.exp(log_shape) if block.varies[0] else data["0"]
-    total = shape + data["events"]
-    spread = 1 / pt.sqrt(total + 1)
-    centre = xp.log1p(total) - xp.log_add(data["log_exposure"], log_rate)
-    log = centre + spread * step - xp.log1pexp(-step) / total
-    log_jacobian = xp.log(spread + pt.sigmoid(-step) / total)
-    log_density = shape * log - xp.exp(log + log_rate) + log_jacobian
-    if any(block.varies):  # the gamma's constant is then a variable
-        log_density += shape * log_rate + log_shape - pt.gammaln(1 + shape)
-    return log, log_density
+    spread = 1 / pt.sqrt(shape + 1)
+    log = xp.log1p(shape) - log_rate + spread * step - xp.log1pexp(-step) / shape
+    return log, xp.log(spread + pt.sigmoid(-step) / shape)
+
+
+def _conditional_normal(block: Block, data: dict[str, Any], sums: Sums) -> tuple[Any, Any]:
+    """Roughly the mean and the variance of a free value, given the earlier stages.
+
+    For a pooled prior this is a partly non-centred parametrisation (Papaspiliopoulos, Roberts and
+    Sköld 2007), which has no funnel whether a group has many failures or none.
+    """
+    centre = data["centre"]
+    if block.stage is Stage.SCALE:
+        best, information = pivots.best_given_others(sums, data)
+    else:
+        best, information = centre, data["information"]
+    if not block.hierarchical:
+        variance = 1 / (information + data["precision"])
+        return centre + (best - centre) * information * variance, variance
+    assert isinstance(block.kind, Kind)
+    arguments = _arguments(block, data, sums.free)
+    prior_centre, prior_variance = priors.centre_and_variance(block.kind, block.domain, *arguments)
+    share = 1 / (1 + information * prior_variance)
+    return best + (prior_centre - best) * share, prior_variance * share

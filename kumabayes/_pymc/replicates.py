@@ -1,0 +1,192 @@
+"""Predictive draws of a sample's entries: new lives, and new tests censored as the sample was.
+
+The censoring is that of `_data/resampling.py`, but each entry keeps its place, and its own
+parameters.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from kumabayes._data.covariates import distinct_rows
+from kumabayes._data.plans.base import plan_of
+from kumabayes._data.sample import FAILED, LEFT, RIGHT
+from kumabayes._data.simulation import simulate, unset_columns
+from kumabayes._data.table import START, Table
+from kumabayes._data.watching import Seen
+from kumabayes._model.clocks import clock_of
+from kumabayes._model.life import Life
+from kumabayes._numerics.arrays import Array, blocks, quiet
+from kumabayes._pymc.entries import Entries
+
+#: Up to this many patterns of covariates, each may have been watched in its own way.
+_MOST_APART = 30
+
+
+class Replicates:
+    """Each method takes the free values of the entries' slots, as draws × 1 or draws × entries."""
+
+    def __init__(self, entries: Entries) -> None:
+        self.entries, self.model, self.support = entries, entries.model, entries.family.support
+
+    @quiet
+    def lives(self, parameters: Sequence[Array], rng: np.random.Generator) -> Array:
+        """Draws × entries of lives with no censoring, each from its late entry on."""
+        return self.entries.family.time(self._lives(parameters, rng))
+
+    @quiet
+    def exits(self, parameters: Sequence[Array], rng: np.random.Generator, *, rerun: bool) -> Array:
+        """Draws × entries of exit times.
+
+        If `rerun`, the parameters differ only between the groups, so a plan can be run again.
+        """
+        entries, size = self.entries, len(parameters[0])
+        plan = plan_of(entries.sample)
+        rerun &= plan is not None and not unset_columns(self.model, plan)
+        rerun &= entries.groups == self.model.groups
+        times = np.empty((size, len(entries)))
+        for block in blocks(size, len(entries), 2**18):
+            own = [values[block] for values in parameters]
+            times[block] = self._rerun(own, rng) if rerun else self._watch(own, rng)
+        return times
+
+    def _lives(self, parameters: Sequence[Array], rng: np.random.Generator) -> Array:
+        entries, design, entry = self.entries, self.entries.design, self.entries.placed.entry
+        given = dict(zip(entries.slots, parameters, strict=True))
+        slopes = {name: given[name, None] for name in self.model.coefficients}
+        first = np.full((len(parameters[0]), len(entries)), np.inf)
+        for cause in entries.causes:
+            family = entries.family_of(cause)
+            values = {role: given[role, cause] for role in family.parameters}
+            for role in values.keys() & set(design.targets) if design else ():
+                assert design is not None
+                values[role] = values[role] + design.predictor(role, slopes)
+            life = Life(family, values, design and clock_of(family, design, slopes))
+            log_hazard = np.log(rng.standard_exponential(first.shape))
+            if entry is not None:
+                late = entry > -np.inf
+                spent = np.asarray(life.log_cumulative_hazard(np.where(late, entry, 0.0)))
+                log_hazard = np.logaddexp(log_hazard, np.where(late, spent, -np.inf))
+            first = np.minimum(first, np.asarray(life.at_cumulative_hazard(log_hazard)))
+        return first
+
+    # With a plan
+
+    def _rerun(self, parameters: Sequence[Array], rng: np.random.Generator) -> Array:
+        """Run the plan again. An entry gets the exit time of the unit with the same rank."""
+        entries, plan = self.entries, plan_of(self.entries.sample)
+        assert plan is not None
+        values = {
+            name: given[:, 0 if index is None or given.shape[1] == 1 else np.argmax(index == place)]
+            for (names, index), given in zip(entries.sources(), parameters, strict=True)
+            for place, name in enumerate(names)
+        }
+        batch = simulate(self.model, plan, values, rng)
+        tables = {
+            (each.group, *(str(each.covariates[key][0]) for key in entries.covariates)): each.table
+            for each in batch.strata
+        }
+        tests: dict[tuple[str, ...], list[int]] = {}
+        for entry in range(len(entries)):
+            group = entries.groups[entries.group[entry] if self.model.by else 0]
+            cells = (str(cells[entry]) for cells in entries.covariates.values())
+            tests.setdefault((group, *cells), []).append(entry)
+        if not tests.keys() <= tables.keys():
+            return self._watch(parameters, rng)
+        at, placed = np.empty((batch.size, len(entries))), entries.placed
+        for test, some in tests.items():
+            at[:, some] = _by_rank(tables[test], placed.at[some], placed.count[some])
+        return self._times(at, [time for time, _ in plan.marks])
+
+    def _times(self, at: Array, marks: Sequence[float] | Array) -> Array:
+        """The time at each coordinate. One of the `marks` is given with no rounding."""
+        times = self.support.time(at)
+        if self.entries.family.has_atom:
+            times[at <= START] = self.support.low
+        if len(known := np.unique(marks)):
+            coordinates = self.support.coordinate(known)
+            nearest = np.minimum(np.searchsorted(coordinates, at), len(known) - 1)
+            times = np.where(coordinates[nearest] == at, known[nearest], times)
+        return times
+
+    # With no plan
+
+    @cached_property
+    def _ranges(self) -> Array:
+        """Entries × (lower, upper, status, entry): the range in which each life was seen to lie."""
+        at, upper, codes, _, entry, _ = self.entries.placed
+        if self.entries.family.has_atom:  # a failure at the very start is no detection limit
+            codes = np.where((codes == LEFT) & (at == START), FAILED, codes)
+        lower = np.where(codes == LEFT, -np.inf, at)
+        entry = np.full(len(at), -np.inf) if entry is None else entry
+        return np.column_stack([lower, np.where(codes == RIGHT, np.inf, upper), codes, entry])
+
+    def _seen(self, some: Array) -> tuple[Seen, Array]:
+        """Some entries as distinct rows in rising order, and the row of each."""
+        distinct, row = np.unique(self._ranges[some], axis=0, return_inverse=True)
+        (lower, upper, codes, entry), row = distinct.T, row.ravel()
+        counts = np.bincount(row, self.entries.placed.count[some]).astype(np.int64)
+        return Seen(lower, upper, codes.astype(int), counts, entry, 0 * counts), row
+
+    @cached_property
+    def _tests(self) -> list[Array]:
+        """The sets of entries that were watched alike. An entry that says nothing is in none."""
+        entries, found = self.entries, []
+        groups = entries.group if self.model.by else np.zeros(len(entries), int)
+        informative = np.flatnonzero(entries.placed.codes >= 0)
+        for some in _split(informative, groups[informative]):
+            cells = {name: column[some] for name, column in entries.covariates.items()}
+            pattern = distinct_rows(cells)[1] if cells else 0 * some
+            found += _split(some, pattern) if pattern.max() < _MOST_APART else [some]
+        return found
+
+    def _watch(self, parameters: Sequence[Array], rng: np.random.Generator) -> Array:
+        """Draw a life for each entry, and censor it by the conditional bootstrap of `Seen`."""
+        entries, lives = self.entries, self._lives(parameters, rng)
+        if entries.family.has_atom:
+            lives = np.maximum(lives, START)
+        informative = entries.placed.codes >= 0
+        everything, rows = self._seen(informative)
+        row_in_all = rows[np.cumsum(informative) - 1] if len(rows) else rows
+        # A failure before the first look is written as the sample writes such failures.
+        from_start = not (entries.sample.codes == LEFT).any()
+        at = np.tile(self.support.coordinate(entries.time), (len(lives), 1))
+        for some in self._tests:
+            seen, row = self._seen(some)
+            if seen.inspected_once and not entries.family.has_atom:
+                continue  # each unit keeps its one inspection, and so its time
+            life = lives[:, some].ravel()
+            lower, upper = seen.record(np.tile(row, len(lives)), life, self.support, rng)
+            if everything.units(RIGHT) and not seen.units(RIGHT):
+                # A test in which every unit failed shows no withdrawals, but the others may.
+                end = everything.withdrawn(np.tile(row_in_all[some], len(lives)), self.support, rng)
+                lower, upper = np.where(life > end, end, lower), np.where(life > end, np.inf, upper)
+            unbounded = (lower == np.tile(seen.entry[row], len(lives))) & (upper < np.inf)
+            if not from_start:
+                lower = np.where(unbounded, upper, lower)
+            # A cured unit that nothing withdrew is a survivor at the last time of all.
+            at[:, some] = np.where(lower == np.inf, seen.grid[-1], lower).reshape(len(lives), -1)
+        ends = np.r_[entries.time, entries.sample.upper[entries.row]]
+        return self._times(at, ends[np.isfinite(ends)])
+
+
+def _split(items: Array, keys: Array) -> list[Array]:
+    """The items that have each key."""
+    order = np.argsort(keys, kind="stable")
+    parts = np.split(items[order], np.flatnonzero(np.diff(keys[order])) + 1)
+    return [part for part in parts if len(part)]
+
+
+def _by_rank(table: Table, at: Array, count: Array) -> Array:
+    """For each replication, the exit of the unit that has the rank of each of these entries."""
+    order = np.argsort(at, kind="stable")
+    ranks = np.empty(len(at))
+    ranks[order] = np.cumsum(count[order]) - count[order]
+    units = np.hstack([table.left + table.failed + table.right, table.between])
+    exits = np.where(units > 0, np.hstack([table.at, table.lower]), -np.inf)
+    order = np.argsort(exits, axis=1, kind="stable")
+    gone = np.cumsum(np.take_along_axis(units, order, axis=1), axis=1)
+    columns = np.array([np.searchsorted(run, ranks, side="right") for run in gone])
+    ranked = np.take_along_axis(exits, order, axis=1)
+    return np.take_along_axis(ranked, np.minimum(columns, exits.shape[1] - 1), axis=1)
