@@ -78,9 +78,9 @@ class Stepped(Clock):
         # division, so a time that is too small for a float is no trouble.
         begun = [value_of(at) >= change for change in self.changes]
         if self._support.whole_line:
-            per_time = 1 / (at * begun[0] + ~begun[0])
+            per_time = 1 / (at * (1.0 * begun[0]) + ~begun[0])
         else:
-            per_time = xp.exp(-(at * begun[0]))
+            per_time = xp.exp(at * (-1.0 * begun[0]))
         first = self._log_factors[0]
         mean_rate: Number = 1.0
         rate: Number = 1.0
