@@ -26,7 +26,7 @@ def _fitted(text: str, width: float, *, numbers: bool = False, side: str = "ragg
     return rf"\parbox[t]{{{width:.2f}em}}{{\{side}\strut {piece.code}\strut}}"
 
 
-class _Layout:
+class _Arrangement:
     """Where each column goes. Labels that leave the figures no room get lines of their own."""
 
     def __init__(self, grid: Grid, headings: Sequence[Heading]) -> None:
@@ -84,7 +84,8 @@ class _Layout:
                 text = _fitted(words[-1], self.span(columns) - _GAP / 2, side="centering")
                 first, place = place + 1, place + len(columns)
                 cells.append(rf"\multicolumn{{{len(columns)}}}{{c}}{{{text}}}")
-                rules += rf"\cmidrule(lr){{{first}-{place}}}" * bool(words[-1])
+                if words[-1]:
+                    rules += rf"\cmidrule(lr){{{first}-{place}}}"
             lines += [_row(cells), rules]
         # These boxes fix the columns' widths, so that one run of LaTeX aligns a longtable.
         last = [
@@ -101,7 +102,8 @@ class _Layout:
             rows = [[row[column] for column in columns] for row in group]
             if title:
                 text = _fitted(title, min(_PAGE, max(self.span(columns), 2 * _LABEL)))
-                lines += [r"\addlinespace"] * bool(lines)
+                if lines:
+                    lines.append(r"\addlinespace")
                 lines.append(rf"\makebox[0pt][l]{{{text}}}{' &' * len(columns[1:])} \\*")
             for index, row in enumerate(sparse(rows, len(self.stub))):
                 if index and len(self.stub) > 1 and row[0] and not title:
@@ -136,7 +138,7 @@ def _paragraph(text: str) -> str:
 def latex(grid: Grid, levels: Sequence[Heading] = ()) -> str:
     """The table. `levels` gives the last columns a heading with a word for each level."""
     plain = [(name,) for name in grid.header or [""] * len(grid.rows[0])]
-    layout = _Layout(grid, [*plain[: len(plain) - len(levels)], *levels])
+    layout = _Arrangement(grid, [*plain[: len(plain) - len(levels)], *levels])
     lines = [
         r"% Needs \usepackage{booktabs,longtable}",
         rf"\par\begingroup\footnotesize\frenchspacing\setlength{{\tabcolsep}}{{{_GAP / 2}em}}",

@@ -13,7 +13,7 @@ Value = str | int | float | None
 _NUMBER = re.compile(r"[-+]?(inf|(\d{1,3}(,\d{3})+|\d+\.?\d*|\.\d+)(e[-+]?\d+)?)")
 
 
-class Columns(Protocol):
+class NamedColumns(Protocol):
     """Named columns of values: a DataFrame, whose index is not written, or a dict of lists."""
 
     def items(self) -> Iterable[tuple[Any, Any]]: ...
@@ -27,7 +27,7 @@ class Values(NamedTuple):
     notes: Sequence[str] = ()
 
 
-Table = Grid | Values | Columns
+Table = Grid | Values | NamedColumns
 
 
 def is_figure(cell: str) -> bool:

@@ -18,14 +18,15 @@ from kumabayes._reading.headers import Row, skipped, trimmed
 from kumabayes._reading.lags import Chart, Lags
 from kumabayes._reading.layouts import kept_cells
 from kumabayes._reading.naming import named_roles
-from kumabayes._reading.numbers import is_number, is_numeric
+from kumabayes._reading.numbers import is_number, is_numeric, whole_number
 from kumabayes._reading.periods import periods_of
-from kumabayes._reading.sheet import POINT, Column, Options, listed, require
-from kumabayes._reading.vocabulary import MISSING, tidy
+from kumabayes._reading.sheet import Column, Options, listed, require
+from kumabayes._reading.vocabulary import MISSING, Role, role_of, tidy
 
 MAX_CHART_ROWS = 20_000
 _SALES = re.compile(
-    r"sold|sale|ship|deliver|install|built|produc(ed|tion)|volume|quantity|qty|units|verkauf|vent"
+    r"sold|\b(?:sale|ship|deliver|install|built|produc(?:ed|tion)|volume|quantity|qty|units|verkauf"
+    r"|vent[ae]s)"
 )
 _PERIOD = re.compile(r"month|date|period|week|quarter|year")
 _TOTAL = re.compile(r"\b(totals?|sum|summe|gesamt)\b|%|\brate\b")
@@ -42,10 +43,12 @@ def header_of_chart(rows: Sequence[Row]) -> int | None:
         if len(names) < 3 or all(is_number(name) or not name for name in names):
             continue
         sales = any(map(_names_sales, names))
+        if sales and not periods_of(names[-1:]):  # a last column of notes
+            names.pop()
         last = periods_of(names[-2:] if sales else names[-3:])
         if last and last.consecutive and (sales or last.dated or last.numbers[0] < len(names)):
             # A row of data, such as `Sep, 1100, 2, 3, 4`, has its sales among the numbers.
-            numbers = [name for name in names if name.isdecimal()]
+            numbers = [name for name in names if whole_number(name) is not None]
             if sales or not numbers or ((run := periods_of(numbers)) and run.consecutive):
                 return place
     return None
@@ -61,14 +64,11 @@ def looks_like_a_chart(rows: Sequence[Row]) -> bool:
         covered = _counts(chart.sales) >= 2 * returns
     except InputError:
         return False
-    heads = periods_of([column.name for column in chart.returns])
-    return bool(
-        heads and (heads.dated or _names_sales(chart.sales.name) or _is_ragged(chart))
-    ) and (bool(covered.mean() > 0.5))
-
-
-def _is_ragged(chart: Chart) -> bool:
-    return "" in chart.returns[0].distinct + chart.returns[-1].distinct
+    heads, sales = periods_of([column.name for column in chart.returns]), chart.sales.name
+    if not heads or covered.mean() <= 0.5 or role_of(sales) == Role.TIME:
+        return False
+    ragged = "" in chart.returns[0].distinct + chart.returns[-1].distinct
+    return heads.dated or ragged or _names_sales(sales)
 
 
 def _parts(
@@ -92,16 +92,19 @@ def _parts(
             "found no column of sales. A chart has the period of sale, the units sold, and then "
             "the returns in each period, under a header such as Month,Sold,1,2,3."
         )
-    before, after = free[: free.index(sales)], free[free.index(sales) + 1 :]
-    returns = [
-        c for c in after if not _TOTAL.search(tidy(c.name)) and (c.name or c.text.strip())
-        if c not in worded
-    ]  # fmt: skip
-    while returns and not returns[-1].text.strip():  # periods that are still to come
+    after = [c for c in free[free.index(sales) + 1 :] if not _TOTAL.search(tidy(c.name))]
+    returns = [c for c in after if periods_of([c.name]) or (is_numeric(c) and c not in worded)]
+    # Periods that are still to come are empty, and a last column such as `In service` is none.
+    dated = periods_of([column.name for column in returns[:2]])
+    while returns and (
+        not returns[-1].text.strip() or (dated and not periods_of([returns[-1].name]))
+    ):
         returns.pop()
     if not returns:
         raise InputError(f"no returns follow the sales in column {sales.label}.")
-    labels = next((c for c in before if periods_of(c.cells, options.day_first)), None)
+    others = [c for c in free[: free.index(sales)] + after if c not in returns]
+    others = [c for c in others if free.index(c) < free.index(sales) or not is_numeric(c)]
+    labels = next((c for c in others if periods_of(c.cells, options.day_first)), None)
     if rest := [c for c in columns if c not in (labels, sales, *returns, *named.kept.values())]:
         remarks.append(f"ignored: {listed(rest)}")
     return Chart(labels, sales, returns, named.kept, remarks)
@@ -141,8 +144,8 @@ def _counts(column: Column) -> Array:
     for index, cell in enumerate(column.cells):
         if re.fullmatch(r"[1-9]\d{0,2}([,.'’\s]\d{3}){1,4}", cell):
             values[index] = int(re.sub(r"\D", "", cell))
-        elif whole := re.fullmatch(rf"(\d{{1,15}})([.,{POINT}]0*)?", cell):
-            values[index] = int(whole[1])
+        elif (whole := whole_number(cell)) is not None:
+            values[index] = whole
         elif cell.lower() not in MISSING:
             raise column.fault(index, "a number of units must be whole and 0 or more, got {}.")
     return values

@@ -27,7 +27,7 @@ from kumabayes._reading.numbers import (
     numbers_the_rows,
 )
 from kumabayes._reading.rivals import doubts_of_choices
-from kumabayes._reading.rows import Rows
+from kumabayes._reading.rows import SourceRows
 from kumabayes._reading.sheet import Column, Options, Sheet, some
 from kumabayes._reading.statuses import advice_on_codes
 from kumabayes._reading.vocabulary import (
@@ -40,7 +40,7 @@ from kumabayes._reading.vocabulary import (
 
 
 def doubts_of(
-    roles: ColumnRoles, rows: Rows, unused: list[Column], options: Options
+    roles: ColumnRoles, rows: SourceRows, unused: list[Column], options: Options
 ) -> list[Doubt]:
     """`rows` are the sample's, and `unused` the columns that play no part in it."""
     # Only a sample with no censoring at all, and no word on it, can have lost its status.
@@ -60,7 +60,7 @@ def doubts_of(
 def _about(
     column: Column,
     roles: ColumnRoles,
-    rows: Rows,
+    rows: SourceRows,
     unused: list[Column],
     options: Options,
     unsettled: bool,
@@ -118,7 +118,7 @@ def _about(
     )
 
 
-def _heap(rows: Rows) -> Doubt | None:
+def _heap(rows: SourceRows) -> Doubt | None:
     times, places = np.unique(rows.time, return_inverse=True)
     *others, heap = np.bincount(places, rows.units).tolist()
     if len(others) < 2 - (heap > 2) or not others:
@@ -146,7 +146,7 @@ def _survivors_among_names(column: Column) -> Doubt | None:
     return None
 
 
-def _missing_value_code(rows: Rows) -> Doubt | None:
+def _missing_value_code(rows: SourceRows) -> Doubt | None:
     """One negative value among positive ones, or a -999 far below other negative ones."""
     negative = np.unique(rows.time[rows.time < 0])
     if not len(negative) or not (rows.time > 0).any():
@@ -166,7 +166,7 @@ def _missing_value_code(rows: Rows) -> Doubt | None:
     )
 
 
-def _total(rows: Rows) -> Doubt | None:
+def _total(rows: SourceRows) -> Doubt | None:
     """A last row of totals, whatever it is called."""
     if len(rows.time) < 5:
         return None

@@ -13,7 +13,14 @@ from kumabayes._reading.naming import columns_called
 from kumabayes._reading.numbers import is_numeric
 from kumabayes._reading.sheet import MAX_ROWS, Column, Options, Sheet, too_many_rows
 from kumabayes._reading.statuses import holds_words, keys_of
-from kumabayes._reading.vocabulary import COUNTS, Evidence, Role, evidence_of_time, role_of, tidy
+from kumabayes._reading.vocabulary import (
+    COUNTS,
+    Role,
+    TimeEvidence,
+    evidence_of_time,
+    role_of,
+    tidy,
+)
 
 _OUTCOMES = (Role.STATUS, Role.FAILURES, Role.SURVIVORS)
 
@@ -65,7 +72,7 @@ def _with_index(columns: list[Column], levels: list[Column], options: Options) -
     statuses = list(filter(_is_a_status, columns))
     counts = [column for column in columns if tidy(column.name) in COUNTS | {"n"}]
     others = [c for c in columns if is_numeric(c) and c not in statuses + counts]
-    timed = options.time or any(evidence_of_time(c.name) != Evidence.WEAK for c in others)
+    timed = options.time or any(evidence_of_time(c.name) != TimeEvidence.WEAK for c in others)
 
     def holds_the_times(level: Column) -> bool:
         if timed or holds_calendar_years(level):
@@ -74,7 +81,7 @@ def _with_index(columns: list[Column], levels: list[Column], options: Options) -
             return True
         if (
             any(map(_is_a_status, columns + levels))
-            and evidence_of_time(level.name) == Evidence.PLAIN
+            and evidence_of_time(level.name) == TimeEvidence.PLAIN
         ):
             return is_numeric(level)
         return bool(statuses or counts) and not others and role_of(level.name) == Role.TIME
@@ -90,7 +97,7 @@ def _with_index(columns: list[Column], levels: list[Column], options: Options) -
     sheet = Sheet(columns + used, remarks=[f"the index {level.label} is used" for level in used])
     for level in levels:
         # groupby("time").size() has this form, but so has a series of measurements.
-        plain = evidence_of_time(level.name) == Evidence.PLAIN and is_numeric(level)
+        plain = evidence_of_time(level.name) == TimeEvidence.PLAIN and is_numeric(level)
         if plain and names == ["0"] and not options.names and "1" in columns[0].distinct:
             sheet.doubts.append(
                 Doubt(
@@ -110,7 +117,7 @@ def _is_a_status(column: Column) -> bool:
 
 def _shortest(values: Any) -> Any:
     """A float32's 0.7 as 0.7, and not as the 0.699999988 that widening it gives."""
-    kind = getattr(values, "dtype", None)
+    kind: Any = getattr(values, "dtype", None)
     kind = kind.categories.dtype if hasattr(kind, "categories") else kind
     kind = getattr(kind, "numpy_dtype", kind)
     if not (isinstance(kind, np.dtype) and kind.kind == "f" and kind.itemsize < 8):

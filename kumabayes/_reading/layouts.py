@@ -29,7 +29,7 @@ from kumabayes._reading.likeness import holds_calendar_years
 from kumabayes._reading.naming import ColumnRoles
 from kumabayes._reading.numbers import Numbers, doubts_of_points, is_duration, is_number, is_open
 from kumabayes._reading.roles import find_roles
-from kumabayes._reading.rows import Rows
+from kumabayes._reading.rows import SourceRows
 from kumabayes._reading.sheet import POINT, UNCALCULATED, Column, Options, Sheet, listed, require
 from kumabayes._reading.statuses import read_status
 from kumabayes._reading.units import unit_of
@@ -172,7 +172,7 @@ def _dated(
     options: Options,
     remarks: list[str],
     from_1904: bool,
-) -> tuple[Rows, Array | None]:
+) -> tuple[SourceRows, Array | None]:
     """The rows, and the ages at entry if those are dates too."""
     assert roles.start is not None
     assert roles.end is not None
@@ -186,10 +186,12 @@ def _dated(
         require(~stated | (status == codes), roles.status, problem)
         require(codes != INTERVAL, roles.status, "{} cannot go with --start and --end.")
     count = numbers.counts(roles.count) if roles.count else np.ones(len(codes))
-    return Rows(lives.days, codes, count, count * np.nan, roles.start.rows), lives.entry
+    return SourceRows(lives.days, codes, count, count * np.nan, roles.start.rows), lives.entry
 
 
-def _inspections(rows: Rows, inspected: Column, numbers: Numbers, roles: ColumnRoles) -> Rows:
+def _inspections(
+    rows: SourceRows, inspected: Column, numbers: Numbers, roles: ColumnRoles
+) -> SourceRows:
     units = numbers.counts(inspected)
     failed = (rows.units if roles.count else units) * (rows.codes != RIGHT)
     require(failed <= units, inspected, "{} units were inspected, but more were found failed.")
@@ -197,7 +199,7 @@ def _inspections(rows: Rows, inspected: Column, numbers: Numbers, roles: ColumnR
     return found.with_survivors(rows.time, units - failed)
 
 
-def _entries(column: Column, ages: Array | None, numbers: Numbers, rows: Rows) -> Array:
+def _entries(column: Column, ages: Array | None, numbers: Numbers, rows: SourceRows) -> Array:
     if ages is None:
         ages = np.nan_to_num(numbers.values(column), posinf=np.inf)
     otherwise = Advice("If this column is not the age at entry, give {}.", {"entry": "none"})
@@ -243,7 +245,7 @@ def _refuse_totals(columns: list[Column]) -> None:
             raise column.fault(len(column.rows) - 1, "{} is not a unit. Delete the row.")
 
 
-def _rows(roles: ColumnRoles, numbers: Numbers, status: Array | None) -> Rows:
+def _rows(roles: ColumnRoles, numbers: Numbers, status: Array | None) -> SourceRows:
     if roles.survivors:
         survivors = _list(roles.survivors, numbers, RIGHT)
         return _list(roles.time, numbers, FAILED).join(survivors) if roles.time else survivors
@@ -252,7 +254,7 @@ def _rows(roles: ColumnRoles, numbers: Numbers, status: Array | None) -> Rows:
     count = numbers.counts(roles.count) if roles.count else np.ones(len(first.rows))
     if roles.upper and (roles.lower or status is None):
         time, codes, upper = _intervals(first, roles.upper, numbers, status)
-        return Rows(time, codes, count, upper, first.rows)
+        return SourceRows(time, codes, count, upper, first.rows)
     time, codes = numbers.times(first)
     upper = np.full(len(time), np.nan)
     if status is not None and roles.status:
@@ -272,7 +274,7 @@ def _rows(roles: ColumnRoles, numbers: Numbers, status: Array | None) -> Rows:
             upper = np.where(spans, np.nan_to_num(ends, nan=np.inf), np.nan)
         else:
             require(~spans, roles.status, "{} needs a column named upper for the interval's end.")
-    return Rows(time, codes, count, upper, first.rows)
+    return SourceRows(time, codes, count, upper, first.rows)
 
 
 def _advice_on_ends(
@@ -295,7 +297,7 @@ def _holes(column: Column) -> list[str]:
     return skipped(rows, f"empty in column {column.label}")
 
 
-def _list(column: Column, numbers: Numbers, code: int) -> Rows:
+def _list(column: Column, numbers: Numbers, code: int) -> SourceRows:
     """One of two lists. Past its last time, any mark of a missing value is padding."""
     time, marks = numbers.times(column, blanks=True)
     filled = ~np.isnan(time)
@@ -304,7 +306,7 @@ def _list(column: Column, numbers: Numbers, code: int) -> Rows:
     require(filled | blank | ~before_the_end, column, "cannot read {} as a number.")
     codes = np.where(marks == FAILED, code, marks)
     ones = np.ones(len(time))
-    return Rows(time, codes, ones, ones * np.nan, column.rows).where(filled)
+    return SourceRows(time, codes, ones, ones * np.nan, column.rows).where(filled)
 
 
 def _intervals(
@@ -330,7 +332,9 @@ def _intervals(
     return np.where(no_start, upper, lower), codes, np.where(codes == INTERVAL, upper, np.nan)
 
 
-def _with_removals(rows: Rows, removed: Array, roles: ColumnRoles) -> tuple[Rows, "Plan | None"]:
+def _with_removals(
+    rows: SourceRows, removed: Array, roles: ColumnRoles
+) -> tuple[SourceRows, "Plan | None"]:
     """Add the withdrawn units. One failure to a row is a progressive test, and has its plan."""
     # Plans load SciPy, which other layouts need not wait for.
     from kumabayes._data.plans.plan import Plan

@@ -15,7 +15,7 @@ from kumabayes._reading.numbers import (
     numbers_in,
     numbers_the_rows,
 )
-from kumabayes._reading.rows import Rows
+from kumabayes._reading.rows import SourceRows
 from kumabayes._reading.sheet import Column
 from kumabayes._reading.vocabulary import (
     ENTRY_HINTS,
@@ -138,7 +138,7 @@ def _is_described(column: Column) -> bool:
     return role_of(column.name) in (Role.LABEL, Role.TIME) or has_a_unit(column.name)
 
 
-def could_be_a_count(column: Column, values: Array, rows: Rows) -> bool:
+def could_be_a_count(column: Column, values: Array, rows: SourceRows) -> bool:
     if not _is_whole(values) or values.min() < 0 or values.max() < 2:
         return False
     if 4 * (values == 0).sum() > len(values):
@@ -166,7 +166,9 @@ def could_be_a_count(column: Column, values: Array, rows: Rows) -> bool:
     return bool(levels[0] < 100 or levels[-1] >= 10 * levels[0])  # not serial numbers
 
 
-def could_be_an_entry(column: Column, values: Array | None, roles: ColumnRoles, rows: Rows) -> bool:
+def could_be_an_entry(
+    column: Column, values: Array | None, roles: ColumnRoles, rows: SourceRows
+) -> bool:
     if numbers_the_rows(column):
         fits = values is not None and len(values) == len(rows.time) and (values <= rows.time).all()
         return bool(fits) and names_an_entry(column.name) and not only_numbers_the_rows(column)

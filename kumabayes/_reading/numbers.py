@@ -28,6 +28,14 @@ def is_number(cell: str) -> bool:
     return len(cell) < 400 and _NUMBER.fullmatch(cell) is not None
 
 
+def whole_number(cell: str) -> int | None:
+    """The count that a cell such as 12, 12.0 or 1.2E+01 holds, if it holds one."""
+    if not re.fullmatch(rf"\d{{1,15}}(?:[.,{POINT}]\d*)?(?:[eE]\+?\d\d?)?", cell):
+        return None
+    value = float(re.sub(f"[,{POINT}]", ".", cell))
+    return int(value) if value.is_integer() and value <= MAX_UNITS else None
+
+
 def is_duration(cell: str) -> bool:
     return ":" in cell and _DURATION.fullmatch(cell.strip("<>+ ")) is not None
 

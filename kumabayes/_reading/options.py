@@ -3,7 +3,7 @@
 import codecs
 import functools
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ _CODE = r"(.*?)=([^=,]*)(?:,|$)"
 
 
 def options_of(**given: Any) -> Options:
-    checks = {
+    checks: dict[str, Callable[[Any], Any]] = {
         "decimal": _decimal,
         "codes": _codes,
         "run_out": _run_out,

@@ -10,7 +10,7 @@ import numpy as np
 
 from kumabayes._numerics.arrays import Array
 from kumabayes._reading.dates import day_numbers
-from kumabayes._reading.sheet import POINT
+from kumabayes._reading.numbers import whole_number
 from kumabayes._reading.units import unit_of
 from kumabayes._reading.vocabulary import month_of, tidy
 
@@ -18,7 +18,7 @@ _YEAR = r"(?P<year>(?:19|20)\d\d)"
 _ANY_YEAR = r"'?(?P<year>(?:19|20)?\d\d)"
 _NAME = r"(?P<name>[a-z]{3,10})\.?"
 #: For each unit, the periods in a year and the spellings of one.
-_CALENDARS = {
+_CALENDARS: dict[str, tuple[int, *tuple[str, ...]]] = {
     "months": (
         12,
         rf"{_NAME}(?:[-/ ,]*{_ANY_YEAR})?",
@@ -48,7 +48,8 @@ class Periods(NamedTuple):
 
 def periods_of(labels: Sequence[str], day_first: bool | None = None) -> Periods | None:
     """The periods that labels name, or None unless they all do so in the same way."""
-    texts = [tidy(label.replace(POINT, ".")) for label in labels]
+    wholes = [whole_number(label) for label in labels]
+    texts = [tidy(label if n is None else str(n)) for label, n in zip(labels, wholes, strict=True)]
     if not texts or not all(texts):
         return None
     for unit, (in_a_year, *spellings) in _CALENDARS.items():

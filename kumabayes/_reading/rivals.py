@@ -25,15 +25,15 @@ from kumabayes._reading.numbers import (
     numbers_in,
     numbers_the_rows,
 )
-from kumabayes._reading.rows import Rows
+from kumabayes._reading.rows import SourceRows
 from kumabayes._reading.sheet import Column, Options, some
 from kumabayes._reading.statuses import holds_words, keys_of
 from kumabayes._reading.vocabulary import (
     ENTRY_HINTS,
     STATUS_CODES,
     WEAK_COUNTS,
-    Evidence,
     Role,
+    TimeEvidence,
     evidence_of_time,
     has_a_unit,
     plainly_names_a_count,
@@ -44,7 +44,7 @@ from kumabayes._reading.vocabulary import (
 
 
 def doubts_of_choices(
-    roles: ColumnRoles, rows: Rows, unused: list[Column], options: Options, unsettled: bool
+    roles: ColumnRoles, rows: SourceRows, unused: list[Column], options: Options, unsettled: bool
 ) -> list[Doubt | None]:
     """`rows` has one row for each of the source's. A column that the user named is not doubted."""
     doubts = []
@@ -87,11 +87,11 @@ def _rival_times(time: Column, roles: ColumnRoles, unused: list[Column]) -> Doub
         if roles.entry and could_be_exits(column, roles.entry, time):
             return True
         role = role_of(column.name)
-        if evidence == Evidence.WEAK:
+        if evidence == TimeEvidence.WEAK:
             # Beside calendar years, even a `level` or a `temperature` is the likelier subject.
             named = role in (None, Role.TIME) or (calendar and role == Role.LABEL)
-        elif evidence == Evidence.QUALIFIED and role == Role.TIME:
-            named = evidence_of_time(column.name) != Evidence.WEAK
+        elif evidence == TimeEvidence.QUALIFIED and role == Role.TIME:
+            named = evidence_of_time(column.name) != TimeEvidence.WEAK
         else:
             run_together = re.search(r"surv.*(time|day|month|year)|lifetime", tidy(column.name))
             named = role is None and run_together is not None
@@ -107,7 +107,7 @@ def _rival_times(time: Column, roles: ColumnRoles, unused: list[Column]) -> Doub
 
 
 def _not_a_count(
-    count: Column, roles: ColumnRoles, rows: Rows, unused: list[Column], unsettled: bool
+    count: Column, roles: ColumnRoles, rows: SourceRows, unused: list[Column], unsettled: bool
 ) -> Doubt | None:
     """A name such as `n`, `cell count` or `n_fails` may have been taken amiss."""
     values, other = numbers_in(count), roles.removals
@@ -148,7 +148,7 @@ def _not_a_count(
 
 
 def _not_an_entry(
-    entry: Column, roles: ColumnRoles, rows: Rows, unused: list[Column]
+    entry: Column, roles: ColumnRoles, rows: SourceRows, unused: list[Column]
 ) -> Doubt | None:
     rivals = [
         column
@@ -169,7 +169,7 @@ def _not_an_entry(
     return Doubt(f"Column {entry.label} {why}.", Advice("Settle it with {}.", *choices))
 
 
-def _flipped_status(status: Column, rows: Rows, unused: list[Column]) -> Doubt | None:
+def _flipped_status(status: Column, rows: SourceRows, unused: list[Column]) -> Doubt | None:
     """Flags take their meaning from the header, and some programs use the opposite one."""
     failed, survived = rows.codes == FAILED, rows.codes == RIGHT
     if keys_of(status) != {"0", "1"} or len(status.rows) != len(rows.time):
@@ -193,7 +193,7 @@ def _flipped_status(status: Column, rows: Rows, unused: list[Column]) -> Doubt |
     )
 
 
-def _ends_in_failures(failures: Rows, survivors: Rows) -> str:
+def _ends_in_failures(failures: SourceRows, survivors: SourceRows) -> str:
     """Why the supposed failures look like the survivors of a test, if they do."""
     last = failures.time.max()
     if survivors.time.max() >= last or np.median(survivors.time) >= np.median(failures.time):

@@ -8,7 +8,7 @@ from kumabayes._data.sample import RIGHT
 from kumabayes._numerics.arrays import Array
 
 
-class Rows(NamedTuple):
+class SourceRows(NamedTuple):
     time: Array
     codes: Array
     units: Array
@@ -16,19 +16,21 @@ class Rows(NamedTuple):
     #: The row of the source that each came from.
     source: Array
 
-    def where(self, chosen: Array) -> "Rows":
-        return Rows(*(part[chosen] for part in self))
+    def where(self, chosen: Array) -> "SourceRows":
+        return SourceRows(*(part[chosen] for part in self))
 
-    def join(self, other: "Rows") -> "Rows":
-        return Rows(*map(np.concatenate, zip(self, other, strict=True)))
+    def join(self, other: "SourceRows") -> "SourceRows":
+        return SourceRows(*map(np.concatenate, zip(self, other, strict=True)))
 
-    def with_survivors(self, at: Array, units: Array) -> "Rows":
+    def with_survivors(self, at: Array, units: Array) -> "SourceRows":
         """Each row followed by one of survivors, and without the rows of no units."""
         size = len(at)
-        both = self.join(Rows(at, np.full(size, RIGHT), units, np.full(size, np.nan), self.source))
+        both = self.join(
+            SourceRows(at, np.full(size, RIGHT), units, np.full(size, np.nan), self.source)
+        )
         both = both.where(np.arange(2 * size).reshape(2, -1).T.ravel())
         return both.where(both.units > 0)
 
-    def by_source(self) -> "Rows":
+    def by_source(self) -> "SourceRows":
         """The first row from each row of the source, in the source's order."""
         return self.where(np.unique(self.source, return_index=True)[1])

@@ -1,5 +1,6 @@
 """One source from its bytes to its sample, with the advice in its refusal or its doubts tried."""
 
+import dataclasses
 import io
 import itertools
 import os
@@ -29,7 +30,7 @@ from kumabayes._reading.text import rows_of_text, sheet_of_text
 from kumabayes._reading.trials import TRIED_ROWS, Trials, thinned
 
 if TYPE_CHECKING:
-    from kumabayes._reading.workbook import Page
+    from kumabayes._reading.workbook import Worksheet
 
 #: A chart shows itself in this many rows.
 _TELLING_ROWS = 30
@@ -46,7 +47,7 @@ class Source:
         self.name, self.content = _content(source)
         self.was_text = isinstance(source, io.TextIOBase)
         # What the reading has found so far, which the trials use again.
-        self.page: Page | None = None
+        self.page: Worksheet | None = None
         self.sheet: Sheet | None = None
         self.guess: str | None = None
 
@@ -85,7 +86,7 @@ class Source:
             self.sheet = sheet_of_frame(content, options)
         told = options.nevada is False or options.time or options.start
         if not told and looks_like_a_chart(self._rows(content, options, _TELLING_ROWS)[0]):
-            raise InputError(_A_CHART)
+            raise InputError(_A_CHART + self._fault_of_chart(content))
         self.sheet = self.sheet or self._sheet(content, options)
         return sample_of_sheet(self.sheet, self.name, options)
 
@@ -117,6 +118,13 @@ class Source:
             remarks = (self.page.remark, *sample.origin.remarks)
             sample = sample.replaced(origin=sample.origin._replace(remarks=remarks))
         return Reading(sample, list)
+
+    def _fault_of_chart(self, content: Any) -> str:
+        try:
+            self._chart(content, dataclasses.replace(self.options, nevada=True))
+        except InputError as error:
+            return f" But first mend this: {error}"
+        return ""
 
     def _trials(self, row: int | None) -> Trials:
         sheet = thinned(self.sheet, row) if self.sheet else None

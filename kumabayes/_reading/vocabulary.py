@@ -22,7 +22,7 @@ class Role(Enum):
     LABEL = auto()
 
 
-class Evidence(Enum):
+class TimeEvidence(Enum):
     """How clearly a header says that its column holds the lives."""
 
     #: Such as `time`, `Hours` or `Time to failure`.
@@ -190,17 +190,17 @@ def names_an_entry(header: str) -> bool:
     )
 
 
-def evidence_of_time(header: str) -> Evidence:
+def evidence_of_time(header: str) -> TimeEvidence:
     words = set(words_of(header)) - _FILLERS
     ending = FAILURE_WORDS | SURVIVOR_WORDS | _words("survival exit end stop")
     if words & (ending | {"futime"}) and words <= ending | TIMES | UNITS | WEAK_TIMES | {"to"}:
-        return Evidence.PLAIN
+        return TimeEvidence.PLAIN
     in_brackets = set(re.findall(r"\w+", tidy(header))) - words
     if words == {"t"} and in_brackets & UNITS:
-        return Evidence.PLAIN
+        return TimeEvidence.PLAIN
     if not words & TIMES and (words & {"age", "per"} or not words & (UNITS - _WEAK_UNITS)):
-        return Evidence.WEAK
-    return Evidence.PLAIN if words <= TIMES | UNITS else Evidence.QUALIFIED
+        return TimeEvidence.WEAK
+    return TimeEvidence.PLAIN if words <= TIMES | UNITS else TimeEvidence.QUALIFIED
 
 
 def plainly_names_a_count(header: str) -> bool:

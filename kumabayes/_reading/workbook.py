@@ -42,7 +42,7 @@ _ODD_DIMENSION = re.compile(
 )
 
 
-class Page(NamedTuple):
+class Worksheet(NamedTuple):
     """A worksheet, with what its workbook says about it."""
 
     title: str
@@ -79,7 +79,7 @@ class Page(NamedTuple):
             yield [] if number in totals else cells
 
 
-def page_of_workbook(data: bytes, options: Options) -> Page:
+def page_of_workbook(data: bytes, options: Options) -> Worksheet:
     """The sheet that the user names, or else the likeliest."""
     try:
         return _open(data, options)
@@ -92,7 +92,7 @@ def page_of_workbook(data: bytes, options: Options) -> Page:
         ) from None
 
 
-def _open(data: bytes, options: Options) -> Page:
+def _open(data: bytes, options: Options) -> Worksheet:
     with zipfile.ZipFile(io.BytesIO(data)) as parts:
         _check_size(parts)
         names = [name.lower() for name in parts.namelist()]
@@ -113,11 +113,11 @@ def _open(data: bytes, options: Options) -> Page:
         visible = [found.name for found in sheets if found.visible == SheetVisibleEnum.Visible]
         wanted = (visible or titles) if options.sheet is None else [_named(titles, options.sheet)]
 
-        def page(title: str) -> Page:
+        def page(title: str) -> Worksheet:
             # The markup comes first: it refuses a sheet whose grid would not fit in memory.
             markup, others = archive.markup(title), [other for other in titles if other != title]
             from_1904 = isinstance(archive, Archive) and archive.days_from_1904
-            return Page(title, book.get_sheet_by_name(title), markup, others, from_1904)
+            return Worksheet(title, book.get_sheet_by_name(title), markup, others, from_1904)
 
         return _likeliest(map(page, wanted))
 
@@ -140,7 +140,7 @@ def _without_odd_dimensions(parts: zipfile.ZipFile) -> bytes | None:
     return copy.getvalue()
 
 
-def sheet_of_page(page: Page, options: Options) -> Sheet:
+def sheet_of_page(page: Worksheet, options: Options) -> Sheet:
     rows = page.rows()
     head = list(itertools.islice(rows, HEAD_ROWS))
     rows = itertools.chain(head, rows)
@@ -242,7 +242,7 @@ def _named(titles: list[str], name: str) -> str:
     raise unknown("sheet", name, titles)
 
 
-def _likeliest(pages: Iterator[Page]) -> Page:
+def _likeliest(pages: Iterator[Worksheet]) -> Worksheet:
     """The first sheet that is mostly data, or else the first that has any."""
     ranked = []
     for page in pages:

@@ -62,6 +62,7 @@ def test_the_weibull_fit(name, exact, expected):
         "Lot,Sold,Month 1,Month 2,Month 3 / A,100,1,2,3 / B,200,4,5 / C,300,6",
         "Month,Sold,0,1,2,3 / 2026-01,300,0,6 / 2025-12,200,0,4,5 / 2025-11,100,0,1,2,3",
         "Month,Sold,0,1,2 / 2025-11,100,1,2,3 / 2025-12,200,4,5 / 2026-01,300,6",
+        "Month,Sold,1.0,2.0,3.0 / Nov,1.0E+02,1.0,2.0,3.0 / Dec,200,4,5 / Jan,300,6",
         "Month Sold Dec Jan Feb / Nov 100 1 2 3 / Dec 200 4 5 / Jan 300 6",
         "Returns of pumps /  / Month\tSold\t1\t2\t3\tTotal / Nov\t100\t1\t2\t3\t6"
         " / Dec\t200\t4\t5\t\t9 / Jan\t300\t6\t\t\t6 / Total\t600\t11\t7\t3\t21",
@@ -71,6 +72,22 @@ def test_one_history_in_many_layouts(text):
     assert by_age(read(text)) == SMALL
     with pytest.raises(kb.InputError, match="--nevada"):
         read(text, nevada=None)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Sold,Month,Dec,Jan,Feb,Left,By / 100,Nov,1,2,3,94,a / 200,Dec,,4,5,191 / 300,Jan,,,6,294",
+        "Month,Sold,First,Second,Third / Nov,100,1,2,3 / Dec,200,4,5 / Jan,300,6",
+    ],
+)
+def test_other_columns_and_other_names(text):
+    assert by_age(read(text)) == SMALL
+
+
+def test_numbered_covariates_are_no_chart():
+    text = "time,x1,x2,x3 / 500,1,2,3 / 700,4,5, / 900,6,,"
+    assert read(text, nevada=None, status="none", count="none").units == 3
 
 
 def test_a_workbook_and_a_frame():

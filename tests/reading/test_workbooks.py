@@ -186,3 +186,8 @@ def test_an_ods_workbook():
     assert kb.read(book) == kb.Sample([5, 5, 7.25], ["failed", "failed", "right"])
     with pytest.raises(kb.InputError, match="spans 1,000,000 rows"):
         kb.read(ods(ods_row("5", 5, repeats=10**6, across=1000)))
+
+
+def test_a_newer_kind_of_error_beside_the_data():
+    book = workbook([["time", "note"], [5, "#N/A"], [7, "a"]], edit=("#N/A", "#SPILL!"))
+    assert kb.read(book, ignore="note") == kb.Sample([5, 7])
