@@ -1,12 +1,14 @@
 """Choosing the axes of a surface, so that a step of 1 along any of them is of a useful size."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from kumabayes._likelihood.coordinates import Coordinate
 from kumabayes._likelihood.likelihood import Likelihoods
 from kumabayes._likelihood.limits import Limited, limits_of
+from kumabayes._model.covariates.design import Design
+from kumabayes._model.naming import stretching
 from kumabayes._model.structure import locations
 
 
@@ -28,7 +30,36 @@ def units_of(likelihoods: Likelihoods) -> dict[str, float]:
         for name, target, size in zip(design.names, design.targets, reach, strict=True):
             is_time = target in roles if target else model.family.acts_on_life == "add"
             units[name] = (size or 1.0) * (per_time if is_time else 1.0)
+        for name, share in _own_shares(likelihoods, design):
+            units[name] = units.get(name, 1.0) * share
     return units
+
+
+def _own_shares(likelihoods: Likelihoods, design: Design) -> Iterator[tuple[str, float]]:
+    """Entries whose term the later ones nearly fix, as year² does year, and the share left.
+
+    The likelihood is nearly flat in such an entry, and would pass for having no maximum.
+    """
+    model = likelihoods.model
+    for target in dict.fromkeys(effect.target for effect in model.coding.effects):
+        own = [index for index, acted in enumerate(design.targets) if acted == target]
+        terms = design.terms[own, 0, :: 1 + design.terms.shape[2] // 2000]
+        columns = np.vstack([terms[::-1], np.ones(terms.shape[1])]).T
+        if len(columns) < columns.shape[1]:
+            continue
+        size = np.linalg.norm(columns, axis=0)
+        size[:-1] = np.linalg.norm(columns[:, :-1] - columns[:, :-1].mean(axis=0), axis=0)
+        # The intercept is often a multiplier, which is maximised out before any coefficient.
+        centred = np.linalg.qr(columns[:, :-1] - columns[:, :-1].mean(axis=0), mode="r").diagonal()
+        last = np.linalg.qr(columns, mode="r")[-1, -1]
+        *slopes, intercept = np.abs(np.r_[centred, last]) / size
+        shares = dict(zip((design.names[index] for index in own[::-1]), slopes, strict=True))
+        for group in likelihoods.strata:
+            family = model.family_of(group)
+            role = target or (None if family.parts else stretching(family))
+            if role and model.names_of(group)[role] != likelihoods.multiplier(group):
+                shares[model.names_of(group)[role]] = intercept
+        yield from ((name, float(share)) for name, share in shares.items() if 1e-12 < share < 0.01)
 
 
 def _spread(likelihoods: Likelihoods) -> float:

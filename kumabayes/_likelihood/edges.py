@@ -39,6 +39,30 @@ def with_axes_held(
     return found._replace(place=whole, bend=hessian)
 
 
+def confirmed(surface: Posterior, optimum: Optimum) -> Optimum:
+    """The same maxima of a likelihood, less those that are only points on a rising ridge.
+
+    A normal tail nears its limit so quickly that Newton's steps can shrink to nothing on the way
+    there. Such a point has a huge variance, so each maximum that has one is checked to fall away.
+    """
+    if not surface.core:
+        return optimum
+    variances = (optimum.curvature.root[: len(surface.core)] ** 2).sum(axis=1)
+    doubted = optimum.found & (variances.max(axis=0) > 100)
+    if not doubted.any():
+        return optimum
+    found, widest = optimum.found.copy(), variances.argmax(axis=0)
+    for index in np.unique(widest[doubted]).tolist():
+        some = np.flatnonzero(doubted & (widest == index))
+        both = np.tile(some, 2)
+        pushed = optimum.place[:, both]
+        pushed[index] += np.repeat([-1.0, 1.0], len(some))
+        height = with_axes_held(surface, both, pushed, [index], 1e-7).height
+        level = optimum.height[both] - height < 1e-3 / variances[index, both]
+        found[both[level]] = False
+    return optimum._replace(found=found)
+
+
 def running_off(surface: Posterior, replications: Array, place: Array) -> tuple[Array, Array]:
     """Which core axis runs off in each of some replications, and whether up (1) or down (-1).
 
@@ -62,7 +86,12 @@ def running_off(surface: Posterior, replications: Array, place: Array) -> tuple[
     # Where rounding hides the height, the climb had come as far as a float allows.
     outward = np.array([place[:core] < 0, place[:core] > 0]).swapaxes(0, 1)
     fall = np.where(np.isnan(here - heights), np.where(outward, 0.02, np.inf), here - heights)
-    score = np.where(fall < 0.05, outward * np.abs(place[:core, None]), -fall)
+    # An end of the support is named first, since it draws the other parameters along.
+    lead = np.array([[[1e3 if axis in surface.limited else 1.0]] for axis in surface.core])
+    score = np.where(fall < 0.05, outward * np.abs(place[:core, None]) * lead, -fall)
+    for index, axis in enumerate(surface.core):
+        if axis in surface.limited:  # rounding has closed its gap, where heights mean nothing
+            score[index, 0] = np.where(place[index] < -20, np.inf, score[index, 0])
     index, side = np.divmod(score.reshape(2 * core, size).argmax(axis=0), 2)
     return index, 2.0 * side - 1
 
@@ -154,5 +183,5 @@ def _is_a_distribution(surface: Posterior, replications: Array, values: dict[str
         sound &= (np.abs(derivative) < 1e5).any(axis=1)
         if family.support.logarithmic and not family.has_cure:
             far = value_of(family.log_cumulative_hazard_at(np.array([[150.0, 300.0]]), own))
-            sound &= ~(far[:, 1] - far[:, 0] < 1e-3)
+            sound &= ~((far[:, 1] - far[:, 0] < 1e-3) & (far[:, 1] < 5))
     return sound

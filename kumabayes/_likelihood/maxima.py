@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kumabayes._likelihood.edges import END, at_edges
+from kumabayes._likelihood.edges import END, at_edges, confirmed
 from kumabayes._likelihood.existence import lacking_in_data, why_no_maximum
 from kumabayes._likelihood.peak import Single
 from kumabayes._likelihood.posterior import Posterior
@@ -27,6 +27,7 @@ def maximum_likelihood(surface: Posterior, start: Values | None, *, widely: bool
         ):
             start, widely = None, True
     optimum, _ = find_optimum(surface, start, _MLE_TOLERANCE, widely=widely)
+    optimum = confirmed(surface, optimum)
     status = np.zeros(surface.size, np.int8)
     if not optimum.found.all():
         lost = np.flatnonzero(~optimum.found)

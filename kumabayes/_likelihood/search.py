@@ -16,7 +16,7 @@ from kumabayes._likelihood.spurious import is_spurious
 from kumabayes._likelihood.starts import Times, starts_of, trials_of
 from kumabayes._model.families.family import Family
 from kumabayes._model.model import Model
-from kumabayes._model.structure import mixture_in
+from kumabayes._model.structure import locations, mixture_in
 from kumabayes._numerics.arrays import Array, Values, blocks
 from kumabayes._numerics.jets import value_of
 from kumabayes._numerics.newton import Optimum, maximise
@@ -307,7 +307,7 @@ def _line(surface: Posterior, replications: Array, searched: Coordinate) -> Arra
         else np.abs(at).max(axis=1)
     )
     line = _SCAN * np.minimum(size + 14, 700)
-    if searched.unit != 1:  # it is a time, so it is sought among the times
+    if searched.role in locations(surface.model.family_of(searched.group or surface.groups[0])):
         line = support.time(at).mean(axis=1) + _SCAN * 8 / searched.unit
     free = {axis.name: line * (axis.role == searched.role) for axis in surface.core}
     core = surface.core_at(replications, free)
