@@ -1,27 +1,37 @@
-"""`kumabayes plan`: the flags that are given choose among its three questions."""
+"""`kumabayes plan`: the flags that are given choose among its questions."""
 
 import argparse
+import contextlib
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from kumabayes._cli import options
 from kumabayes._cli.output import check_writable, show, warn
 
 if TYPE_CHECKING:
+    from kumabayes._export.values import Table
     from kumabayes._planning.assessment import Assessment
     from kumabayes._planning.best import BestPlan
+    from kumabayes._planning.ranking import PlanRanking
     from kumabayes._settings.model_file import Settings
+
+    Found = Assessment | BestPlan | PlanRanking
 
 _EXAMPLES = """\
   kumabayes plan --reliability 0.95 --prob 0.9
   kumabayes plan --reliability 0.9 --prob 0.9 --mission 1000 --units 12 --shape 2
   kumabayes plan --family weibull --shape 2 --scale 500 --units 40 --time-limit 400 --plot plan.png
-  kumabayes plan --family weibull --shape 2 --scale 500 --units 30 --failures 6 --best B10"""
+  kumabayes plan --family weibull --shape 2 --scale 500 --units 30 --failures 6 --best B10
+  kumabayes plan --family weibull --shape 2 --scale 500 --candidate "9,0*5" --candidate "0*5,9"
+  kumabayes plan --model paper.toml --output plans.xlsx"""
 _COMMON = (
     "--reliability --prob --family --shape --scale --parameter --units --failures --time-limit "
     "--quantity --best --json --plot"
 )
 _OF_DEMONSTRATION = ("mission", "time", "true_reliability")
-_OF_PRECISION = ("best", "known", "replications", "plot")
+_OF_PRECISION = ("best", "candidate", "known", "replications", "plot")
+#: The settings of a plan under which --best can search.
+_OF_SEARCH = {"units", "failures", "group_size", "time_limit", "min_failures"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,26 +49,45 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--quantity", "Q", "one whose sd to give, as B10", "analysis.quantities", action="append")
     about = "the removals with the least duration, determinant, trace or variance of a quantity"
     add("--best --criterion", "CRITERION", about)
+    about = "removals to rank by that criterion (default: determinant), in place of a search"
+    add("--candidate", "R", about, action="append")
     add("--known", "NAME", "a parameter that will not be estimated", action="append")
     add("--replications", "N", "for a plan that must be simulated (default: 20000)", type=int)
-    add = options.add_output(flags)
+    add = options.add_output(flags, table=True)
     add("--plot", "OUT.png", "draw precision against units and duration; also .svg or .pdf")
 
 
 def run(arguments: argparse.Namespace) -> int:
     from kumabayes._cli.inputs import flags_of, settings_of
 
-    check_writable({"--plot": arguments.plot}, [arguments.model])
-    settings = settings_of(arguments, arguments.family)
+    check_writable({"--plot": arguments.plot, "--output": arguments.output}, [arguments.model])
     if arguments.reliability is not None:
         _refuse(arguments, _OF_PRECISION, "does not go with --reliability")
-        return _demonstrate(arguments, settings, flags_of(arguments))
+        return _demonstrate(
+            arguments, settings_of(arguments, arguments.family), flags_of(arguments)
+        )
     _refuse(arguments, ("prob", *_OF_DEMONSTRATION), "is for a demonstration: add --reliability")
-    found = _precision(arguments, settings)
+    found = _precision(arguments, *_true_settings(arguments), flags_of(arguments).plan)
     if arguments.plot:
         _draw(found, arguments.plot)
-    show(arguments, found.json_object(), found.grids())
+    record = found.json_object()
+    sheets: dict[str, Table] = {
+        title: {key: [row[key] for row in record[name]] for key in record[name][0]}
+        for name, title in (
+            ("ranking", "Ranking"),
+            ("rivals", "Schemes"),
+            ("quantities", "Precision"),
+        )
+        if name in record
+    }
+    sheets["Plan"] = _figures(record, ("sentence", "failures", "duration", "no_failure", "seed"))
+    show(arguments, record, found.grids(), sheets=sheets)
     return 0
+
+
+def _figures(record: dict[str, Any], names: Iterable[str]) -> "Table":
+    """Some of a record's single values, as a table of one row."""
+    return {name: [record[name]] for name in names}
 
 
 def _refuse(arguments: argparse.Namespace, keys: tuple[str, ...], why: str) -> None:
@@ -74,15 +103,15 @@ def _demonstrate(arguments: argparse.Namespace, settings: "Settings", flags: "Se
     from kumabayes._planning.demonstration import demonstration
 
     unused = [*flags.priors, *flags.plan, *flags.model, *flags.pick("quantities")]
-    unused += ["family"] * (settings.model.get("family", "weibull") != "weibull")
+    if settings.model.get("family", "weibull") != "weibull":
+        unused.append("family")
     if unused := [key for key in unused if key not in ("shape", "units", "failures")]:
         raise InputError(
             f"A demonstration has no use for {unused[0]}. It takes --mission, --failures, --time "
             "or --units, and a Weibull --shape."
         )
-    if (
-        prob := settings.analysis.get("prob") if arguments.prob is None else arguments.prob
-    ) is None:
+    prob = settings.analysis.get("prob") if arguments.prob is None else arguments.prob
+    if prob is None:
         raise InputError("A demonstration needs its confidence: add it, as --prob 0.9.")
     given: dict[str, Any] = {k: v for k, v in settings.plan.items() if k in ("units", "failures")}
     given |= {k: v for k in ("mission", "time") if (v := getattr(arguments, k)) is not None}
@@ -92,34 +121,89 @@ def _demonstrate(arguments: argparse.Namespace, settings: "Settings", flags: "Se
         except (TypeError, ValueError):
             raise InputError(f"A demonstration's shape is a number, got {shown(shape)}.") from None
     found, others = demonstration(arguments.reliability, prob, **given), arguments.true_reliability
-    show(arguments, found.json_object(others), found.grids(others))
+    record, grids = found.json_object(others), found.grids(others)
+    single = [name for name, value in record.items() if not isinstance(value, list | dict)]
+    sheets = {"Demonstration": _figures(record, single)}
+    sheets |= {grid.title: grid for grid in grids if grid.header}
+    show(arguments, record, grids, sheets=sheets)
     return 0
 
 
-def _precision(arguments: argparse.Namespace, settings: "Settings") -> "Assessment | BestPlan":
+def _true_settings(arguments: argparse.Namespace) -> tuple["Settings", list[str]]:
+    """The values to plan for, and the parameters that the file's own model takes as known.
+
+    A file's [truth] is used unless its model and the flags already give every parameter a number.
+    """
+    from kumabayes._cli.inputs import settings_of
+    from kumabayes._model.errors import InputError
+    from kumabayes._settings.model_file import load_settings
+    from kumabayes._settings.settings import model_from
+
+    true = settings_of(arguments, arguments.family, true=True)
+    with contextlib.suppress(InputError):  # a file with [plans] or [models] has no one model
+        settings = settings_of(arguments, arguments.family)
+        if settings == true or not model_from(settings.model, settings.priors).priors:
+            return settings, []
+        if settings.model.get("family") == true.model.get("family"):
+            priors = load_settings(arguments.model).priors
+            return true, [name for name, x in priors.items() if isinstance(x, int | float)]
+    return true, []
+
+
+def _precision(
+    arguments: argparse.Namespace, settings: "Settings", known: list[str], flags: dict[str, Any]
+) -> "Found":
+    """`flags` holds those settings of the plan that came from the command line."""
+    from kumabayes._data.plans.plan import Plan
     from kumabayes._model.errors import InputError
     from kumabayes._planning.assessment import assess
     from kumabayes._planning.best import best_plan
-    from kumabayes._settings.settings import model_from, plan_from
+    from kumabayes._planning.ranking import rank_plans
+    from kumabayes._settings.model_file import overridden_plan
+    from kumabayes._settings.settings import PLAN_KEYS, check_keys, model_from, plan_from
 
     if not settings.priors:
         raise InputError(
             "Give --reliability and --prob for a demonstration, or a family, its parameters and a "
             "plan, as --family weibull --shape 2 --scale 500 --units 40 --time-limit 400."
         )
-    family = model_from(settings.model, settings.priors).family
-    given: dict[str, Any] = settings.model | {"family": family, "priors": settings.priors}
-    given |= settings.pick("quantities") | {"known": arguments.known or ()}
+    model = model_from(settings.model, settings.priors)
+    given: dict[str, Any] = settings.model | {"family": dict(model.families) or model.family}
+    given |= {"priors": settings.priors, "known": arguments.known or known}
+    given |= settings.pick("quantities")
+    simulation = settings.pick("seed")
+    if arguments.replications is not None:
+        simulation["replications"] = arguments.replications
+    if arguments.candidate and "removals" in flags:
+        raise InputError("Give --removals as one more --candidate, so that it is ranked too.")
+    candidates = {
+        text: overridden_plan(settings.plan, {"removals": text}) | flags
+        for text in arguments.candidate or ()
+    } or {
+        label: settings.plan | check_keys(own, PLAN_KEYS, f"the plan {label!r}") | flags
+        for label, own in settings.plans.items()
+    }
+    if candidates:
+        plans = {label: plan_from(own, f"the plan {label!r}") for label, own in candidates.items()}
+        return rank_plans(plans, criterion=arguments.best or "determinant", **given, **simulation)
     if arguments.best is None:
-        if arguments.replications is not None:
-            given["replications"] = arguments.replications
-        return assess(plan_from(settings.plan), **given, **settings.pick("seed"))
-    if settings.plan.keys() != {"units", "failures"}:
-        raise InputError("--best chooses the removals: give --units and --failures, and no more.")
-    return best_plan(**settings.plan, criterion=arguments.best, **given)
+        return assess(plan_from(settings.plan), **given, **simulation)
+    sizes = settings.plan
+    from_file = not sizes.keys() <= _OF_SEARCH and flags.keys() <= _OF_SEARCH
+    if from_file and isinstance(own := plan_from(sizes), Plan):
+        # The file's own plan gives the sizes and the rule, and the search replaces its removals.
+        sizes = {"units": own.units, "failures": own.failures, **own.options}
+    if not {"units", "failures"} <= sizes.keys() <= _OF_SEARCH:
+        raise InputError(
+            "--best chooses the removals: give --units and --failures, and no more than "
+            "--group-size, --time-limit and --min-failures. For other plans, list each --candidate."
+        )
+    if "replications" in simulation:
+        warn("kumabayes: warning: --replications is not used, as the search simulates nothing.")
+    return best_plan(**sizes, criterion=arguments.best, **given)
 
 
-def _draw(found: "Assessment | BestPlan", path: str) -> None:
+def _draw(found: "Found", path: str) -> None:
     from matplotlib.figure import Figure
 
     from kumabayes._model.errors import choice

@@ -1,5 +1,6 @@
 """What a plan is expected to cost, and how precise its estimates will be."""
 
+import contextlib
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from kumabayes._display.grid import Displayed, Grid, counted, number
 from kumabayes._model.errors import InputError, NoEstimateError, settled_seed, shown, whole
 from kumabayes._model.families.family import Family
 from kumabayes._model.labels import by_label
-from kumabayes._model.quantities import Quantity, QuantityLike, as_quantity
+from kumabayes._model.quantities import Quantity, QuantityLike, as_quantity, one_by_one
 from kumabayes._numerics.arrays import Array, quiet
 from kumabayes._planning.expected import Expected, by_quadrature, by_simulation, has_quadrature
 from kumabayes._planning.truth import Truth
@@ -61,6 +62,9 @@ class Assessment(Displayed):
         """The expected time of the stop. NaN if its tail is too heavy to be simulated."""
         times = self.expected.duration
         largest = np.sort(times)[-math.isqrt(len(times)) :]
+        if not self.truth.model.family.support.positive:
+            # On the whole line, 0 is no natural origin for the tail.
+            largest = largest - times.min() + np.finfo(float).tiny
         # Hill's estimate of the tail's shape: a mean exists below 1, and settles below about 0.7.
         heavy = len(times) > 1 and not np.log(largest / largest[0]).mean() < 0.7
         return math.nan if heavy else float(times.mean())
@@ -75,6 +79,7 @@ class Assessment(Displayed):
         """The expected information on the parameters as they were named."""
         import pandas as pd
 
+        self.truth.check_regular(self.plan)
         names = list(self.truth.names)
         return pd.DataFrame(self._natural(self._information), index=names, columns=names)
 
@@ -97,6 +102,28 @@ class Assessment(Displayed):
         """The Monte Carlo error of `sd`, which is 0 unless the plan was simulated."""
         return self._precision(quantity)[2]
 
+    @quiet
+    def criterion(self, criterion: str | Quantity) -> tuple[float, float]:
+        """The `determinant` or `trace` of the inverse information, or a quantity's variance.
+
+        Returns:
+            The value and its Monte Carlo error, which is by the delta method.
+        """
+        if isinstance(criterion, Quantity):
+            _, sd, error = self._precision(criterion)
+            return sd**2, 2 * sd * error
+        check_information(self._information, self.truth, self.plan)
+        covariance, logs = np.linalg.inv(self._information), 2 * self.truth.log_jacobian
+        if criterion == "determinant":
+            value = np.exp(logs.sum() - np.linalg.slogdet(self._information)[1])
+            gradient = value * covariance
+        else:
+            value, gradient = (
+                covariance.diagonal() @ np.exp(logs),
+                covariance * np.exp(logs) @ covariance,
+            )
+        return float(value), float(_error(np.tensordot(self.expected.information, gradient)))
+
     @cached_property
     def _information(self) -> Array:
         return np.asarray(self.expected.information.mean(axis=0))
@@ -112,7 +139,7 @@ class Assessment(Displayed):
         value, factor, slope = self.truth.slope(named or as_quantity(quantity, self.truth.model))
         if not slope.any():
             return value, 0.0, 0.0
-        check_invertible(self._information, self.truth)
+        check_information(self._information, self.truth, self.plan)
         direction = np.linalg.solve(self._information, slope)
         variance = float(direction @ slope)
         shares = self.expected.information @ direction @ direction / variance
@@ -147,9 +174,9 @@ class Assessment(Displayed):
     @property
     def sentence(self) -> str:
         """The answer in words."""
-        lasting = f", in a time of {self.duration:.4g}" * math.isfinite(self.duration)
+        lasting = f", in a time of {self.duration:.4g}" if math.isfinite(self.duration) else ""
         failures = f"{self.failures:,.0f}" if self.failures > 999 else f"{self.failures:.3g}"
-        text = f"Expect {failures} failure{'s' * (failures != '1')}{lasting}."
+        text = f"Expect {failures} {'failure' if failures == '1' else 'failures'}{lasting}."
         for row in [row for row in self._records if row["relative_sd"] > 0][:1]:
             text += (
                 f" {row['quantity']} ({row['value']:.4g}) would be estimated with an sd of "
@@ -167,13 +194,19 @@ class Assessment(Displayed):
             notes.append("The expected duration is infinite: the family's tail is that heavy.")
         elif math.isnan(self.duration):
             notes.append("The duration's tail is too heavy for a simulation to give its mean.")
+        cured = any(self.truth.model.family_of(g).has_cure for g in self.truth.model.groups)
+        if cured and {"time limit", "inspection"}.isdisjoint(name for _, name in self.plan.marks):
+            notes.append(
+                "Every simulated test ended, but under cure there is a small chance that one "
+                "never does. The duration leaves that out."
+            )
         if self.failures < _FEW * len(self.truth.names):
             notes.append("With so few failures a large-sample sd is a rough guide: run a study.")
         return notes
 
     def grids(self) -> list[Grid]:
         def cell(value: float, error: float) -> str:
-            return number(value) + f" ± {error:.2g}" * (error > 0)
+            return f"{number(value)} ± {error:.2g}" if error > 0 else number(value)
 
         titles = ("expected failures", "expected duration", "chance of no failure")
         errors = self.mcse
@@ -194,16 +227,18 @@ class Assessment(Displayed):
         ]
 
     def json_object(self) -> dict[str, Any]:
-        errors = self.mcse
+        errors, information = self.mcse, None
+        with contextlib.suppress(NoEstimateError):
+            information = self.information.to_numpy().tolist()
         return {
             "sentence": self.sentence,
             "plan": self.plan.settings,
-            "family": self.truth.model.family.settings,
+            "family": self.truth.model.settings["family"],
             "truth": self.truth.numbers,
             "seed": self.seed,
             **{name: getattr(self, name) for name in _FIGURES},
             "parameters": list(self.truth.names),
-            "information": self._natural(self._information).tolist(),
+            "information": information,
             "mcse": errors | {"information": errors["information"].tolist()},
             "quantities": self._records,
             "notes": self.notes,
@@ -215,7 +250,9 @@ def _share(record: dict[str, Any]) -> str:
 
 
 @quiet
-def check_invertible(information: Array, truth: Truth) -> None:
+def check_information(information: Array, truth: Truth, plan: BasePlan) -> None:
+    """Refuse an information matrix whose inverse is no large-sample covariance."""
+    truth.check_regular(plan)
     spreads = np.sqrt(np.diag(information))
     scaled = information / np.outer(spreads, spreads)
     if not (np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled)[0] > 1e-11):
@@ -249,6 +286,12 @@ def assess(
         seed: For that simulation.
         **parameters: A number for each parameter, and any other keyword of `kb.Model`.
 
+    Returns:
+        An `Assessment`, with `failures`, `duration`, `information` and `sd(quantity)`.
+
+    References:
+        Meeker and Escobar (1998), Statistical Methods for Reliability Data, chapter 10.
+
     Examples:
         >>> found = kb.assess(kb.plans.type1(40, 400), "weibull", shape=2, scale=500)
         >>> round(found.failures, 2), round(found.sd("B10"), 1)
@@ -268,7 +311,9 @@ def assessed(
 ) -> Assessment:
     model = truth.model
     wanted = model.headline if quantities is None else quantities
-    asked = by_label(wanted, lambda quantity: as_quantity(quantity, model), "quantities")
-    if isinstance(plan, Plan) and not model.columns and has_quadrature(plan):
+    asked = by_label(
+        one_by_one(wanted, model), lambda quantity: as_quantity(quantity, model), "quantities"
+    )
+    if isinstance(plan, Plan) and has_quadrature(plan, truth):
         return Assessment(plan, truth, asked, by_quadrature(plan, truth), None)
     return Assessment(plan, truth, asked, by_simulation(plan, truth, replications, seed), seed)

@@ -14,8 +14,8 @@ from kumabayes._model.errors import InputError, NoEstimateError, whole
 from kumabayes._model.families.family import Family
 from kumabayes._model.quantities import Quantity, QuantityLike, as_quantity
 from kumabayes._numerics.arrays import Array, blocks, quiet
-from kumabayes._planning.assessment import Assessment, assessed, check_invertible
-from kumabayes._planning.expected import Lifetime
+from kumabayes._planning.assessment import Assessment, assessed, check_information
+from kumabayes._planning.expected import Lifetime, has_quadrature, log_hazard_at_limit
 from kumabayes._planning.ranks import MOST_RANKS, Nodes, on_test, rank_chances
 from kumabayes._planning.search import rivals, schemes, search
 from kumabayes._planning.truth import Truth
@@ -65,8 +65,14 @@ class BestPlan(Displayed):
     @property
     def sentence(self) -> str:
         """The answer in words."""
-        units, failures = self.plan.units, self.plan.failures
-        size = f"for {counted(units, 'unit')} and {counted(failures, 'failure')}"
+        plan = self.plan
+        units, failures = plan.units // plan.group_size, plan.failures
+        size = f"for {counted(plan.units, 'unit')}"
+        if plan.group_size > 1:
+            size += f" in groups of {plan.group_size}"
+        size += f" and {counted(failures, 'failure')}"
+        if plan.time_limit < math.inf:
+            size += f", with the time limit {plan.time_limit:g}"
         found = f"the removals {self.plan.short_removals} give the least {self.criterion}."
         if self.exhaustive:
             return f"Among all the schemes {size} ({self.tried:,}), {found}"
@@ -82,7 +88,7 @@ class BestPlan(Displayed):
                 row["scheme"],
                 Plan(row["removals"]).short_removals,
                 number(row["value"]),
-                "-" if math.isnan(row["efficiency"]) else f"{row['efficiency']:.1%}",
+                efficiency_cell(row),
                 number(row["duration"]),
             ]
             for row in self.rivals
@@ -95,20 +101,39 @@ class BestPlan(Displayed):
         return self.assessment.json_object() | {name: getattr(self, name) for name in own}
 
 
-class _Criterion:
-    """The log of a criterion for many schemes, from what each order statistic contributes."""
+def efficiency_cell(row: dict[str, Any]) -> str:
+    return "-" if math.isnan(row["efficiency"]) else f"{row['efficiency']:.1%}"
 
-    def __init__(self, truth: Truth, units: int, criterion: str | Quantity) -> None:
-        self.truth, self.units, self.criterion = truth, units, criterion
-        nodes, ranks = Nodes(units, units), np.arange(1, units + 1)
-        life, information, times = Lifetime(truth, nodes), [], []
-        for block in blocks(units, len(nodes.hazard), 2**20):
-            log_weights = nodes.log_weights(ranks[block])
-            information.append(life.information(log_weights))
-            times.append(life.mean_time(log_weights))
-        self.information, self.times = np.concatenate(information), np.concatenate(times)
+
+class _Criterion:
+    """The log of a criterion for many schemes, from what each order statistic contributes.
+
+    Each contributes one part before the time limit. It contributes another after the limit, but
+    only if it is among the failures for which the test must overrun.
+    """
+
+    @quiet
+    def __init__(self, truth: Truth, plan: Plan, criterion: str | Quantity) -> None:
+        self.truth, self.criterion, self.least = truth, criterion, plan.min_failures
+        self.groups = groups = plan.units // plan.group_size
+        nodes = Nodes(groups, groups, log_limit := log_hazard_at_limit(plan, truth))
+        life, late = Lifetime(truth, nodes, plan.group_size), nodes.log_hazard > log_limit
+        information, times = [], []
+        for block in blocks(groups, len(nodes.hazard), 2**20):
+            log_weights = nodes.log_weights(np.arange(1, groups + 1)[block])
+            before = np.where(late, -np.inf, log_weights)
+            after = np.where(late & (self.least > 0), log_weights, -np.inf)
+            at_limit = plan.time_limit * np.exp(log_weights[:, late]).sum(1) if late.any() else 0.0
+            information.append([life.information(before), life.information(after)])
+            times.append([life.mean_time(before) + at_limit, life.mean_time(after) - at_limit])
+        #: Before and after the limit × ranks. The times are E min(X, T) and E max(X - T, 0).
+        self.information = np.concatenate(information, axis=1)
+        self.times = np.concatenate(times, axis=1)
+        #: Durations are measured from here, so that on the whole line too they have a log.
+        finite = self.times[0][np.isfinite(self.times[0])]
+        self.origin = finite.min() - np.ptp(finite) - 1 if (finite <= 0).any() else 0.0
         if criterion != "duration":
-            check_invertible(self.information.sum(axis=0), truth)
+            check_information(self.information.sum(axis=(0, 1)), truth, plan)
         if isinstance(criterion, Quantity):
             _, self.factor, self.slope = truth.slope(criterion)
             if not self.slope.any():
@@ -117,13 +142,20 @@ class _Criterion:
     @quiet
     def logs(self, removals: Array) -> tuple[Array, Array]:
         """Of the criterion, and of the expected duration."""
-        seen, last = rank_chances(on_test(removals), self.units)
-        endless = np.isinf(self.times)
-        duration = np.log(self.times[~endless] @ last[~endless])
-        duration[removals[-1] < endless.sum()] = np.inf
+        running, duration, information = on_test(removals), -self.origin, 0.0
+        for part, failures in enumerate((len(running), self.least)):
+            if not failures:
+                continue
+            seen, last = rank_chances(running[:failures], self.groups)
+            endless = np.isinf(self.times[part])
+            mean = self.times[part, ~endless] @ last[~endless]
+            # The highest rank that the last failure can have leaves its survivors behind.
+            duration += np.where(running[failures - 1] <= endless.sum(), np.inf, mean)
+            if self.criterion != "duration":
+                information += np.tensordot(seen.T, self.information[part], axes=1)
+        duration = np.log(duration)
         if self.criterion == "duration":
             return duration, duration
-        information = np.tensordot(seen.T, self.information, axes=1)
         scales = 2 * self.truth.log_jacobian
         if self.criterion == "determinant":
             return scales.sum() - np.linalg.slogdet(information)[1], duration
@@ -148,6 +180,9 @@ def best_plan(
     *,
     quantities: QuantityLike | Iterable[QuantityLike] | None = None,
     known: str | Iterable[str] = (),
+    group_size: int = 1,
+    time_limit: float = math.inf,
+    min_failures: int = 0,
     **parameters: Any,
 ) -> BestPlan:
     """The progressive removals that minimise a criterion, beside the usual three schemes.
@@ -162,7 +197,17 @@ def best_plan(
             parameters as they are named; or a quantity, for its large-sample variance.
         quantities: Those to tabulate for the winner.
         known: Parameters that the analysis will not estimate.
+        group_size: For a first-failure test, the units in a group. The removals are then groups.
+        time_limit: The time at which the test stops, if it has not ended by then.
+        min_failures: The failures for which it overruns that limit, while removals continue.
         **parameters: A number for each parameter, and `bounds`.
+
+    Returns:
+        A `BestPlan`, with the winning `plan`, its `assessment` and its `rivals`.
+
+    References:
+        Ng, Chan and Balakrishnan (2004), Optimal progressive censoring plans for the Weibull
+        distribution, Technometrics 46, 470-481.
 
     Examples:
         >>> kb.best_plan(20, 5, "weibull", "duration", shape=2, scale=500).plan.removals
@@ -171,41 +216,60 @@ def best_plan(
     units, failures = whole("units", units, least=1), whole("failures", failures, least=1)
     if failures > units:
         raise InputError(f"failures is {failures:,}, more than the {counted(units, 'unit')}.")
-    if units > MOST_RANKS:
-        raise InputError(f"The search takes at most {MOST_RANKS:,} units, got {units:,}.")
-    if any(parameters.get(key) for key in ("by", "causes", "stress")):
-        raise InputError("The search is for one sample, with no groups, causes or stress.")
-    usual = rivals(units, failures)
-    truth = Truth.of(Plan(usual["all removed last"]), family, known, parameters)
-    named = criterion.strip().lower() if isinstance(criterion, str) else ""
-    asked = named if named in CRITERIA else _as_quantity(criterion, truth)
-    measure = _Criterion(truth, units, asked)
-    found = search(measure.cost, units, failures)
+    rule: dict[str, Any] = {
+        "group_size": group_size,
+        "time_limit": time_limit,
+        "min_failures": min_failures,
+    }
+    groups = units // whole("group_size", group_size, least=1)
+    if groups > MOST_RANKS:
+        raise InputError(
+            f"The search takes at most {MOST_RANKS:,} units or groups, got {groups:,}."
+        )
+    if any(parameters.get(key) for key in ("by", "causes", "stress", "covariates")):
+        raise InputError(
+            "The search is for one sample, with no groups, causes, stress or covariates. "
+            "kb.rank_plans compares any plans that you list."
+        )
+    at_the_end = Plan(units=units, failures=failures, **rule)
+    truth = Truth.of(at_the_end, family, known, parameters)
+    if not has_quadrature(at_the_end, truth):
+        raise InputError(
+            "The search cannot take a zero_inflated family, nor a cure unless a time_limit ends "
+            "the test. kb.rank_plans compares any plans that you list."
+        )
+    asked, words = as_criterion(criterion, truth)
+    measure, usual = _Criterion(truth, at_the_end, asked), rivals(groups, failures)
+    found = search(measure.cost, groups, failures)
     compared = {"best": found.removals} | usual
     logs, durations = measure.logs(np.stack(list(compared.values()), axis=1))
-    words = CRITERIA.get(named) or f"variance of {criterion if named else asked}"
     if not np.isfinite(logs[0]):
         raise NoEstimateError(f"No scheme of this size has a finite {words}.")
     root = len(truth.names) if asked == "determinant" else 1
+    origin = measure.origin if asked == "duration" else 0.0
     rows = [
         {
             "scheme": name,
             "removals": Plan(removals).settings["removals"],
-            "value": float(np.exp(log)),
-            "efficiency": min(float(np.exp((logs[0] - log) / root)), 1.0),
-            "duration": float(np.exp(duration)),
+            "value": float(np.exp(log) + origin),
+            "efficiency": math.nan if origin else min(float(np.exp((logs[0] - log) / root)), 1.0),
+            "duration": float(np.exp(duration) + measure.origin),
         }
         for (name, removals), log, duration in zip(compared.items(), logs, durations, strict=True)
     ]
-    if quantities is None and named not in CRITERIA:
+    if quantities is None and isinstance(asked, Quantity):
         quantities = criterion
-    plan = Plan(found.removals)
+    plan = Plan(found.removals, **rule)
     assessment = assessed(plan, truth, quantities)
     return BestPlan(plan, assessment, words, rows, found.exhaustive, found.tried)
 
 
-def _as_quantity(criterion: QuantityLike, truth: Truth) -> Quantity:
+def as_criterion(criterion: QuantityLike, truth: Truth) -> tuple[str | Quantity, str]:
+    """One of `CRITERIA` or a quantity, and what is minimised in words."""
+    if isinstance(criterion, str) and (name := criterion.strip().lower()) in CRITERIA:
+        return name, CRITERIA[name]
     try:
-        return as_quantity(criterion, truth.model)
+        quantity = as_quantity(criterion, truth.model)
     except InputError as error:
         raise InputError(f"The criterion is {', '.join(CRITERIA)} or a quantity. {error}") from None
+    return quantity, f"variance of {criterion if isinstance(criterion, str) else quantity}"

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from kumabayes._data.batch import Batch
-from kumabayes._data.plans.base import BasePlan
+from kumabayes._data.plans.base import BasePlan, never_ends
 from kumabayes._data.plans.plan import Plan
 from kumabayes._data.simulation import simulate
 from kumabayes._display.progress import progress
@@ -44,7 +44,11 @@ class Lifetime:
         self.truth, self.nodes, self.family = truth, nodes, truth.model.family
         logs = nodes.log_hazard - math.log(group_size)
         self.at = value_of(self.family.at_cumulative_hazard(logs, truth.values()))
-        self.log_time = value_of(self.family.support.log_time(self.at, xp))
+        support, time = self.family.support, self.family.time(self.at)
+        #: Each time as its sign and the log of its size, since a heavy tail overflows a float.
+        self.sign = np.where(time < 0, -1.0, 1.0)
+        positive = support.positive
+        self.log_time = value_of(support.log_time(self.at, xp)) if positive else np.log(abs(time))
         self.log_hazard_rate = self.family.log_hazard_at(self.at, truth.values(1))
 
     @quiet
@@ -63,12 +67,22 @@ class Lifetime:
     def mean_time(self, log_weights: Array) -> Array:
         """Σ weight·time. It is infinite if the terms have not died away at the last node."""
         reached = self.log_time < np.inf
-        terms = (log_weights + self.log_time)[..., reached]
-        total = special.logsumexp(terms, axis=-1)
-        return np.where(terms[..., -1] - total > math.log(_NEGLIGIBLE), np.inf, np.exp(total))
+        terms, sign = (log_weights + self.log_time)[..., reached], self.sign[reached]
+        size = special.logsumexp(terms, axis=-1)
+        total = np.exp(size) if sign[0] > 0 else np.exp(terms) @ sign
+        endless = terms[..., [0, -1]] - size[..., None] > math.log(_NEGLIGIBLE)
+        total = np.where(endless[..., 0] & (sign[0] < 0), -np.inf, total)
+        return np.where(endless[..., 1], np.inf, total)
 
 
-def has_quadrature(plan: Plan) -> bool:
+def has_quadrature(plan: Plan, truth: Truth) -> bool:
+    family, stops_at_limit = (
+        truth.model.family,
+        plan.time_limit < math.inf and not plan.min_failures,
+    )
+    # The quadrature runs over a cumulative hazard that is continuous and has no upper bound.
+    if truth.model.columns or family.has_atom or (family.has_cure and not stops_at_limit):
+        return False
     settings, early = dict(plan.settings), sum(plan.planned[:-1])
     if not (early and plan.min_failures and plan.time_limit < math.inf):
         settings.pop("after_limit", None)  # it has nothing to act on
@@ -77,20 +91,26 @@ def has_quadrature(plan: Plan) -> bool:
 
 
 @quiet
+def log_hazard_at_limit(plan: Plan, truth: Truth) -> float:
+    """The log of a group's cumulative hazard at the time limit. Infinite if that never binds."""
+    family, log = truth.model.family, math.inf
+    if plan.time_limit < family.support.high:
+        at = family.support.coordinate(np.array([plan.time_limit]))
+        log = value_of(family.log_cumulative_hazard_at(at, truth.values())).item()
+    if not log > -700:
+        raise NoEstimateError(
+            f"At these values no unit fails by the time limit, {plan.time_limit:g}: lengthen it."
+        )
+    return log + math.log(plan.group_size)
+
+
+@quiet
 def by_quadrature(plan: Plan, truth: Truth) -> Expected:
     """Σ E ∇log h ∇log hᵀ over the failures that are seen, and the time of the stop."""
     family, size, unseen = truth.model.family, plan.group_size, plan.unobserved
     running = on_test(np.array([0] * unseen + list(plan.planned)))
-    groups, limited = int(running[0]), plan.time_limit < family.support.high
-    log_limit = math.inf
-    if limited:
-        at = family.support.coordinate(np.array([plan.time_limit]))
-        log_limit = value_of(family.log_cumulative_hazard_at(at, truth.values())).item()
-        log_limit += math.log(size)
-    if not log_limit > -700:
-        raise NoEstimateError(
-            f"At these values no unit fails by the time limit, {plan.time_limit:g}: lengthen it."
-        )
+    groups, log_limit = int(running[0]), log_hazard_at_limit(plan, truth)
+    limited = log_limit < math.inf
     nodes = Nodes(groups, groups - int(running[-1]) + 1, log_limit)
     life, late = Lifetime(truth, nodes, size), nodes.log_hazard > log_limit
     every, last = nodes.progressive(running)
@@ -124,10 +144,15 @@ def by_simulation(plan: BasePlan, truth: Truth, replications: int, seed: int) ->
         for block in blocks(replications, plan.width * len(truth.names), 2**17):
             size = len(range(replications)[block])
             batch = simulate(model, plan, truth.values(size=size), rng)
+            if endless := int(never_ends(model, batch).sum()):
+                raise NoEstimateError(
+                    f"This test may never end: in {endless:,} of {size:,} simulated tests it waits "
+                    "for a failure, and the units that are left never fail. Give it a time limit."
+                )
             log_likelihood = Problem(model, batch).log_likelihood(truth.values(2, size))
-            bend = slope_and_bend(log_likelihood, len(truth.names), size)[1]
+            information = slope_and_bend(log_likelihood, len(truth.names), size)[1]
             failures, duration = _outcome(batch, model.family.support)
-            parts.append(Expected(failures, duration, 1.0 * (failures == 0), bend.T))
+            parts.append(Expected(failures, duration, 1.0 * (failures == 0), information.T))
             advance(size)
     return Expected(*map(np.concatenate, zip(*parts, strict=True)))
 

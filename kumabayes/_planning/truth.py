@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from kumabayes._data.plans.base import BasePlan
+from kumabayes._data.plans.plan import Plan
 from kumabayes._data.simulation import bind_plan
 from kumabayes._model.errors import InputError, NoEstimateError, unknown
 from kumabayes._model.families.family import Family
@@ -15,6 +16,10 @@ from kumabayes._model.naming import alias_of
 from kumabayes._model.quantities import Quantity
 from kumabayes._numerics.arrays import Array, Number, Values, quiet
 from kumabayes._numerics.jets import axis, derivative, value_of, variables
+
+#: Two small chances in a tail, and the least fall between them that counts as tending to 0. It is
+#: that of a Weibull with a threshold and a shape of 2.4. A slower fall defeats the quadrature.
+_TAILS, _LEAST_FALL = np.array([1e-3, 1e-6]), 10**-0.5
 
 
 class Truth(NamedTuple):
@@ -32,9 +37,8 @@ class Truth(NamedTuple):
     ) -> "Truth":
         true = bind_plan(Model(family, **given), plan)
         if lacking := dict.fromkeys(true.parameters[name].role or name for name in true.priors):
-            with contextlib.suppress(
-                InputError
-            ):  # a scale is far easier to guess than a multiplier
+            # A scale is far easier to guess than β.
+            with contextlib.suppress(InputError):
                 scaled = true.family.with_parameters(["scale"]).parameters
                 others = dict(zip(true.family.parameters, scaled, strict=True))
                 lacking = dict.fromkeys(others.get(name, name) for name in lacking)
@@ -97,9 +101,37 @@ class Truth(NamedTuple):
             raise NoEstimateError(f"{quantity} has no finite value and slope at these values.")
         return value, value if positive else 1.0, gradient
 
+    @quiet
+    def check_regular(self, plan: BasePlan) -> None:
+        """Refuse large-sample theory where an end of the support moves too freely for it.
+
+        It holds only if P·(∂ log P)² tends to 0, where P is the chance of lying beyond a time near
+        that end. For a Weibull with a threshold, that means a shape above 2 (Smith 1985).
+        """
+        model, values = self.model, self.values(1)
+        outlived = plan.marks or (isinstance(plan, Plan) and plan.planned[-1])
+        for group in model.groups:
+            family = model.family_of(group)
+            own = {role: values[name] for role, name in model.names_of(group).items()}
+            plain = {role: value_of(value) for role, value in own.items()}
+            for end in family.moving_ends:
+                if end == "high" and (outlived or family.has_cure):
+                    continue
+                at = value_of(family.quantile_at(_TAILS if end == "low" else 1 - _TAILS, plain))
+                log = (family.log_cdf_at if end == "low" else family.log_sf_at)(at, own)
+                near, nearer = _TAILS[:, None] * self.gradient(log) ** 2
+                if not np.all(nearer <= _LEAST_FALL * near):
+                    side = "lower" if end == "low" else "upper"
+                    raise NoEstimateError(
+                        f"At these values the MLE of the {side} end "
+                        f"of {family} is not regular, or only just, so a large-sample sd does not "
+                        "apply. Run a study, or take that end as known."
+                    )
+
     def facts(self) -> list[tuple[str, str]]:
         model = self.model
-        facts = [("family", f"{model.family} on {model.family.support}")]
+        facts = [(f"family of {cause}", str(family)) for cause, family in model.families]
+        facts = facts or [("family", f"{model.family} on {model.family.range}")]
         for name, value in self.numbers.items():
-            facts.append((name, f"{value:.7g}" + " (known)" * (name not in self.names)))
+            facts.append((name, f"{value:.7g}" if name in self.names else f"{value:.7g} (known)"))
         return facts

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from kumabayes._analysis.analysis import BaseAnalysis
+from kumabayes._data.covariates import row_covariates
 from kumabayes._data.plans.schemes import plan_from_settings
 from kumabayes._data.sample import STATUSES, Coordinates, Origin, Sample
 from kumabayes._model.errors import InputError
@@ -68,9 +69,14 @@ def of_analysis(analysis: BaseAnalysis) -> Contents:
 def as_analysis(contents: Contents) -> BaseAnalysis:
     _, versions, settings, groups = contents
     draws = {name: groups[name] for name in settings["arviz_groups"]}
+    sample = _as_sample(groups["sample"], settings)
+    model = model_from(settings["model"]).with_groups(settings["groups"])
+    if model.covariates:  # their levels and typical values follow from the sample
+        held = sample.take(np.flatnonzero(sample.count))
+        model = model.with_covariates(row_covariates(held, model), held.count)
     analysis = BaseAnalysis(
-        sample=_as_sample(groups["sample"], settings),
-        model=model_from(settings["model"]).with_groups(settings["groups"]),
+        sample=sample,
+        model=model,
         estimates=groups["estimates"]["estimate"],
         notes=groups["estimates"]["note"],
         risks=groups["estimates"]["risk"],

@@ -73,10 +73,11 @@ class Settings:
         for name, by_group in flags.priors.items():
             if isinstance(by_group, dict) and isinstance(self.priors.get(name), dict):
                 merged["priors"][name] = self.priors[name] | by_group
-        return Settings(**merged | {"plan": _overridden_plan(self.plan, flags.plan)})
+        return Settings(**merged | {"plan": overridden_plan(self.plan, flags.plan)})
 
 
-def _overridden_plan(kept: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+def overridden_plan(kept: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """A file's settings of a plan, with those that flags give in their place."""
     if "scheme" in kept and "scheme" not in given and given.keys() - kept.keys():
         # The named scheme may not take the new setting, but the plan that it stands for does.
         kept = plan_from(kept).settings

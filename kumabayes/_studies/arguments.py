@@ -87,11 +87,14 @@ def as_models(models: object) -> dict[str, Model]:
         models,
         as_model,
         "models",
-        lambda model: model.family.name,
-        lambda model: _spelled_out(model.settings | {"family": model.family}).removeprefix(
-            "family="
-        ),
+        lambda model: "/".join(family.name for _, family in model.families) or model.family.name,
+        _model_spelled_out,
     )
+
+
+def _model_spelled_out(model: Model) -> str:
+    family = "/".join(str(family) for _, family in model.families) or model.family
+    return _spelled_out(model.settings | {"family": family}).removeprefix("family=")
 
 
 def as_quantities(
@@ -176,7 +179,9 @@ def as_intervals(intervals: object, offered: dict[str, tuple[str, ...]]) -> dict
 
 
 def _hierarchical(model: Model) -> set[str | None]:
-    return {entry.role for entry in model.parameters.values() if entry.hyper}
+    """The parameters that have a gamma prior with a hyperprior."""
+    entries = model.parameters.values()
+    return {entry.role for entry in entries if entry.hyper.keys() & {"eta", "gamma"}}
 
 
 def as_oracle(oracle: object, models: dict[str, Model], truth: Model) -> tuple[str, ...]:

@@ -40,7 +40,8 @@ def _probe(names: Iterable[str]) -> dict[str, Array]:
 @quiet
 def _fingerprint(design: Design) -> dict[str, Any]:
     """The design, and its formulas' values at a few points, since a name may hide a change."""
-    families = (model.family for model in (design.truth, *design.models.values()))
+    models = (design.truth, *design.models.values())
+    families = (f for model in models for f in dict(model.families).values() or [model.family])
     values = [family.log_pdf_at(_AT, _probe(family.parameters)) for family in families]
     fitted = [item for binding in design.bindings.values() for item in binding.models.values()]
     for column in range(len(design.quantities)):

@@ -231,9 +231,15 @@ def _picklable(item: T, stand_in: T) -> T:
 
 
 def _describe(model: Model) -> str:
-    parts = [f"{model.family}{f' on {model.family.support}' if model.bounds else ''}"]
-    if isinstance(formula := model.family.settings, dict):
-        parts += [f"{key} {text}" for key, text in formula.items() if key in _FORMS and text]
+    parts = []
+    for cause, family in model.families or [("", model.family)]:
+        name = f"{family} on {family.support}" if model.bounds else str(family)
+        parts.append(f"{cause}: {name}" if cause else name)
+        for formula in (inner.settings for inner in family.innermost):
+            if isinstance(formula, dict):
+                parts += [
+                    f"{key} {text}" for key, text in formula.items() if key in _FORMS and text
+                ]
     for role, given in model.given.items():
         for group, item in given.items() if isinstance(given, dict) else [(None, given)]:
             sign = "=" if isinstance(item, float) else "~"

@@ -12,6 +12,7 @@ from kumabayes._likelihood.problem import Problem
 from kumabayes._likelihood.status import Result
 from kumabayes._methods.accuracy import approximation_error
 from kumabayes._methods.base import Estimator, at_mle
+from kumabayes._methods.mle import MaximumLikelihood
 from kumabayes._methods.registry import estimator_class
 from kumabayes._model.losses import Balanced
 from kumabayes._model.quantities import Quantity
@@ -128,6 +129,8 @@ class Fits:
         )
         if declared.sampled:
             self.untrusted[cell] = _untrusted(estimator)
+        if isinstance(estimator, MaximumLikelihood):
+            self.irregular[cell] = np.sum(estimator.peak.irregular & (estimator.status == 0))
         for column, quantity in _present(fitted.quantities):
             for index, loss in enumerate(design.losses.values()):
                 at = (*cell, column, index)

@@ -3,13 +3,21 @@
 from collections.abc import Mapping
 from typing import Any
 
-from kumabayes._model.errors import InputError, choice
-from kumabayes._model.families.catalogue import BUILT_IN, REGISTRY, RELEASED
+from kumabayes._model.errors import InputError
+from kumabayes._model.families.catalogue import (
+    BUILT_IN,
+    REGISTRY,
+    RELEASED,
+    as_family,
+    built_in_family,
+)
 from kumabayes._model.families.family import Family
 from kumabayes._model.model import Model
 
 #: Marks a family that the user wrote in Python. No parameter can have this name.
 OWN = "own family"
+#: Marks a `family` that is a dict by cause, and not the settings of one family.
+BY_CAUSE = "family by cause"
 
 
 def plain_family(model: Model) -> Family | dict[str, Family]:
@@ -30,9 +38,15 @@ def structure_of(model: Model) -> dict[str, Any]:
 
 
 def model_settings(model: Model) -> dict[str, Any]:
-    settings = model.settings
-    in_python = isinstance(settings["family"], str) and not model.family.built_in
-    return settings | ({OWN: True} if in_python else {})
+    """The model's settings. `OWN` is true, or with a family for each cause lists the causes."""
+
+    def in_python(family: Family) -> bool:
+        return isinstance(family.settings, str) and not family.built_in
+
+    causes = [cause for cause, family in model.families if in_python(family)]
+    own = causes if model.families else in_python(model.family)
+    marks = {OWN: own, BY_CAUSE: bool(model.families)}
+    return model.settings | {key: mark for key, mark in marks.items() if mark}
 
 
 def model_of_format_1(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -43,16 +57,22 @@ def model_of_format_1(settings: Mapping[str, Any]) -> dict[str, Any]:
 def model_from(settings: Mapping[str, Any]) -> Model:
     """The model that `model_settings` described, whatever has been registered since."""
     arguments = dict(settings)
-    if arguments.pop(OWN, False):
-        arguments["family"] = _own(arguments["family"])
-    elif isinstance(arguments["family"], str):
-        arguments["family"] = BUILT_IN[choice("built-in family", arguments["family"], BUILT_IN)]
-    return Model(**arguments)
+    family, own = arguments.pop("family"), arguments.pop(OWN, ())
+    if arguments.pop(BY_CAUSE, False):
+        by_cause = {cause: _family(item, own=cause in own) for cause, item in family.items()}
+        return Model(by_cause, **arguments)
+    return Model(_family(family, own=bool(own)), **arguments)
+
+
+def _family(settings: Any, *, own: bool) -> Family:
+    if own:
+        return _own(settings)
+    return built_in_family(settings) if isinstance(settings, str) else as_family(settings)
 
 
 def _own(name: str) -> Family:
     if name not in REGISTRY or REGISTRY[name].built_in:
-        other = " It means one of your own, not the built-in one." * (name in BUILT_IN)
+        other = " It means one of your own, not the built-in one." if name in BUILT_IN else ""
         raise InputError(
             f"It uses the family {name!r}, which is not registered.{other} A file holds no code: "
             f"run the kb.Family({name!r}, ...) that made it, then load again."

@@ -1,5 +1,6 @@
 """Why a replication has no estimate: the methods' reasons, and then those of a study."""
 
+from kumabayes._data.plans.base import NEVER_ENDS
 from kumabayes._likelihood.status import Status
 
 _OF_A_STUDY = {
@@ -9,10 +10,7 @@ _OF_A_STUDY = {
     ),
     "NOT_ASKED": "It was not asked for with this model and method.",
     "NO_QUANTITY": "Not every model has every quantity, nor every plan every group.",
-    "ENDLESS_TEST": (
-        "The test never ends: it waits for a failure, and the units that are left never fail. "
-        "Give the plan a time limit."
-    ),
+    "ENDLESS_TEST": NEVER_ENDS,
     "RAISED": "The function raised an error.",
     "NOT_RETURNED": (
         "The function returned no finite value for it, nor valid values of the parameters that it "

@@ -7,10 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from kumabayes._data.batch import Batch
+from kumabayes._data.plans.base import NEVER_ENDS, never_ends
 from kumabayes._data.sample import Sample
 from kumabayes._data.simulation import sample_of
 from kumabayes._display.selectable import selectable, tidy
-from kumabayes._model.errors import InputError, unknown, whole
+from kumabayes._model.errors import InputError, NoEstimateError, unknown, whole
 from kumabayes._numerics.arrays import Array, quiet
 from kumabayes._studies.design import Design
 from kumabayes._studies.simulation import Chunk, simulate
@@ -46,7 +47,10 @@ class BaseStudy:
     def replay(self, replication: int, *, plan: str | None = None) -> Sample:
         """The sample of one replication, counted from 0. Name the plan if there are several."""
         label, _, batch = self._simulate_again(replication, plan)
-        return sample_of(self.design.bindings[label].truth, self.design.plans[label], batch, 0)
+        truth = self.design.bindings[label].truth
+        if never_ends(truth, batch).any():
+            raise NoEstimateError(NEVER_ENDS)
+        return sample_of(truth, self.design.plans[label], batch, 0)
 
     @quiet
     def truth(self, replication: int, *, plan: str | None = None) -> dict[str, float]:

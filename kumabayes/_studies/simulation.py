@@ -9,15 +9,15 @@ import numpy as np
 
 from kumabayes._data import simulation
 from kumabayes._data.batch import Batch
-from kumabayes._data.plans.base import BasePlan
-from kumabayes._data.table import Table
+from kumabayes._data.plans.base import BasePlan, never_ends
+from kumabayes._data.table import START, Table
 from kumabayes._methods.catalogue import KINDS
+from kumabayes._model.families.family import Family
 from kumabayes._model.model import Model
-from kumabayes._model.support import Support
 from kumabayes._numerics.arrays import Array, quiet
 from kumabayes._numerics.namespace import xp
 from kumabayes._studies.design import Design
-from kumabayes._studies.reasons import EXTREME_SAMPLE, OUTSIDE_SUPPORT
+from kumabayes._studies.reasons import ENDLESS_TEST, EXTREME_SAMPLE, OUTSIDE_SUPPORT
 
 #: A block of replications shares one random stream. These two fix every study's samples.
 _BLOCK_REPLICATIONS = 1000
@@ -114,19 +114,24 @@ def future_levels(design: Design, chunk: Chunk) -> Array:
 def seen_by(model: Model, truth: Model, batch: Batch) -> tuple[Batch, Array]:
     """The samples in a model's strata and coordinates, and why each cannot be fitted (else 0)."""
     strata = batch.strata
-    if (model.by, model.causes, model.columns) != (truth.by, truth.causes, truth.columns):
+    if _columns_read(model) != _columns_read(truth):
         strata = simulation.strata_of(model, batch.runs)
     extreme, outside = np.zeros((2, batch.size), bool)
     seen = []
     for stratum in strata:
         table, lost = _finite(stratum.table)
         extreme |= lost
-        if truth.family.support != model.family.support:
-            table, lost = _finite(_moved(table, truth.family.support, model.family.support))
+        if truth.family.support != model.family.support or truth.family.has_atom:
+            table, lost = _finite(_moved(table, truth.family, model.family))
             outside |= lost
         seen.append(stratum._replace(table=table))
-    reasons = np.select([extreme, outside], [EXTREME_SAMPLE, OUTSIDE_SUPPORT], 0)
+    faults = [never_ends(truth, batch), extreme, outside]
+    reasons = np.select(faults, [ENDLESS_TEST, EXTREME_SAMPLE, OUTSIDE_SUPPORT], 0)
     return batch._replace(strata=tuple(seen)), reasons
+
+
+def _columns_read(model: Model) -> object:
+    return model.by, model.causes, model.columns, model.covariates
 
 
 def _finite(table: Table) -> tuple[Table, Array]:
@@ -140,12 +145,27 @@ def _finite(table: Table) -> tuple[Table, Array]:
     return table, lost
 
 
-def _moved(table: Table, source: Support, target: Support) -> Table:
-    """The same times in another support's coordinate, which is infinite for those outside it."""
+def _moved(table: Table, true: Family, fitted: Family) -> Table:
+    """The same times in another family's coordinate, which is infinite for those outside it."""
+    source, target = true.support, fitted.support
+    keeps_atom = true.has_atom and fitted.has_atom and source.low == target.low
+    if true.has_atom and not keeps_atom:
+        # To the fitted family, a failure at the very start is an ordinary one.
+        at_start = np.where(table.at == START, table.left, 0.0)
+        table = table._replace(failed=table.failed + at_start, left=table.left - at_start)
 
     def move(at: Array) -> Array:
-        moved = target.coordinate(source.time(at)) if target.bounded else source.log_time(at, xp)
-        return np.where(at == -np.inf, at, np.asarray(moved))
+        if source == target:
+            moved = at
+        elif target.logarithmic and source.positive:
+            moved = np.asarray(source.log_time(at, xp))  # which is exact where the time underflows
+        else:
+            moved = target.coordinate(source.time(at))
+        if true.has_atom:
+            moved = np.where(
+                at == START, START if keeps_atom else target.coordinate(source.low), moved
+            )
+        return np.where(at == -np.inf, at, moved)
 
     times = ("at", "lower", "upper", "entry", "span_entry")
     parts = table._asdict().items()

@@ -218,7 +218,7 @@ def _notes(
     if most := int(kept["irregular"].max()):
         notes.append(
             f"In up to {most:,} of {design.replications:,} the maximum is not regular: it lies at "
-            "the edge of the data or of a parameter's range, or is only a local one. These are "
+            "the edge of the data or of a parameter's range. These are "
             "kept in, and `irregular` in the summary counts them."
         )
     if (kept["truth"].isnull() & kept["mean"].notnull()).any():

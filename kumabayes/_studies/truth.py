@@ -11,6 +11,7 @@ from kumabayes._model.model import Model
 from kumabayes._model.naming import alias_of, spelled
 from kumabayes._model.priors import Prior
 from kumabayes._numerics.arrays import Array
+from kumabayes._studies.models import plain_family, structure_of
 
 _STRUCTURE = ("by", "causes", "stress", "covariates")
 _OPTIONS = ("family", "bounds", "shared", *_STRUCTURE)
@@ -28,8 +29,8 @@ def as_truth(truth: object, models: Mapping[str, Model]) -> Model:
     if truth.column or not (by := _agreed(model.by for model in models.values() if model.by)):
         return truth
     # Its groups are all alike, and each has the true values.
-    stress, shared = truth.stresses, truth.family.parameters
-    return Model(truth.family, by=by, shared=shared, stress=stress, priors=truth.given)
+    structure = structure_of(truth) | {"by": by, "shared": truth.family.parameters}
+    return Model(truth.family, **structure, priors=truth.given)
 
 
 def _agreed(values: Iterable[Any]) -> Any:
@@ -42,7 +43,7 @@ def _completed(settings: dict[str, Any], models: list[Model]) -> Model:
     if not isinstance(nested := settings.pop("priors", {}), Mapping):
         raise InputError(f"priors in truth must be a dict by parameter, got {shown(nested)}.")
     given = settings | dict(nested)
-    if not options.setdefault("family", _agreed(model.family.plain for model in models)):
+    if not options.setdefault("family", _agreed(map(plain_family, models))):
         raise InputError(
             "The models differ in their family or bounds, so truth must name the true one, "
             "as in {'family': 'weibull', 'shape': 3, 'scale': 2}."

@@ -13,6 +13,7 @@ from scipy import integrate, stats
 import kumabayes as kb
 from kumabayes._planning import search
 from kumabayes._planning.expected import by_simulation
+from kumabayes._planning.ranking import rank_plans
 
 WEIBULL = {"shape": 1.7, "scale": 500}
 
@@ -269,3 +270,64 @@ def test_the_pictures_lines_are_where_plans_have_that_precision():
         time, units = path.vertices[len(path.vertices) // 2]
         there = kb.assess(kb.plans.type1(1, time), "weibull", "B10", **WEIBULL).to_frame()
         assert 100 * there.relative_sd[0] / math.sqrt(units) == pytest.approx(level, rel=0.02)
+
+
+@pytest.mark.parametrize("criterion", ["duration", "determinant", "B10"])
+@pytest.mark.parametrize(
+    "rule",
+    [
+        {"group_size": 3},
+        {"time_limit": 400},
+        {"group_size": 2, "time_limit": 200, "min_failures": 2},
+    ],
+)
+def test_the_best_plan_under_groups_and_limits_heads_a_ranking_of_them_all(rule, criterion):
+    schemes = [r for r in itertools.product(range(4), repeat=3) if sum(r) == 3]
+    truth, units = {"shape": 2, "scale": 500}, 6 * rule.get("group_size", 1)
+    ranking = rank_plans([kb.Plan(r, **rule) for r in schemes], "weibull", criterion, **truth)
+    best = kb.best_plan(units, 3, "weibull", criterion, **rule, **truth)
+    assert best.value == pytest.approx(ranking.rows[0]["value"], rel=1e-6)
+    frame = ranking.to_frame().set_index("plan")
+    assert frame.value.is_monotonic_increasing
+    for rival in best.rivals:
+        for name in ("value", "duration", "efficiency"):
+            assert rival[name] == pytest.approx(frame.loc[rival["removals"], name], rel=1e-6)
+
+
+def test_a_ranking_has_the_exponentials_closed_forms_and_the_error_of_a_simulation():
+    plans = {
+        "few": kb.plans.type2(20, 5),
+        "random": kb.plans.progressive("uniform", units=20, failures=10),
+        "adaptive": kb.plans.adaptive_progressive("1*10", 1),
+        "too short": kb.plans.type1(20, 1e-310),
+    }
+    ranking = rank_plans(plans, "exponential", "trace", rate=2, replications=2000)
+    frame = ranking.to_frame().set_index("plan")
+    assert frame.value["few"] == pytest.approx(4 / 5)
+    for label in ("random", "adaptive"):
+        assert abs(frame.value[label] - 4 / 10) < 4 * frame.mcse[label] < 0.02
+    assert list(frame.index[2:]) == ["few", "too short"]
+    assert "no unit fails" in frame.note["too short"]
+
+
+def test_planning_on_the_whole_line_has_the_normals_known_figures():
+    found = kb.assess(kb.plans.complete(2), "normal", mu=-5, sigma=2)
+    assert found.duration == pytest.approx(-5 + 2 / np.sqrt(np.pi))
+    assert (found.sd("mu"), found.sd("sigma")) == pytest.approx((2 / np.sqrt(2), 1))
+    best = kb.best_plan(2, 1, "normal", "duration", mu=-5, sigma=2)
+    assert best.value == pytest.approx(-5 - 2 / np.sqrt(np.pi))
+
+
+@pytest.mark.parametrize(
+    ("family", "truth"),
+    [
+        ("weibull3", {"shape": 1.5, "scale": 10, "threshold": 5}),
+        ("shifted(exponential)", {"rate": 1, "threshold": 5}),
+        ("gev", {"mu": 0, "sigma": 1, "xi": -0.7}),
+    ],
+)
+def test_an_end_that_is_not_regular_has_no_large_sample_sd(family, truth):
+    found = kb.assess(kb.plans.complete(30), family, **truth)
+    assert found.failures == 30
+    with pytest.raises(kb.NoEstimateError, match="not regular"):
+        found.sd("B10")

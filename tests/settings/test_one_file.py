@@ -2,6 +2,7 @@
 
 import json
 
+import openpyxl
 import pytest
 
 import kumabayes as kb
@@ -102,3 +103,70 @@ def test_other_families_are_compared_without_the_files_own_parameters(tmp_path, 
     assert main([*words, "--quantity", "mu"]) == 2
     path.write_text('family = "lognormal"\nquantities = ["medain"]')
     assert main(words) == 2
+
+
+PLANNED = """
+family = "weibull"
+quantities = ["B10"]
+shape = 2
+scale = "gamma(2,0.01)"
+truth = { scale = 500 }
+"""
+
+
+def test_plan_reads_the_truth_and_takes_as_known_what_the_model_does(tmp_path, capsys):
+    def planned(text, *flags):
+        (path := tmp_path / "a.toml").write_text(text)
+        assert main(["plan", "--model", str(path), "--json", *flags]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    [row] = planned(PLANNED + "plan.removals = '5,0*4'")["quantities"]
+    assert row["relative_sd"] == pytest.approx(1 / (2 * 5**0.5))
+    assert row["value"] == pytest.approx(500 * 0.1053605**0.5)
+    best = planned(PLANNED + "plan.removals = '5,0*4'", "--best", "duration")
+    assert best["plan"] == {"removals": "0*4,5"}
+    # A file whose own model has every number is planned for those, as it always was.
+    whole = PLANNED.replace('"gamma(2,0.01)"', "100") + "plan.units = 5"
+    assert planned(whole)["truth"] == {"shape": 2, "scale": 100}
+    several = PLANNED + "plans = { a = { units = 5 }, b = { units = 9 } }\nmodels.flat = {}"
+    assert [row["plan"] for row in planned(several)["ranking"]] == ["b", "a"]
+    flags = ["--candidate", "3,0", "--candidate", "0,3", "--best", "duration", "--group-size", "2"]
+    assert planned(PLANNED, *flags)["plan"] == {"removals": "0,3", "group_size": 2}
+
+
+def test_a_study_scores_predictions_only_when_asked(path, tmp_path):
+    assert "predict" not in read_study(path).arguments
+    assert read_study(path, predict=True).arguments["predict"] == {"size": 3}
+    (asked := tmp_path / "a.toml").write_text(PAPER.replace("size = 3", "size = 3\nscore = true"))
+    assert read_study(asked).arguments["predict"] == {"size": 3}
+    assert "predict" not in read_study(asked, predict=False).arguments
+
+
+def test_study_and_plan_write_workbooks_at_full_precision(path, tmp_path, capsys):
+    def first_row(words, sheet):
+        assert main([*words, "--output", str(tmp_path / "o.xlsx"), "--json"]) == 0
+        header, row, *_ = openpyxl.load_workbook(tmp_path / "o.xlsx")[sheet].values
+        return dict(zip(header, row, strict=True)), json.loads(capsys.readouterr().out)
+
+    row, record = first_row(["study", path], "Summary")
+    for name in ("mse", "mse_mcse", "coverage"):
+        assert row[name] == pytest.approx(record["summary"][0][name], rel=1e-14)
+    row, record = first_row(["plan", "--model", path, "--replications", "200"], "Precision")
+    assert row["sd"] == pytest.approx(record["quantities"][0]["sd"], rel=1e-14)
+    row, _ = first_row(["plan", "--reliability", "0.95", "--prob", "0.9"], "Demonstration")
+    assert row["units"] == 45
+
+
+@pytest.mark.parametrize("name", ["o.csv", "o.xlsx"])
+def test_a_simulated_group_stays_text_and_is_read_back_whole(tmp_path, name):
+    (path := tmp_path / "a.toml").write_text(
+        'family = "normal"\ntruth = { mu = -3, sigma = 1 }\nseed = 1\n[plan]\ncolumn = "lot"\n'
+        'plans = { "=1+1" = { units = 3 }, "-a" = { units = 4, failures = 2 } }'
+    )
+    assert main(["simulate", "--model", str(path), "--output", str(tmp_path / name)]) == 0
+    plan = kb.plans.separate("lot", {"=1+1": kb.plans.complete(3), "-a": kb.plans.type2(4, 2)})
+    expected = plan.simulate("normal", mu=-3, sigma=1, seed=1)
+    sample = kb.read(tmp_path / name, columns=["lot"])
+    assert sample.columns["lot"].tolist() == expected.columns["lot"].tolist()
+    assert sample.time == pytest.approx(expected.time, rel=1e-15)
+    assert name == "o.xlsx" or ",=" not in (tmp_path / name).read_text()

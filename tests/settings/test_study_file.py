@@ -78,7 +78,9 @@ def test_a_file_is_the_same_study_as_the_call(path, study):
 @pytest.mark.parametrize("paper", PAPERS, ids=lambda paper: paper.stem)
 def test_each_papers_study_runs(paper):
     arguments, layout = read_study(paper)
-    assert len(arguments["plans"]) >= (2 if isinstance(arguments["truth"]["family"], dict) else 12)
+    assert len(arguments["plans"]) >= (
+        2 if "in the manner of the genre" in paper.read_text("utf-8") else 12
+    )
     last = dict([arguments["plans"].popitem()])
     result = kb.study(**arguments | {"plans": last, "replications": 4})
     assert (result.summary.failed == 0).any(["method", "loss"]).all()

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, cast
 
 import numpy as np
 
+from kumabayes._data.batch import Batch
 from kumabayes._data.lifetimes import Lifetimes
 from kumabayes._data.plans.matching import carried, check_same_rows, failure_times
 from kumabayes._data.plans.random_removals import RemovalsMade
@@ -14,11 +15,16 @@ from kumabayes._data.sample import Origin, Sample, as_sample
 from kumabayes._data.simulation import bind_plan, sample_of, simulate
 from kumabayes._data.table import Table
 from kumabayes._display.grid import Displayed, Grid, counted
-from kumabayes._model.errors import InputError, settled_seed
+from kumabayes._model.errors import InputError, NoEstimateError, settled_seed
 from kumabayes._model.families.catalogue import as_family
 from kumabayes._model.families.family import Family
 from kumabayes._model.model import Model
-from kumabayes._numerics.arrays import Values
+from kumabayes._numerics.arrays import Array, Values
+
+NEVER_ENDS = (
+    "The test never ends: it waits for a failure, and the units that are left never fail. "
+    "Give the plan a time limit."
+)
 
 
 class BasePlan(Procedure, Displayed):
@@ -131,12 +137,22 @@ class BasePlan(Procedure, Displayed):
         """Run the plan once.
 
         Args:
-            family: A family or its name. For causes or a stress, a `Model` whose parameters are
-                all numbers.
+            family: A family or its name. For causes, a stress or covariates, a `Model` whose
+                parameters are all numbers.
             numbers: The family's parameters, in order.
             seed: A seed or a generator.
             bounds: The range on which to put a family on (0, 1).
             named: The parameters by name. Under `separate` or `joint`, one may be a dict by group.
+
+        Returns:
+            The censored sample, with this plan attached.
+
+        Raises:
+            NoEstimateError: Under `cure`, this run waits for a failure that never comes.
+
+        Examples:
+            >>> kb.plans.type2(10, 4).simulate("weibull", shape=2, scale=500, seed=1).summary()
+            '10 units: 4 failures, 6 survivors'
         """
         if not isinstance(family, Model):
             model, values = self._truth(as_family(family).within(bounds), numbers, named)
@@ -148,7 +164,10 @@ class BasePlan(Procedure, Displayed):
             if free := ", ".join(list(model.priors)[:5]):
                 raise InputError(f"To simulate, give the model a number for {free}.")
         rng = seed if isinstance(seed, np.random.Generator) else settled_seed(seed)
-        return sample_of(model, self, simulate(model, self, values, np.random.default_rng(rng)), 0)
+        batch = simulate(model, self, values, np.random.default_rng(rng))
+        if never_ends(model, batch).any():
+            raise NoEstimateError(NEVER_ENDS)
+        return sample_of(model, self, batch, 0)
 
     def _truth(
         self, family: Family, numbers: Sequence[Any], named: Mapping[str, Any]
@@ -208,6 +227,14 @@ class BasePlan(Procedure, Displayed):
         settings = {name: value for name, value in self.settings.items() if name != "scheme"}
         arguments = ", ".join(f"{name}={value!r}" for name, value in settings.items())
         return f"plans.{self.constructor}({arguments})  # {self.sizes}"
+
+
+def never_ends(model: Model, batch: Batch) -> Array:
+    """Which simulated tests wait for the failure of a unit that is cured."""
+    if not all(model.family_of(group).has_cure for group in model.groups):
+        return np.zeros(batch.size, bool)
+    waits = (((run.table.at == np.inf) & (run.table.failed > 0)).any(axis=1) for run in batch.runs)
+    return np.asarray(np.any(list(waits), axis=0))
 
 
 def plan_of(sample: Sample) -> BasePlan | None:

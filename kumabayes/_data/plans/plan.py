@@ -224,7 +224,7 @@ class Plan(BasePlan):
 
     def _with_removals(self, removals: Iterable[int] | RemovalLaw) -> "Plan":
         """The same test with other removals."""
-        return Plan(removals, units=self.units, failures=self.failures, **self._options)
+        return Plan(removals, units=self.units, failures=self.failures, **self.options)
 
     def recorded(self, sample: Sample) -> dict[str, Any]:
         recorded = super().recorded(sample)
@@ -347,7 +347,7 @@ class Plan(BasePlan):
         return f"{sample.time.max():.7g}, {why}{self._numeral(stop)}{remark}"
 
     @property
-    def _options(self) -> dict[str, Any]:
+    def options(self) -> dict[str, Any]:
         """The arguments, other than the removals and the sizes, that are not at their defaults."""
         return {name: x for name, usual in _DEFAULTS.items() if (x := getattr(self, name)) != usual}
 
@@ -356,8 +356,8 @@ class Plan(BasePlan):
         """The arguments that make this plan, without those at their defaults."""
         if self.law:
             sizes = {"units": self.units, "failures": self.failures}
-            return {"removals": str(self.law), **sizes, **self._options}
-        return {"removals": removals_label(self.planned), **self._options}
+            return {"removals": str(self.law), **sizes, **self.options}
+        return {"removals": removals_label(self.planned), **self.options}
 
     def facts(self) -> list[tuple[str, str]]:
         removals = self.law.words if self.law else self.short_removals
