@@ -14,7 +14,7 @@ from kumabayes._data.sample import FAILED, INTERVAL, MAX_UNITS, RIGHT, Origin, S
 from kumabayes._model.errors import InputError
 from kumabayes._numerics.arrays import Array
 from kumabayes._reading.advice import Advice, RefusalError, each
-from kumabayes._reading.headers import Row, skipped, trimmed
+from kumabayes._reading.headers import Row, is_data, skipped, trimmed
 from kumabayes._reading.lags import Chart, Lags
 from kumabayes._reading.layouts import kept_cells
 from kumabayes._reading.naming import named_roles
@@ -39,6 +39,11 @@ def _names_sales(header: str) -> bool:
 def header_of_chart(rows: Sequence[Row]) -> int | None:
     """The place of a header that names the sales, or that ends in three or more periods."""
     for place, row in enumerate(rows[:20]):
+        # Most files are no chart, and can be passed over at their second row of data.
+        if sum(map(is_data, rows[:place])) > 1:
+            return None
+        if is_data(row):
+            continue
         names = [name for name in trimmed(row) if not _TOTAL.search(tidy(name))]
         if len(names) < 3 or all(is_number(name) or not name for name in names):
             continue

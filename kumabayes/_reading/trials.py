@@ -14,7 +14,7 @@ from kumabayes._reading.sheet import Column, Sheet
 #: A flag may settle one refusal and meet the next. This many steps are followed.
 _MOST_STEPS = 4
 #: Limits on the work for one source. Past them, advice is given untried.
-_MOST_TRIALS, _MOST_CELLS = 300, 3_000_000
+_MOST_TRIALS, _MOST_CELLS = 300, 400_000
 TRIED_ROWS = 1000
 _SWITCHES = {("day_first", True): "--day-first", ("day_first", False): "--month-first"}
 
@@ -30,7 +30,8 @@ class Trials:
 
     def __init__(self, attempt: Callable[[Choice], object], columns: list[Column], cells: int):
         self.attempt, self.columns = attempt, columns
-        self.trials_left = min(_MOST_TRIALS, max(8, _MOST_CELLS // max(cells, 1)))
+        work = 1 + cells + 100 * len(columns)  # a header takes as long as about 100 cells
+        self.trials_left = min(_MOST_TRIALS, max(8, _MOST_CELLS // work))
         #: The first fault that a trial met, and that no flag can settle.
         self.obstacle: str | None = None
 
