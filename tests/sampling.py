@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 from support import CASES, DATA, reference
 
 import kumabayes as kb
@@ -9,6 +10,9 @@ from kumabayes._likelihood.problem import Problem
 from kumabayes._methods.registry import estimator_class
 from kumabayes._model.losses import as_loss
 from kumabayes._model.quantities import as_quantity
+from kumabayes._pymc import compat
+from kumabayes._pymc.naming import variables_of
+from kumabayes._pymc.sampler.layout import lay_out
 
 GENERAL = {case["name"]: case for case in json.loads((DATA / "general.json").read_text())}
 
@@ -72,3 +76,47 @@ def assert_matches_general(name):
         if method == "exact":
             assert_within_error(sampled, quantity, loss, expected)
     return sample, sampled
+
+
+def log_density_of(plain, model):
+    """From free values to the log density that the plain PyMC model gives them."""
+    pm, pytensor = compat.library("pymc"), compat.library("pytensor")
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        plain = pm.model.transform.conditioning.remove_value_transforms(plain)
+        logp = plain.compile_logp()
+    names = {variable.name for variable in plain.free_RVs}
+
+    def log_density(free):
+        point, jacobian = {}, 0.0
+        for name, (domain, entries) in variables_of(model).items():
+            own = {entry: free[entry] for entry in entries.values() if entry in free}
+            jacobian += sum(map(domain.log_jacobian, own.values()))
+            values = domain.value(np.array(list(own.values())))
+            if name in names:
+                point[name] = values[0] if None in entries else values
+            else:
+                point |= dict(zip(own, values, strict=True))
+        return logp(point) + jacobian
+
+    return log_density
+
+
+@np.errstate(all="ignore")
+def assert_same_density(sample, model, start=None):
+    """They may differ by a constant. The sampler's map is differentiated numerically."""
+    from kumabayes._pymc.sampler import nuts
+
+    problem = Problem.of(sample, model)
+    layout = lay_out(problem.model, problem.batch, 0, problem.priors, start or {})
+    density, gaps = nuts.whitened_density(layout), []
+    plain = log_density_of(kb.to_pymc(sample, model), problem.model)
+    for point in np.random.default_rng(0).normal(0, 0.5, (4, density.size)):
+        moves = 1e-5 * np.eye(density.size)
+        map_slopes = [density.expanded(point + x) - density.expanded(point - x) for x in moves]
+        log_jacobian = np.linalg.slogdet(np.array(map_slopes)[:, : density.size])[1]
+        values, (value, gradient) = density.expanded(point), density(point)
+        free = {name: values[place] for name, place in layout.places.items()}
+        gaps.append(value - log_jacobian - plain(free))
+        slopes = [(density(point + x)[0] - density(point - x)[0]) / 2e-5 for x in moves]
+        np.testing.assert_allclose(gradient, slopes, rtol=1e-5, atol=1e-5)
+    assert np.ptp(gaps) < 1e-6

@@ -9,6 +9,7 @@ from kumabayes._likelihood.status import Status
 from kumabayes._methods.base import Estimator
 from kumabayes._methods.ebayes import EBayes
 from kumabayes._methods.exact import Exact
+from kumabayes._model.domains import Domain
 from kumabayes._model.errors import NoEstimateError
 from kumabayes._numerics.arrays import Array
 
@@ -36,17 +37,14 @@ def parameter_draws(estimator: Estimator, size: int, rng: np.random.Generator) -
 def spread_priors(problem: Problem, count: int, rng: np.random.Generator) -> FixedPriors:
     """Fixed priors in place of the hierarchical ones, at a Latin hypercube of the hyperpriors."""
     model, shares, priors = problem.model, (np.arange(count) + 0.5) / count, {}
-    nodes = {
-        name: np.maximum(rng.permutation(prior.quantile(shares)), 1e-100)
-        for name, prior in model.hyperpriors.items()
-    }
-    for name, prior in model.priors.items():
-        if hyper := model.parameters[name].hyper:
-            shape, rate = (
-                nodes[hyper[key]] if key in hyper else np.full(count, fixed)
-                for key, fixed in zip(("eta", "gamma"), prior.arguments, strict=True)
-            )
-            priors[name] = shape, rate
+    nodes = {}
+    for name, prior in model.hyperpriors.items():
+        domain = model.hyper_domain(name)
+        node = rng.permutation(prior.quantile(shares, domain))
+        nodes[name] = np.maximum(node, 1e-100) if domain is Domain.POSITIVE else node
+    for name, entry in model.parameters.items():
+        if entry.hyper:
+            priors[name] = tuple(np.full(count, x) for x in entry.prior_given(nodes).arguments)
     return priors
 
 

@@ -1,6 +1,5 @@
 """Priors as PyMC's variables. One may be a vector, with a prior of one kind for each group."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +12,7 @@ from kumabayes._pymc import compat
 from kumabayes._pymc.arguments import free_value
 from kumabayes._pymc.namespace import as_float64, xp
 from kumabayes._pymc.sampler.forms import form_of
+from kumabayes._pymc.starting import Start
 
 pm = compat.library("pymc")
 
@@ -35,47 +35,63 @@ def random_variable(
     prior: priors.Prior,
     domain: Domain,
     arguments: Sequence[Any],
-    start: Any,
+    start: Start,
     dims: str | None,
 ) -> Any:
-    """A variable with `prior`'s kind of distribution. An improper one starts at `start`."""
-    low, high = domain.range
-    if isinstance(prior, priors.Flat) and domain is not Domain.POSITIVE:
-        kind = pm.Flat if domain is Domain.REAL else functools.partial(pm.Uniform, lower=0, upper=1)
-        return kind(name, dims=dims)
+    """A variable with `prior`'s kind of distribution."""
     if isinstance(prior, priors.Numerical):
         return _numerical(name, prior, domain, arguments, start, dims)
-    if not all(prior.tails(domain)):
-        return _improper(name, prior, arguments, start, dims)
-    arguments = [as_float64(argument) for argument in arguments]
     if isinstance(prior, priors.Decreasing | priors.Increasing):
         return _sloping(name, prior, dims)
+    if domain is Domain.POSITIVE and not all(prior.tails(domain)):
+        return _improper(name, prior, arguments, start, dims)
+    kind, given, options = _in_pymc(prior, domain, [as_float64(x) for x in arguments])
+    if not start.needed:
+        return kind(name, *given, **options, dims=dims)
+    if kind is pm.Flat:
+        return _custom(name, domain, start, logp=pt.zeros_like, class_name="Flat", dims=dims)
+
+    def dist(*parameters: Any) -> Any:
+        *given, size = parameters
+        return kind.dist(*given, **options, size=size)
+
+    return _custom(name, domain, start, *given, dist=dist, class_name=kind.__name__, dims=dims)
+
+
+def _in_pymc(
+    prior: priors.Prior, domain: Domain, arguments: list[Any]
+) -> tuple[Any, list[Any], dict[str, Any]]:
+    """PyMC's distribution for a prior, with its parameters and its options."""
+    if isinstance(prior, priors.Flat):
+        return (pm.Flat, [], {}) if domain is Domain.REAL else (pm.Uniform, [0.0, 1.0], {})
     if isinstance(prior, priors.Weibull):
         a, b = arguments
-        return pm.Weibull(name, a, b ** (-1 / a), dims=dims)
+        return pm.Weibull, [a, b ** (-1 / a)], {}
     if isinstance(prior, priors.Normal) and domain is not Domain.REAL:
-        upper = high if high < np.inf else None
-        return pm.TruncatedNormal(name, *arguments, lower=low, upper=upper, dims=dims)
-    return _ALIKE[type(prior)](name, *arguments, dims=dims)
+        upper = 1.0 if domain is Domain.UNIT else None
+        return pm.TruncatedNormal, arguments, {"lower": 0.0, "upper": upper}
+    return _ALIKE[type(prior)], arguments, {}
 
 
-def _custom(name: str, domain: Domain, start: Any, *parameters: Any, **options: Any) -> Any:
+def _custom(name: str, domain: Domain, start: Start, *parameters: Any, **options: Any) -> Any:
     transforms = pm.distributions.transforms
+    transform = {Domain.POSITIVE: transforms.log, Domain.UNIT: transforms.logodds}.get(domain)
+    if start.limits is not None:
+        low, high = (None if np.isinf(end).all() else as_float64(end) for end in start.limits)
+        transform = pm.logprob.transforms.IntervalTransform(lambda *inputs: (low, high))
     # A support point, since PyMC cannot compute log-likelihoods for a model with an `initval`.
     return pm.CustomDist(
         name,
         *parameters,
-        support_point=lambda variable, size, *parameters: as_float64(start),
-        default_transform={Domain.POSITIVE: transforms.log, Domain.UNIT: transforms.logodds}.get(
-            domain
-        ),
+        support_point=lambda variable, size, *parameters: as_float64(start.value),
+        default_transform=transform,
         dtype="float64",
         **options,
     )
 
 
 def _improper(
-    name: str, prior: priors.Prior, arguments: Sequence[Any], start: Any, dims: str | None
+    name: str, prior: priors.Prior, arguments: Sequence[Any], start: Start, dims: str | None
 ) -> Any:
     """An improper prior for a positive parameter. Each is θ^(shape - 1) exp(-rate θ^sign)."""
     each = zip(*map(np.ravel, arguments), strict=True) if arguments else [()]
@@ -100,7 +116,7 @@ def _numerical(
     prior: priors.Numerical,
     domain: Domain,
     others: Sequence[Any],
-    start: Any,
+    start: Start,
     dims: str | None,
 ) -> Any:
     """A formula or a table, which may depend on the free values of other parameters."""
@@ -113,7 +129,8 @@ def _numerical(
         return pt.switch((value > low) & (value < high), log, -np.inf)
 
     if all(prior.tails(domain)):
-        start = np.full(np.shape(start), prior.quantile(0.5, domain))
+        if not start.needed:
+            start = Start(np.full(np.shape(start.value), prior.quantile(0.5, domain)))
         options["random"] = lambda rng, size: domain.value(prior.draw(rng, size or (), domain))
     return _custom(
         name, domain, start, *others, logp=logp, class_name="Numerical", dims=dims, **options

@@ -130,7 +130,7 @@ def _variable(family: Family, parameters: Sequence[Any], size: Any, rng: Any = N
     # The same variable may be given twice, and the inner graph needs distinct inputs.
     inner = [item.type() for item in parameters]
     following, hazard = pt.random.exponential.make_node(rng, size, as_float64(1.0)).outputs
-    time = _time_at(family, xp.log(hazard), _free(family, inner))
+    time = time_at_hazard(family, xp.log(hazard), _free(family, inner))
     return LifetimeRV(inputs=[rng, size, *inner], outputs=[following, time], family=family)(*inputs)
 
 
@@ -157,7 +157,7 @@ class _NumericalInverse(Op):  # type: ignore[misc]
         outputs[0][0] = np.array(self.family.at_cumulative_hazard(inputs[0], values), float)
 
 
-def _time_at(family: Family, log_hazard: Any, values: dict[str, Any]) -> Any:
+def time_at_hazard(family: Family, log_hazard: Any, values: dict[str, Any]) -> Any:
     """The time at which the log of the cumulative hazard reaches `log_hazard`."""
     if family.definition.inverse:
         at = as_float64(family.at_cumulative_hazard(log_hazard, values, xp))
@@ -244,7 +244,7 @@ def _logsf(op: LifetimeRV, value: Any, rng: Any, size: Any, *parameters: Any, **
 def _icdf(op: LifetimeRV, value: Any, rng: Any, size: Any, *parameters: Any, **_: Any) -> Any:
     family, p, values = op.family, as_float64(value), _free(op.family, parameters)
     inside = (p > 0) & (p < 1)
-    time = _time_at(family, xp.log(-xp.log1p(-pt.switch(inside, p, 0.5))), values)
+    time = time_at_hazard(family, xp.log(-xp.log1p(-pt.switch(inside, p, 0.5))), values)
     low, high = map(as_float64, family.ends(values, xp))
     time = pt.switch(inside, time, pt.switch(p <= 0, low, np.inf if family.has_cure else high))
     time = _checks.check_icdf_value(time, p)
@@ -256,7 +256,7 @@ def _support_point(op: LifetimeRV, variable: Any, rng: Any, size: Any, *paramete
     """The median of the units that fail neither at once nor never."""
     family, values = op.family, _free(op.family, parameters)
     p = (1 + xp.exp(family.log_atom(values, xp)) - xp.exp(family.log_cured(values, xp))) / 2
-    return pt.full(size, _time_at(family, xp.log(-xp.log1p(-p)), values))
+    return pt.full(size, time_at_hazard(family, xp.log(-xp.log1p(-p)), values))
 
 
 @_rule(_transforms, "_default_transform")

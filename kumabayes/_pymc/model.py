@@ -10,13 +10,16 @@ from kumabayes._data.sample import Sample, as_sample
 from kumabayes._model.domains import Domain
 from kumabayes._model.model import Model, as_model
 from kumabayes._model.priors import Decreasing, Increasing, Numerical, Prior
-from kumabayes._numerics.arrays import log_sum_exp, quiet
 from kumabayes._pymc import compat
 from kumabayes._pymc.arguments import free_value
 from kumabayes._pymc.distributions import random_variable
 from kumabayes._pymc.entries import Entries
 from kumabayes._pymc.life_test import observed_variable
+from kumabayes._pymc.lifetime import time_at_hazard
+from kumabayes._pymc.namespace import as_float64
 from kumabayes._pymc.naming import TIME, UNIT, Variable, group_dimension, usable_name, variables_of
+from kumabayes._pymc.ordering import ordered_pairs
+from kumabayes._pymc.starting import Starts
 
 pm = compat.library("pymc")
 
@@ -31,6 +34,13 @@ def to_pymc(sample: Sample, model: Model) -> Any:
     `pm.sample` moves in the logs of positive parameters, which may form a narrow ridge when the
     times are far from 1. Rescale them, or use the method `mcmc`, which straightens the ridge.
 
+    Args:
+        sample: The censored sample.
+        model: The family, its priors, and any groups or covariates.
+
+    Returns:
+        The PyMC model.
+
     Examples:
         >>> model = kb.Model("kumaraswamy", alpha=3, beta="gamma(beta(2,3),uniform(0,4))")
         >>> [variable.name for variable in kb.to_pymc(kb.datasets.shasta(), model).free_RVs]
@@ -43,36 +53,37 @@ def to_pymc(sample: Sample, model: Model) -> Any:
     if model.column:
         coords[group_dimension(model)] = list(model.groups)
     with pm.Model(coords=coords) as built:
-        variables = _Variables(model, _rough_values(entries))
+        variables = _Variables(model, Starts(entries))
         parameters = [
-            variables.free(role, entries.group if cause is None else cause)
-            for role, cause in entries.slots
+            variables.free_entry(names[0]) if index is None else variables.free(role)[index]
+            for (role, _), (names, index) in zip(entries.slots, entries.sources(), strict=True)
         ]
         observed_variable(TIME, entries, parameters, UNIT, rerun=True)
+        _keep_in_order(model, variables)
     return built
 
 
-@quiet
-def _rough_values(entries: Entries) -> dict[str, float]:
-    """Where an improper prior starts: by the family's guess, with a multiplier that makes z 1."""
-    model, family, placed = entries.model, entries.family, entries.placed
-    guess: Any = None
-    if not family.multiplier and np.ptp(placed.at) > 0:
-        guess = family.guess(placed.at.mean(keepdims=True), placed.at.std(keepdims=True))
-    free = {role: float(np.ravel((guess or {}).get(role, 0.0))[0]) for role in family.parameters}
-    free |= {role: value for role, value in model.known.items() if role in free}
-    if family.multiplier:
-        log_g = np.asarray(family.log_g(placed.at, free))
-        free[family.multiplier] = -float(
-            log_sum_exp(log_g + np.log(placed.count / placed.count.sum()))
+def _keep_in_order(model: Model, variables: "_Variables") -> None:
+    """Keep a mixture's parts in the order of their medians, if nothing else tells them apart."""
+    checks = []
+    for _, parts, earlier, later in ordered_pairs(model):
+        first, second = (
+            time_at_hazard(
+                part.family,
+                as_float64(np.log(np.log(2))),
+                {own: variables.free_entry(entry) for own, entry in part.names.items()},
+            )
+            for part in (parts[earlier], parts[later])
         )
-    return {role: float(np.exp(np.clip(np.nan_to_num(x), -700, 700))) for role, x in free.items()}
+        checks.append(pt.switch(first <= second, 0.0, -np.inf))
+    if checks:
+        pm.Potential(usable_name("order", pm.modelcontext(None).named_vars), pt.add(*checks))
 
 
 class _Variables:
     """A model's variables in the current PyMC model, each made when it is first needed."""
 
-    def __init__(self, model: Model, starts: dict[str, float]) -> None:
+    def __init__(self, model: Model, starts: Starts) -> None:
         self.model, self.starts, self.dimension = model, starts, group_dimension(model)
         self.variables = variables_of(model)
         self.owners = {
@@ -80,11 +91,13 @@ class _Variables:
         }
         self.made: dict[str, Any] = {}
 
-    def free(self, role: str, group: Any) -> Any:
-        """A parameter's free value, in the groups at these places if it has one for each."""
+    def free(self, role: str) -> Any:
+        """A parameter's free values, over the groups."""
         name = usable_name(role)
-        free = free_value(self._whole(name), self.variables[name].domain)
-        return free[group] if free.ndim else free
+        return free_value(self._whole(name), self.variables[name].domain)
+
+    def free_entry(self, entry: str) -> Any:
+        return free_value(self._needed(entry, None), self.model.parameters[entry].domain)
 
     def _prior(self, entry: str) -> Prior | float:
         return self.model.hyperpriors.get(entry) or self.model.parameters[entry].prior
@@ -113,7 +126,11 @@ class _Variables:
                 self.made[name] = self._new(name, entries, domain, dims)
             else:
                 each = pt.stack([self._single(entry, domain) for entry in entries])
-                self.made[name] = pm.Deterministic(name, each, dims=self.dimension)
+                # Where the causes have their own families, some may not have this parameter.
+                complete = len(entries) == len(self.model.groups)
+                self.made[name] = (
+                    pm.Deterministic(name, each, dims=self.dimension) if complete else each
+                )
         return self.made[name]
 
     def _single(self, entry: str, domain: Domain) -> Any:
@@ -138,7 +155,7 @@ class _Variables:
             free_value(self._needed(other, dims), self.model.parameters[other].domain)
             for other in first.others
         ]
-        start = shaped([self.starts.get(first.role or "", 1.0)] * len(entries))
+        start = self.starts.of(entries, vector=dims is not None)
         return random_variable(name, priors[0], domain, arguments, start, dims)
 
     def _needed(self, entry: str, dims: str | None) -> Any:

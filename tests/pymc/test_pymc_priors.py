@@ -2,14 +2,11 @@
 
 import numpy as np
 import pytest
+from sampling import assert_same_density
 from scipy import stats
 
 import kumabayes as kb
-from kumabayes._likelihood.problem import Problem
 from kumabayes._pymc import compat
-from kumabayes._pymc.naming import variables_of
-from kumabayes._pymc.sampler import nuts
-from kumabayes._pymc.sampler.layout import lay_out
 
 pm, pytensor = compat.library("pymc"), compat.library("pytensor")
 
@@ -23,47 +20,6 @@ SAMPLE = kb.Sample(
     entry=[0, 0.2, 0, 0, 0.5, 0, 0, 0, 0],
     columns={"lot": list("ABCABCABC"), "volts": [1, 2, 3, 1, 3, 2, 2, 1, 3]},
 )
-
-
-def log_density_of(plain, model):
-    """From free values to the log density that the plain PyMC model gives them."""
-    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
-        plain = pm.model.transform.conditioning.remove_value_transforms(plain)
-        logp = plain.compile_logp()
-    names = {variable.name for variable in plain.free_RVs}
-
-    def log_density(free):
-        point, jacobian = {}, 0.0
-        for name, (domain, entries) in variables_of(model).items():
-            own = {entry: free[entry] for entry in entries.values() if entry in free}
-            jacobian += sum(map(domain.log_jacobian, own.values()))
-            values = domain.value(np.array(list(own.values())))
-            if name in names:
-                point[name] = values[0] if None in entries else values
-            else:
-                point |= dict(zip(own, values, strict=True))
-        return logp(point) + jacobian
-
-    return log_density
-
-
-@np.errstate(all="ignore")
-def assert_same_density(sample, model):
-    """They may differ by a constant. The sampler's map is differentiated numerically."""
-    problem = Problem.of(sample, model)
-    layout = lay_out(problem.model, problem.batch, 0, problem.priors, {})
-    density, gaps = nuts.whitened_density(layout), []
-    plain = log_density_of(kb.to_pymc(sample, model), problem.model)
-    for point in np.random.default_rng(0).normal(0, 0.5, (4, density.size)):
-        moves = 1e-5 * np.eye(density.size)
-        map_slopes = [density.expanded(point + x) - density.expanded(point - x) for x in moves]
-        log_jacobian = np.linalg.slogdet(np.array(map_slopes)[:, : density.size])[1]
-        values, (value, gradient) = density.expanded(point), density(point)
-        free = {name: values[place] for name, place in layout.places.items()}
-        gaps.append(value - log_jacobian - plain(free))
-        slopes = [(density(point + x)[0] - density(point - x)[0]) / 2e-5 for x in moves]
-        np.testing.assert_allclose(gradient, slopes, rtol=1e-5, atol=1e-5)
-    assert np.ptp(gaps) < 1e-6
 
 
 def by_lot(family, **priors):

@@ -14,11 +14,13 @@ from kumabayes._methods.mcmc.draws import FromDraws
 from kumabayes._model.errors import NoEstimateError, choice
 from kumabayes._model.model import Model
 from kumabayes._model.priors import Prior
+from kumabayes._model.quantities import Quantity
 from kumabayes._numerics.arrays import Array, quiet
 from kumabayes._numerics.jets import value_of
 from kumabayes._pymc import compat
 from kumabayes._pymc.effort import as_effort
 from kumabayes._pymc.inference_data import comparable, inference_data
+from kumabayes._pymc.ordering import in_order
 from kumabayes._pymc.sampler.layout import Layout, lay_out
 from kumabayes._pymc.sampler.roles import families_of
 from kumabayes._pymc.sampler.rows import is_conjugate
@@ -77,6 +79,7 @@ class Sampled(FromDraws):
                     else:
                         status[replication] = Status.NOT_SAMPLED
                     advance()
+        self._moved, self._out_of_order = in_order(model, self._moved)
         values = {name: np.full(shape, value) for name, value in model.known.items()} | self._moved
         values |= _unseen(model, values, shape, np.random.default_rng([seed, 0, 3]))
         super().__init__(problem, values, status, seed=seed)
@@ -125,19 +128,28 @@ class Sampled(FromDraws):
             f"the sampler had {counted(found['divergences'], 'divergence')}": found["divergences"],
             f"R-hat is {found['r_hat']:.3f}, above {MOST_R_HAT}": not found["r_hat"] <= MOST_R_HAT,
             f"the effective sample size is {ess:.0f}, below {LEAST_ESS}": not ess >= LEAST_ESS,
+            f"in {self._out_of_order:.2%} of them the parts of the mixture are out of order, and "
+            "parts with covariates or pooled priors cannot be renumbered": self._out_of_order,
         }
         return distrust([fault for fault, present in faults.items() if present])
 
-    def idata(self, sample: Sample, *, predictive: bool = False) -> Any:
+    def idata(
+        self,
+        sample: Sample,
+        *,
+        predictive: bool = False,
+        quantities: Mapping[str, Quantity] | None = None,
+    ) -> Any:
         """The first replication's draws for ArviZ, with `sample` as the observed data."""
         if self.status[0]:
             raise NoEstimateError(self.problem.reason(self.status[0]))
         model, shape = self.problem.model, (self.effort.chains, self.effort.draws)
-        values = {name: free[0] for name, free in self._moved.items()}
+        drawn = [*self._moved, *(name for name in model.unseen if name in self.values)]
+        values = {name: self.values[name][0] for name in drawn}
         values = values or {name: np.full(shape, value) for name, value in model.known.items()}
         statistics = self._statistics.get(0, {"diverging": np.zeros(shape, bool)})
         rng = np.random.default_rng([self.seed, 0, 1]) if predictive else None
-        return inference_data(sample, model, values, statistics, rng)
+        return inference_data(sample, model, values, statistics, rng, quantities)
 
 
 def distrust(faults: list[str]) -> str:
@@ -145,7 +157,7 @@ def distrust(faults: list[str]) -> str:
 
 
 def _starts(problem: Problem) -> Iterator[tuple[str, Array]]:
-    """Free values at the posterior's peak, or else at the MLE, for each replication."""
+    """Free values at the posterior's mode, or else at the MLE, for each replication."""
     model = problem.model
     conjugate = {f: is_conjugate(model, problem.batch, f) for f in families_of(model)}
     multipliers = {model.multiplier_of(g) for g in model.groups if conjugate[model.family_of(g)]}

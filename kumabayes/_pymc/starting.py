@@ -1,0 +1,106 @@
+"""Where the variables of a plain PyMC model start, if PyMC's own choice would not do."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from kumabayes._data.sample import FAILED, INTERVAL, LEFT, RIGHT
+from kumabayes._model.domains import Domain
+from kumabayes._model.families.family import Family
+from kumabayes._model.parameters import Parameter
+from kumabayes._model.priors import Flat, Uniform
+from kumabayes._model.structure import mixture_in
+from kumabayes._numerics.arrays import Array, log_sum_exp, quiet
+from kumabayes._pymc.entries import Entries
+
+
+class Start(NamedTuple):
+    """A variable's start. An improper prior for a positive parameter always uses it."""
+
+    value: Array
+    #: Whether the middle of the prior, where PyMC would start, may have no likelihood.
+    needed: bool = False
+    #: The range that NUTS is to keep to, if the data narrow it.
+    limits: tuple[Array, Array] | None = None
+
+
+class Starts:
+    def __init__(self, entries: Entries) -> None:
+        self.entries, self.model = entries, entries.model
+        self._guesses: dict[Family, dict[str, float]] = {}
+
+    def of(self, names: Sequence[str], *, vector: bool) -> Start:
+        """The start of a variable with these entries."""
+        if names[0] not in self.model.parameters:
+            return Start(np.ones(len(names)) if vector else np.ones(()))
+        each = [self._of(self.model.parameters[name]) for name in names]
+        value, needed, low, high = np.array(each).T if vector else np.array(each[0])
+        limited = np.isfinite([low, high]).reshape(2, -1)
+        # PyMC's transform needs each end to be finite in every group, or in none.
+        usable = limited.any() and (limited.all(axis=1) == limited.any(axis=1)).all()
+        return Start(np.asarray(value), bool(needed.any()), (low, high) if usable else None)
+
+    @quiet
+    def _of(self, entry: Parameter) -> tuple[float, bool, float, float]:
+        """An entry's start, whether it is needed, and its limits."""
+        family, role = self.model.family_of(entry.group or self.model.groups[0]), entry.role or ""
+        if role in family.end_parameters:
+            return self._of_end(entry, family)
+        mixture = mixture_in(family)
+        if mixture and role in mixture.added and len(mixture.added) > 1:
+            even = isinstance(entry.prior, Flat)  # weights of a half would leave the last none
+            return 1 / len(mixture.parts), even, -np.inf, np.inf
+        if family not in self._guesses:
+            self._guesses[family] = self._guess(family)
+        free = np.nan_to_num(self._guesses[family].get(role, 0.0))
+        value = (
+            free if entry.domain is Domain.REAL else entry.domain.value(np.clip(free, -700, 700))
+        )
+        is_time = (
+            role in family.domains and entry.domain is Domain.REAL and family.support.whole_line
+        )
+        return float(np.asarray(value)), is_time and isinstance(entry.prior, Flat), -np.inf, np.inf
+
+    def _guess(self, family: Family) -> dict[str, float]:
+        """Free values by the family's guess, with a multiplier that makes z 1 on average."""
+        placed = self.entries.placed
+        at = placed.at[placed.codes != LEFT] if family.has_atom else placed.at
+        guess = None
+        if (not family.multiplier or family.moving) and len(at) and np.ptp(at) > 0:
+            guess = family.guess(at.mean(keepdims=True), at.std(keepdims=True))
+        free = {
+            r: float(np.ravel(np.asarray((guess or {}).get(r, 0.0)))[0]) for r in family.domains
+        }
+        free |= {role: value for role, value in self.model.known.items() if role in free}
+        if family.multiplier:
+            log_g = np.asarray(family.log_g(placed.at, free))
+            shares = placed.count / placed.count.sum()
+            free[family.multiplier] = -float(log_sum_exp(log_g + np.log(shares)))
+        return free
+
+    def _of_end(self, entry: Parameter, family: Family) -> tuple[float, bool, float, float]:
+        """A threshold or a bound lies beyond every time at which a unit failed, or was alive."""
+        entries, model = self.entries, self.model
+        own = np.ones(len(entries), bool)
+        if entry.group is not None:
+            own = entries.group == entries.groups.index(entry.group)
+        codes, support = entries.placed.codes, family.support
+        low, high = (
+            entry.prior.arguments if isinstance(entry.prior, Uniform) else entry.domain.range
+        )
+        if is_low := family.end_parameters[entry.role or ""] == "low":
+            failed = own & np.isin(codes, (FAILED, LEFT, INTERVAL))
+            near = min(high, support.time(entries.placed.upper[failed].min(initial=np.inf)).item())
+        else:
+            alive = (FAILED, INTERVAL) if family.has_cure else (FAILED, INTERVAL, RIGHT)
+            alive_at = entries.placed.at[(own | bool(model.causes)) & np.isin(codes, alive)]
+            near = max(low, support.time(alive_at.max(initial=-np.inf)).item())
+        far = low if is_low else high
+        if not np.isfinite(near) or (near - far) * (1 if is_low else -1) <= 0:
+            return 1.0, False, -np.inf, np.inf
+        gap = min(np.ptp(entries.time) / 4 or 1.0, abs(near - far) / 2)
+        value = near - gap if is_low else near + gap
+        if not model.covariate_columns:  # which would move the limit
+            low, high = sorted((near, far))
+        return value, True, low, high
