@@ -368,10 +368,15 @@ def test_a_function_takes_parameters_by_name_or_in_order():
     # A paper may swap the two letters, and its function still gets α first.
     assert value(lambda beta, alpha: beta / alpha, WEIBULL, 2, 3) == pytest.approx(2 / 3)
     assert value(lambda alpha, beta: 1 / alpha, LOTS, 2, 3, 4) == pytest.approx(0.5)
-    with pytest.raises(
-        kb.InputError, match="must be positive, but it is -1 at alpha = 2, beta = 3"
-    ):
-        value(lambda alpha, beta: alpha - beta, WEIBULL, 2, 3)
+    assert value(lambda alpha, beta: alpha - beta, WEIBULL, 2, 3) == pytest.approx(-1)
+
+
+def test_a_function_whose_names_mislead_keeps_its_order_and_is_warned_of():
+    with pytest.warns(kb.DataWarning, match="its argument scale is beta"):
+        assert value(lambda shape, scale: scale, WEIBULL, 2, 3) == pytest.approx(3)
+    with pytest.warns(kb.DataWarning, match="its argument shape is beta"):
+        assert value(lambda k, shape: shape, WEIBULL, 2, 3) == pytest.approx(3)
+    assert value(lambda shape, scale: 1 / shape, WEIBULL, 2, 3) == pytest.approx(0.5)
 
 
 POOLED = kb.Model("weibull", by="lot", beta="gamma(2,gamma(1,1))").with_groups("AB")

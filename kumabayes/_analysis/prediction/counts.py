@@ -1,38 +1,39 @@
-"""How many of a sample's survivors will fail, by an age or within a further time."""
+"""How many units of a fleet will fail in coming periods: the mean, and simulated futures."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from kumabayes._analysis.drawing import parameter_draws
-from kumabayes._analysis.parts import Part, parts
-from kumabayes._analysis.prediction.future import flattened, log_hazard_between
-from kumabayes._data.sample import INTERVAL, RIGHT, Sample
+from kumabayes._analysis.prediction.fleet import Fleet, Horizon, survivors
+from kumabayes._analysis.prediction.scenarios import Scenarios, scenarios_of
+from kumabayes._data.sample import Sample
 from kumabayes._display.progress import progress
 from kumabayes._likelihood.status import Status
 from kumabayes._methods.base import Estimator
-from kumabayes._methods.mle import MaximumLikelihood
+from kumabayes._methods.classical import Classical
 from kumabayes._model.errors import InputError, NoEstimateError
-from kumabayes._model.life import Conditions, conditions_of
+from kumabayes._model.life import conditions_of
 from kumabayes._model.losses import Squared
 from kumabayes._model.model import Model
 from kumabayes._model.quantities import Differenced
-from kumabayes._model.support import Support
-from kumabayes._numerics.arrays import Array, Values, blocks, quiet
+from kumabayes._model.quantities.computed import at_each
+from kumabayes._numerics.arrays import Array, Values, quiet
+from kumabayes._numerics.jets import value_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_DRAWS, _FEWEST_DRAWS, _BINOMIALS = 100_000, 2000, 10**7
-#: With more groups than this, a posterior mean comes from the draws.
-_MOST_INTEGRALS = 12
+#: With more groups, or more groups × periods, a posterior mean comes from the draws.
+_MOST_GROUPS, _MOST_INTEGRALS = 12, 60
+#: The parts into which a period is cut to share it among causes: for a mean, and for a future.
+_FINE_STEPS, _COARSE_STEPS = 64, 4
 
 
 class Count(NamedTuple):
-    """How many of `units` survivors fail: the mean, and an equal-tailed interval."""
+    """How many of `units` survivors fail: the mean, and an interval or a bound."""
 
     mean: float
     lower: int
@@ -40,172 +41,176 @@ class Count(NamedTuple):
     units: int
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row, with these four columns."""
+        """Return one row, with these four columns."""
         import pandas as pd
 
         return pd.DataFrame([self._asdict()])
 
 
+class Futures(NamedTuple):
+    """The failures in each period: their mean, and futures × periods of simulated counts."""
+
+    mean: Array
+    counts: Array
+
+    def plus(self, other: "Futures") -> "Futures":
+        return Futures(self.mean + other.mean, self.counts + other.counts)
+
+
 @dataclass(frozen=True, eq=False)
-class Failures(Differenced):
-    """The expected number that fail of some survivors, each between two coordinates."""
+class ExpectedFailures(Differenced):
+    """The expected number of a fleet that fails in the last period of a horizon."""
 
     may_vanish = True
     __eq__, __hash__ = object.__eq__, object.__hash__
-    place: Conditions
-    #: Stresses × survivors.
-    levels: Array
-    starts: Array
-    ends: Array
-    counts: Array
+    fleet: Fleet
+    horizon: Horizon
 
     def needs(self, model: Model) -> frozenset[str]:
-        return self.place.needs(model) | {stress.slope for stress in model.stresses}
+        return self.fleet.needs(model)
 
     def range(self, model: Model) -> tuple[float, float]:
-        return 0.0, float(self.counts.sum())
+        return 0.0, float(self.fleet.counts.sum())
 
     def log_values(self, model: Model, values: Values) -> Array:
-        return np.log(self.total(model, values, lambda chances: chances @ self.counts))
+        def of_rows(flat: Values, size: int) -> Array:
+            scenarios = Scenarios(model, {name: value_of(column) for name, column in flat.items()})
+            return np.asarray(np.log(self.fleet.expected(scenarios, self.horizon)[:, -1] + 1e-300))
 
-    def total(self, model: Model, values: Values, of: Callable[[Array], Array]) -> Array:
-        """For each set of parameters, what `of` makes of the survivors' chances of failing."""
-        flat, shape = flattened(values, self.needs(model))
-        found = np.empty(int(np.prod(shape)))
-        for block in blocks(len(found), len(self.starts), 2**17):
-            some = {name: value[block, None] for name, value in flat.items()}
-            shift = np.asarray(model.log_life_factor(some, list(self.levels)))
-            life = self.place.life(model, some)
-            log = log_hazard_between(life, self.starts - shift, self.ends - shift)
-            found[block] = of(-np.expm1(-np.exp(log)))
-        return found.reshape(shape)
-
-
-def survivors(sample: Sample) -> tuple[Array, Array]:
-    """Each time at which units were withdrawn, and their number."""
-    right = (sample.codes == RIGHT) | ((sample.codes == INTERVAL) & np.isinf(sample.upper))
-    rows = right & (sample.count > 0)
-    times, group = np.unique(sample.time[rows], return_inverse=True)
-    return times, np.bincount(group, sample.count[rows], len(times)).astype(np.int64)
+        return value_of(at_each(of_rows, values, relative=False))
 
 
 @quiet
+def futures_of(
+    estimator: Estimator,
+    fleets: Sequence[Fleet],
+    horizon: Horizon,
+    kind: str | None,
+    *,
+    apart: bool = False,
+) -> dict[str | None, Futures]:
+    """The futures of all the fleets together, under None, and if `apart` of each group or cause."""
+    model, support = estimator.model, estimator.model.family.support
+    # A row with no span to fail in needs no parameters, and so cannot fail for lack of them.
+    whole = horizon._replace(periods=1, every=horizon.every * horizon.periods)
+    spans = (fleet.edges(support, whole) for fleet in fleets)
+    exposed = [f.take((a < b) | (b == np.inf)) for f, (a, b) in zip(fleets, spans, strict=True)]
+    exposed = [fleet for fleet in exposed if len(fleet.ages)]
+    binned = [fleet.condensed(support, 128, 1) for fleet in exposed]
+    width = sum(min(len(fleet.ages), 2000) for fleet in binned) * horizon.periods
+    by_cause = apart and bool(model.causes)
+    width = max(width * (_COARSE_STEPS if by_cause else 1), 3 * len(model.parameters))
+    size = max(_FEWEST_DRAWS, min(_MOST_DRAWS, _BINOMIALS // width)) if exposed else 1
+    nothing = Futures(np.zeros(horizon.periods), np.zeros((size, horizon.periods), np.int64))
+    found: dict[str | None, Futures] = dict.fromkeys(
+        [None, *(model.groups if apart else ())], nothing
+    )
+    if not exposed:
+        return found
+    rng, needs = (
+        np.random.default_rng(estimator.seed),
+        frozenset().union(*(f.needs(model) for f in exposed)),
+    )
+    scenarios = scenarios_of(estimator, kind, needs, size, rng)
+    centre = _centre(estimator, scenarios, needs)
+    integrate = (
+        len({f.group for f in exposed}) <= _MOST_GROUPS
+        and len(exposed) * horizon.periods <= _MOST_INTEGRALS
+    )
+    with progress("Counting failures", total=len(exposed)) as advance:
+        for fleet, rough in zip(exposed, binned, strict=True):
+            smooth = fleet.condensed(support, 8, 5).thinned(centre, horizon)
+            if isinstance(estimator, Classical):
+                mean = fleet.expected(centre, horizon)[0]
+            else:
+                mean = _posterior_mean(estimator, smooth, horizon, scenarios, integrate=integrate)
+            counts = rough.thinned(centre, horizon).simulated(
+                scenarios, horizon, rng, _COARSE_STEPS if by_cause else 0
+            )
+            if by_cause:
+                means = _shares_of_causes(estimator, smooth, horizon, scenarios, centre) * mean
+                for cause, own in zip(model.groups, map(Futures, means, counts), strict=True):
+                    found[cause] = found[cause].plus(own)
+                counts = counts.sum(axis=0)
+            elif apart:
+                found[fleet.group] = found[fleet.group].plus(Futures(mean, counts))
+            found[None] = found[None].plus(Futures(mean, counts))
+            advance()
+    return found
+
+
+def _centre(estimator: Estimator, scenarios: Scenarios, needs: frozenset[str]) -> Scenarios:
+    """One scenario: the estimates, or the posterior medians."""
+    if isinstance(estimator, Classical):
+        return Scenarios(estimator.model, {name: estimator.values[name][:1] for name in needs})
+    if not scenarios.has(needs):
+        raise NoEstimateError(f"The count: {Status.IMPROPER.reason}")
+    return Scenarios(
+        estimator.model, {n: np.median(scenarios.values[n], keepdims=True) for n in needs}
+    )
+
+
+def _posterior_mean(
+    estimator: Estimator, fleet: Fleet, horizon: Horizon, scenarios: Scenarios, *, integrate: bool
+) -> Array:
+    """By the method's own integrals if `integrate` and they settle, and else by the draws."""
+    means = np.full(horizon.periods, np.nan)
+    for period in range(horizon.periods if integrate else 0):
+        quantity = ExpectedFailures(fleet, horizon._replace(periods=period + 1))
+        value, status = estimator.estimate(quantity, Squared())
+        if status[0] not in (Status.OK, Status.UNRESOLVED):
+            raise NoEstimateError(f"The count: {estimator.problem.reason(status[0])}")
+        if status[0]:
+            break
+        means[period] = value[0] if value[0] > 1e-290 else 0.0
+    if np.isnan(means).any():
+        means = np.where(np.isnan(means), fleet.expected(scenarios, horizon).mean(axis=0), means)
+    return means
+
+
+def _shares_of_causes(
+    estimator: Estimator, fleet: Fleet, horizon: Horizon, scenarios: Scenarios, centre: Scenarios
+) -> Array:
+    """Causes × periods: each cause's share of the expected failures."""
+    if isinstance(estimator, Classical):
+        means = fleet.expected(centre, horizon, _FINE_STEPS)[:, 0]
+    else:
+        means = fleet.expected(scenarios, horizon, _COARSE_STEPS).mean(axis=1)
+    return np.asarray(np.nan_to_num(means / means.sum(axis=0)))
+
+
+def fleets_in(sample: Sample, model: Model, group: str | None) -> list[Fleet]:
+    """The survivors of one group, or all of them if `group` is None or a cause."""
+    if group is not None and not model.column:
+        raise InputError(
+            "group= picks one group or cause, so it needs a model with by= or causes=."
+        )
+    wanted = conditions_of(model, group).group if model.by or group else None
+    fleets = survivors(sample, model)
+    return [fleet for fleet in fleets if not model.by or wanted in (None, fleet.group)]
+
+
+def limits(counts: Array, prob: float, side: str = "both") -> Array:
+    """(lower, upper) of simulated counts, along their first axis. A bound's other end is theirs."""
+    shares = {"both": ((1 - prob) / 2, (1 + prob) / 2), "lower": (1 - prob, 1), "upper": (0, prob)}
+    return np.asarray(np.quantile(counts, shares[side], axis=0, method="inverted_cdf"))
+
+
 def predicted_count(
     estimator: Estimator,
     sample: Sample,
-    span: float,
+    horizon: Horizon,
     prob: float,
+    side: str,
     group: str | None,
-    *,
-    further: bool,
+    kind: str | None,
 ) -> Count:
-    """The survivors that fail by the age `span`, or if `further`, within it of their own age."""
-    model, units, certain = estimator.problem.model, 0, 0
-    support, exposed = model.family.support, []
-
-    def horizon(ages: Array) -> Array:
-        return np.asarray(span + ages * further)
-
-    for part in _chosen(sample, model, group):
-        ages, counts = survivors(part.sample)
-        ends = horizon(ages)
-        doomed = ends >= support.high
-        units, certain = units + int(counts.sum()), certain + int(counts[doomed].sum())
-        if (some := ~doomed & (ends > np.maximum(ages, support.low))).any():
-            exposed.append((part.place, ages[some], counts[some]))
-    if not exposed:
-        return Count(float(certain), certain, certain, units)
-
-    def cohorts(panels: int, nodes: int) -> list[Failures]:
-        alike: dict[str | None, list[Array]] = {}
-        for place, every_age, every_count in exposed:
-            ages, counts = _condensed(support, every_age, every_count, panels, nodes)
-            alike.setdefault(place.group, []).append(
-                np.array(np.broadcast_arrays(ages, counts, *place.levels(model)))
-            )
-        found = []
-        for name, pieces in alike.items():
-            rows = np.hstack(pieces)
-            starts, ends = support.coordinate(rows[0]), support.coordinate(horizon(rows[0]))
-            found.append(Failures(Conditions(name), rows[2:], starts, ends, rows[1]))
-        return found
-
-    mean, rng = float(certain), np.random.default_rng(estimator.seed)
-    smooth, binned = cohorts(8, 5), cohorts(128, 1)
-    width = max(sum(len(cohort.counts) for cohort in binned), 3 * len(model.parameters))
-    size = max(_FEWEST_DRAWS, min(_MOST_DRAWS, _BINOMIALS // width))
-    classical = isinstance(estimator, MaximumLikelihood)
-    if isinstance(estimator, MaximumLikelihood) and not further:
-        drawn = {name: np.full(size, value) for name, value in estimator.peak.values.items()}
-    else:
-        drawn = parameter_draws(estimator, size, rng)
-    totals = np.full(size, float(certain))
-    with progress("Counting failures", total=len(smooth)) as advance:
-        for cohort, simulated in zip(smooth, binned, strict=True):
-            if classical or len(smooth) <= _MOST_INTEGRALS or not _has(drawn, cohort.needs(model)):
-                value, status = estimator.estimate(cohort, Squared())
-                if status[0]:
-                    raise NoEstimateError(f"The count: {estimator.problem.reason(status[0])}")
-                mean += float(value[0])
-            else:
-                mean += float(np.exp(cohort.log_values(model, drawn)).mean())
-            if not _has(drawn, cohort.needs(model)):
-                raise NoEstimateError(f"The count has no interval. {Status.IMPROPER.reason}")
-            totals += simulated.total(model, drawn, partial(_simulated, rng, simulated.counts))
-            advance()
-    lower, upper = np.quantile(totals, [(1 - prob) / 2, (1 + prob) / 2], method="inverted_cdf")
-    return Count(mean, int(lower), int(upper), units)
-
-
-def _chosen(sample: Sample, model: Model, group: str | None) -> list[Part]:
-    found = parts(sample, model, causes=False)
-    if group is None:
-        return found
-    if not model.by:
-        raise InputError("group= picks the survivors of one group, so it needs a model with by=.")
-    wanted = conditions_of(model, group).group
-    return [part for part in found if part.place.group == wanted]
-
-
-def _has(drawn: dict[str, Array], names: frozenset[str]) -> bool:
-    return all(name in drawn and not np.isnan(drawn[name]).any() for name in names)
-
-
-def _simulated(rng: np.random.Generator, counts: Array, chances: Array) -> Array:
-    return np.asarray(np.sum(rng.binomial(np.rint(counts).astype(np.int64), chances), axis=1))
-
-
-def _condensed(
-    support: Support, ages: Array, counts: Array, panels: int, nodes: int
-) -> tuple[Array, Array]:
-    """Fewer ages that give the same sum of any smooth function, so a fleet costs no more than 400.
-
-    Panels are narrow in age, in its coordinate and in rank. Each keeps the nodes and the weights
-    of the Gauss rule of its own ages.
-    """
-    if len(ages) <= 3 * panels * nodes:
-        return ages, counts
-    at = support.coordinate(ages)
-    new = int(at[0] == -np.inf)
-    keys = ages[new:], at[new:], np.arange(len(ages) - new)
-    cuts = np.unique([np.searchsorted(k, np.linspace(k[0], k[-1], panels + 1)[:-1]) for k in keys])
-    rules = [
-        _gauss_rule(points, weights, nodes)
-        for points, weights in zip(
-            np.split(at, cuts + new), np.split(counts, cuts + new), strict=True
-        )
-    ]
-    points, weights = np.hstack(rules)
-    return support.time(points), weights
-
-
-def _gauss_rule(points: Array, weights: Array, nodes: int) -> Array:
-    """Golub and Welsch's rule for a discrete measure, as (nodes, weights)."""
-    if len(points) <= nodes:
-        return np.array([points, weights])
-    powers = np.polynomial.legendre.legvander(
-        np.interp(points, points[[0, -1]], [-1, 1]), nodes - 1
+    """The survivors that fail in a horizon of one period."""
+    model = estimator.model
+    fleets, cause = fleets_in(sample, model, group), str(group) if model.causes and group else None
+    mean, counts = futures_of(estimator, fleets, horizon, kind, apart=cause is not None)[cause]
+    units = sum(int(fleet.counts.sum()) for fleet in fleets)
+    lower, upper = limits(counts[:, 0], prob, side).tolist()
+    return Count(
+        float(mean[0]), 0 if side == "upper" else lower, units if side == "lower" else upper, units
     )
-    basis = np.linalg.qr(powers * np.sqrt(weights)[:, None])[0]
-    at, vectors = np.linalg.eigh(basis.T * points @ basis)
-    return np.array([at, weights.sum() * vectors[0] ** 2])

@@ -1,35 +1,41 @@
 """A future order statistic, and the functions of the parameters that describe it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from kumabayes._model.errors import InputError, positive, whole
+from kumabayes._model.errors import InputError, positive, real, whole
 from kumabayes._model.life import Conditions, Life
 from kumabayes._model.losses import Moment
 from kumabayes._model.model import Model
-from kumabayes._model.quantities import Differenced
-from kumabayes._numerics.arrays import Array, Values, blocks
+from kumabayes._model.quantities import Differenced, Quantity
+from kumabayes._model.quantities.computed import at_each
+from kumabayes._model.quantities.differences import differenced
+from kumabayes._numerics.arrays import Array, Number, Values, blocks
 from kumabayes._numerics.grid import rule
+from kumabayes._numerics.jets import value_of
 from kumabayes._numerics.namespace import xp
 from kumabayes._numerics.weights import CLOSED, Weights, tilted
 
-
-def log_hazard_between(life: Life, start: Array, end: Array) -> Array:
-    """log(H(end) - H(start)), for coordinates. The start may be -∞."""
-    later = np.asarray(life.log_cumulative_hazard(end))
-    if (new := start == -np.inf).all():
-        return later
-    earlier = np.asarray(life.log_cumulative_hazard(np.where(new, 0.0, start)))
-    gap = np.minimum(np.where(new, -np.inf, earlier - later), 0.0)
-    return np.asarray(later + np.where(np.isinf(later), 0.0, np.asarray(xp.log1mexp(gap))))
+#: A cumulative hazard with a larger log is that past the end of the support.
+_LOG_PAST_THE_END = 600.0
 
 
-def flattened(values: Values, names: frozenset[str]) -> tuple[dict[str, Array], tuple[int, ...]]:
-    """Some entries as flat arrays of one length, and the shape that they broadcast to."""
-    arrays = np.broadcast_arrays(*(np.asarray(values[name], float) for name in names))
-    return {name: array.ravel() for name, array in zip(names, arrays, strict=True)}, arrays[0].shape
+def log_hazards(life: Life, at: Array) -> Array:
+    """The log cumulative hazard, where the coordinate -∞ is a new unit and +∞ the end of life."""
+    log = value_of(life.log_cumulative_hazard(np.where(np.isinf(at), 0.0, at)))
+    if np.isfinite(at).all():
+        return log
+    last = np.log(-value_of(life.family.log_cured(life.values)))
+    return np.where(at == -np.inf, -np.inf, np.where(at == np.inf, last, log))
+
+
+def hazard_gained(earlier: Array, later: Array) -> Array:
+    """H(later) - H(earlier), from their logs. It is infinite for a unit already past the end."""
+    share = -np.expm1(np.fmin(earlier - later, 0.0))
+    return np.where(later > _LOG_PAST_THE_END, np.inf, np.exp(later) * share)
 
 
 @dataclass(frozen=True)
@@ -39,23 +45,30 @@ class FutureFailure:
     place: Conditions
     rank: int
     size: int
+    #: -∞ for new units.
     start: float
 
     @classmethod
     def checked(
         cls, model: Model, place: Conditions, rank: int, size: int, survived: float
     ) -> "FutureFailure":
+        """From a user's arguments. `survived=0` means new units, on any support."""
         rank, size = whole("rank", rank, least=1), whole("size", size, least=1)
         if rank > size:
             raise InputError(f"rank must be at most size, got failure {rank} of {size} units.")
         support = model.family.support
-        if positive("survived", survived, or_zero=True) >= support.high:
-            raise InputError(f"survived={survived:g} is past the end of {support}.")
-        return cls(place, rank, size, float(support.coordinate(survived)))
+        age = (
+            positive("survived", survived, or_zero=True)
+            if support.positive
+            else real("survived", survived)
+        )
+        if age >= support.high:
+            raise InputError(f"survived={age:g} is past the end of {support}.")
+        return cls(place, rank, size, float(support.coordinate(age)) if age else -np.inf)
 
     @property
     def shapes(self) -> tuple[int, int]:
-        """Those of the beta distribution of the share that has failed by then."""
+        """The share of the units that has failed by then has a beta distribution, with these."""
         return self.rank, self.size - self.rank + 1
 
     def at_logit(self, model: Model, logit: Array, values: Values) -> Array:
@@ -66,14 +79,30 @@ class FutureFailure:
         return np.asarray(life.at_cumulative_hazard(log))
 
     def logit_at(self, p: Array) -> Array:
+        """The logit of the p quantile of that share."""
         below, above = self.shapes
         share, rest = special.betaincinv(below, above, p), special.betainccinv(above, below, p)
         return np.asarray(np.log(share) - np.log(rest))
 
+    def chance(self, causes: Sequence[Life], at: float, *, after: bool) -> Array:
+        """The probability that it comes by the coordinate `at`, or else after it."""
+        hazard: Array = np.zeros(())
+        for life in causes:
+            if at == -np.inf:  # only an atom is there
+                hazard = hazard - value_of(xp.log1mexp(life.family.log_atom(life.values)))
+            else:
+                hazard = hazard + hazard_gained(
+                    *(log_hazards(life, np.array(t)) for t in (self.start, at))
+                )
+        below, above = self.shapes
+        if after:
+            return np.asarray(special.betainc(above, below, np.exp(-hazard)))
+        return np.asarray(special.betainc(below, above, -np.expm1(-hazard)))
+
 
 @dataclass(frozen=True)
-class Chance(Differenced):
-    """The probability that the failure comes by the coordinate `at`, or else after it."""
+class ChanceOfFailure(Differenced):
+    """`FutureFailure.chance`, as a quantity."""
 
     may_vanish = True
     failure: FutureFailure
@@ -87,21 +116,20 @@ class Chance(Differenced):
         return 0.0, 1.0
 
     def log_values(self, model: Model, values: Values) -> Array:
-        ends = np.array(self.failure.start), np.array(self.at)
-        hazard = np.exp(log_hazard_between(self.failure.place.life(model, values), *ends))
-        below, above = self.failure.shapes
-        if self.after:
-            return np.asarray(np.log(special.betainc(above, below, np.exp(-hazard))))
-        return np.asarray(np.log(special.betainc(below, above, -np.expm1(-hazard))))
+        life = self.failure.place.life(model, values)
+        chance = self.failure.chance(getattr(life, "causes", [life]), self.at, after=self.after)
+        # A chance of exactly 0, as before a threshold, would have no log to integrate.
+        return np.asarray(np.log(np.maximum(chance, 1e-300)))
 
 
 @dataclass(frozen=True)
-class GivenParameters(Differenced):
+class GivenParameters(Quantity):
     """A moment of the failure time at fixed parameters, on the scale of time.
 
     The same moment of this quantity over the posterior is that of the predictive distribution.
     """
 
+    may_vanish = True
     failure: FutureFailure
     moment: Moment
     #: How often the step of the rule over the failure's share is halved.
@@ -111,9 +139,29 @@ class GivenParameters(Differenced):
         return self.failure.place.needs(model)
 
     def range(self, model: Model) -> tuple[float, float]:
-        return model.family.support.low, model.family.support.high
+        family = model.family
+        return family.support.low, np.inf if family.has_cure else family.support.high
 
-    def log_values(self, model: Model, values: Values) -> Array:
+    def log(self, model: Model, values: Values) -> Number:
+        found = self._found(model, values)
+        return found if self.positive(model) else xp.log(found)
+
+    def value(self, model: Model, values: Values) -> Number:
+        found = self._found(model, values)
+        return xp.exp(found) if self.positive(model) else found
+
+    def _found(self, model: Model, values: Values) -> Number:
+        """Its log if life is positive, and otherwise itself."""
+
+        def plain(some: Values) -> Array:
+            signed = not self.positive(model)
+            return value_of(
+                at_each(lambda flat, size: self._of_rows(model, flat, size), some, relative=signed)
+            )
+
+        return differenced(plain, model, values, self.needs(model))
+
+    def _of_rows(self, model: Model, values: Values, size: int) -> Array:
         (below, above), (s, of_log) = self.failure.shapes, self.moment
         offsets, log_steps, one_sd = rule(2, self.halvings)
         sd = min(1.0, np.sqrt(1 / below + 1 / above))
@@ -121,11 +169,11 @@ class GivenParameters(Differenced):
         weights = Weights.of(
             log_steps[:, None] - below * np.logaddexp(0, -logit) - above * np.logaddexp(0, logit)
         )
-        flat, shape = flattened(values, self.needs(model))
-        found = np.empty(int(np.prod(shape)))
-        for block in blocks(len(found), len(logit), 2**17):
-            at = self.failure.at_logit(model, logit, {k: v[block] for k, v in flat.items()})
-            log = np.asarray(model.family.support.log_time(at, xp))
-            given = tilted(weights, log if of_log else np.exp(log), s, one_sd)
+        found, support = np.empty(size), model.family.support
+        for block in blocks(size, len(logit), 2**17):
+            some = {name: value_of(column)[block] for name, column in values.items()}
+            at = self.failure.at_logit(model, logit, some)
+            time = value_of(support.log_time(at, xp)) if of_log else support.time(at)
+            given = tilted(weights, time, s, one_sd)
             found[block] = np.where(given.edge > CLOSED, s * np.inf, given.value)
-        return np.reshape(found if of_log else np.log(found), shape)
+        return found if of_log or not support.positive else np.log(found)

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from kumabayes._analysis.interval import Interval
 from kumabayes._data.cells import as_numbers
 from kumabayes._data.sample import Sample
-from kumabayes._methods.base import Estimator
-from kumabayes._model.errors import InputError, positive, probability
+from kumabayes._methods.base import SIDES, Estimator
+from kumabayes._model.errors import InputError, choice, positive, probability, real
 from kumabayes._model.life import conditions_of
 from kumabayes._model.losses import Loss, as_loss
 from kumabayes._model.model import Model
@@ -35,7 +35,7 @@ class Predicting:
         size: int,
         survived: float,
         group: str | None,
-        stress: Mapping[str, float] | None,
+        stress: Mapping[str, float | str] | None,
     ) -> "FutureFailure":
         from kumabayes._analysis.prediction.future import FutureFailure
 
@@ -49,6 +49,11 @@ class Predicting:
             )
         return FutureFailure.checked(self.model, place, rank, size, survived)
 
+    def _kind(self, kind: str | None) -> str | None:
+        from kumabayes._analysis.prediction.scenarios import checked_kind
+
+        return checked_kind(self.estimator, kind)
+
     def predict(
         self,
         rank: int,
@@ -57,12 +62,29 @@ class Predicting:
         *,
         survived: float = 0,
         group: str | None = None,
-        stress: Mapping[str, float] | None = None,
+        stress: Mapping[str, float | str] | None = None,
+        kind: str | None = None,
     ) -> Any:
-        """Quantiles of the time of the `rank`-th failure among `size` future units.
+        """Predict the time of the `rank`-th failure among `size` future units.
 
-        P(Y ≤ y) = E I_F(y)(rank, size - rank + 1). With `survived`, the units have already lived
-        that long. `mle` plugs in its estimates, so its quantiles leave out their uncertainty.
+        The time Y has P(Y ≤ y) = E I(F(y); rank, size - rank + 1), where I is the regularised
+        incomplete beta function, and the mean is over the uncertainty of the parameters.
+
+        Args:
+            rank: Which failure, counted from 1.
+            size: The number of units.
+            probs: The probabilities at which the quantiles of Y are wanted.
+            survived: The age that the units have already reached. 0 means that they are new.
+            group: Their group. Under causes, the default is the first failure from any cause.
+            stress: Their stresses and covariates, by column. The defaults are the use level, and a
+                covariate's median or commonest level.
+            kind: How `mle` and the other classical methods treat their estimates. `"plug_in"`, the
+                default, takes them for the truth, so its intervals are too narrow. `"calibrated"`
+                corrects that by simulated reruns of the test (Lawless and Fredette 2005).
+                `"large_sample"` averages over their normal law, which needs many failures.
+
+        Returns:
+            A quantile for each of `probs`. It is infinite where the failure may never come.
 
         Examples:
             >>> fit = kb.fit(kb.datasets.shasta(), kb.Model("kumaraswamy"))
@@ -71,9 +93,9 @@ class Predicting:
         """
         from kumabayes._analysis.prediction.times import predictive_quantile
 
-        failure = self._failure(rank, size, survived, group, stress)
+        failure, kind = self._failure(rank, size, survived, group, stress), self._kind(kind)
         levels = [probability("Each of probs", p) for p in as_numbers("probs", probs)]
-        times = np.array([predictive_quantile(self.estimator, failure, p) for p in levels])
+        times = np.array([predictive_quantile(self.estimator, failure, p, kind) for p in levels])
         return times if np.ndim(probs) else float(times[0])
 
     def predict_interval(
@@ -84,13 +106,19 @@ class Predicting:
         *,
         survived: float = 0,
         group: str | None = None,
-        stress: Mapping[str, float] | None = None,
+        stress: Mapping[str, float | str] | None = None,
+        kind: str | None = None,
     ) -> Interval:
-        """The equal-tailed interval of the failure that `predict` describes."""
-        prob = probability("prob", prob)
+        """Return the equal-tailed interval, at the level `prob`, of a future failure.
+
+        The other arguments are those of `predict`.
+        """
+        prob, kind = probability("prob", prob), self._kind(kind)
         levels = [(1 - prob) / 2, (1 + prob) / 2]
-        ends = self.predict(rank, size, levels, survived=survived, group=group, stress=stress)
-        return Interval.of(ends, prob, "equal_tailed")
+        ends = self.predict(
+            rank, size, levels, survived=survived, group=group, stress=stress, kind=kind
+        )
+        return Interval.of(ends, prob, "calibrated" if kind == "calibrated" else "equal_tailed")
 
     def predict_point(
         self,
@@ -100,22 +128,32 @@ class Predicting:
         *,
         survived: float = 0,
         group: str | None = None,
-        stress: Mapping[str, float] | None = None,
+        stress: Mapping[str, float | str] | None = None,
     ) -> float:
-        """The best prediction under a loss, of the failure that `predict` describes."""
+        """Return the time of a future failure that has the least expected `loss`.
+
+        The other arguments are those of `predict`.
+        """
         from kumabayes._analysis.prediction.times import point_prediction
 
         failure = self._failure(rank, size, survived, group, stress)
         return point_prediction(self.estimator, failure, as_loss(loss))
 
-    def predict_withdrawn(self, prob: float = 0.95) -> "pd.DataFrame":
-        """When the first and the last of the units withdrawn at each time will fail.
+    def predict_withdrawn(self, prob: float = 0.95, *, kind: str | None = None) -> "pd.DataFrame":
+        """Predict when the first and the last of the units withdrawn at each time will fail.
 
-        Each has its median and an equal-tailed interval, in its own group and at its own stress.
+        Args:
+            prob: The level of the intervals.
+            kind: As for `predict`.
+
+        Returns:
+            A row for each time, group and value of the covariates, with the median and an
+            equal-tailed interval of each of the two failures.
         """
         from kumabayes._analysis.prediction.withdrawn import withdrawn_failures
 
-        return withdrawn_failures(self.estimator, self.sample, probability("prob", prob))
+        prob = probability("prob", prob)
+        return withdrawn_failures(self.estimator, self.sample, prob, self._kind(kind))
 
     def predict_count(
         self,
@@ -124,12 +162,23 @@ class Predicting:
         *,
         within: float | None = None,
         group: str | None = None,
+        side: str = "both",
+        kind: str | None = None,
     ) -> "Count":
-        """How many of the survivors fail: `(mean, lower, upper, units)`.
+        """Predict how many of the sample's survivors will fail.
 
-        Give the age `time` by which they do so, or `within`: how long each runs on from its own
-        age. The equal-tailed interval is simulated with the fit's seed. It includes the uncertainty
-        of the parameters, except that `mle` and `mps` plug in their estimates for a `time`.
+        Args:
+            time: The age by which they fail. Give this or `within`.
+            prob: The level of the interval, which is simulated with the fit's seed.
+            within: How long each runs on from its own age.
+            group: Count only this group's survivors, or only the failures from this cause.
+            side: `"both"`, or `"upper"` or `"lower"` for a one-sided bound. The upper bound is the
+                number of spares that is enough with the probability `prob`.
+            kind: As for `predict`. The default is `"plug_in"` with a `time`, and `"large_sample"`
+                with `within`.
+
+        Returns:
+            `(mean, lower, upper, units)`, where `units` is the number of survivors.
 
         Examples:
             >>> fleet = kb.Sample([400, 500, 900, 1000], ["failed", "right"] * 2, [4, 90, 6, 50])
@@ -138,12 +187,65 @@ class Predicting:
             (140, True)
         """
         from kumabayes._analysis.prediction.counts import predicted_count
+        from kumabayes._analysis.prediction.fleet import Horizon
 
         if (time is None) == (within is None):
             raise InputError(
                 "Give one of time (the age by which the survivors fail) and within (how much "
                 "longer each of them runs)."
             )
-        span = positive("within", within) if time is None else positive("time", time)
-        prob = probability("prob", prob)
-        return predicted_count(self.estimator, self.sample, span, prob, group, further=time is None)
+        prob, side, kind = probability("prob", prob), choice("side", side, SIDES), self._kind(kind)
+        if time is None:
+            horizon = Horizon(1, positive("within", within))
+        else:
+            age = (positive if self.model.family.support.positive else real)("time", time)
+            horizon, kind = Horizon(1, np.inf, age), kind or "plug_in"
+        return predicted_count(self.estimator, self.sample, horizon, prob, side, group, kind)
+
+    def forecast(
+        self,
+        periods: int,
+        every: float = 1,
+        sales: ArrayLike | Mapping[str, ArrayLike] = (),
+        warranty: float | None = None,
+        prob: float = 0.95,
+        *,
+        group: str | None = None,
+        stress: Mapping[str, float | str] | None = None,
+        kind: str | None = None,
+    ) -> "pd.DataFrame":
+        """Forecast the first failures, such as warranty returns, in each coming period.
+
+        Each survivor goes on from its own age. A failed unit is not replaced.
+
+        Args:
+            periods: The number of periods.
+            every: The length of a period, in the sample's unit of time.
+            sales: `sales[k]` new units start at the beginning of the period k + 1. Under `by`, it
+                is a dict of such lists by group.
+            warranty: The age past which a failure is not counted.
+            prob: The level of the intervals. They include the uncertainty of the parameters, and
+                are simulated with the fit's seed.
+            group: Count only this group or this cause. `"*"` gives the rows of all together, and
+                then those of each, with their names in the column `group`.
+            stress: The stresses and covariates of the units in `sales`.
+            kind: As for `predict`. The default is `"calibrated"`, or past 300 failures
+                `"large_sample"`.
+
+        Returns:
+            A row for each `period`, with its `mean`, `lower` and `upper`, and the same for the
+            running total: `total_mean`, `total_lower` and `total_upper`.
+
+        Examples:
+            >>> fleet = kb.Sample([400, 500, 900, 1000], ["failed", "right"] * 2, [4, 90, 6, 50])
+            >>> fit = kb.fit(fleet, "weibull", "mle", seed=1)
+            >>> fit.forecast(3, every=100, sales=[20, 20])["mean"].round(1).tolist()
+            [3.9, 4.8, 5.8]
+        """
+        from kumabayes._analysis.prediction.forecast import forecast
+        from kumabayes._analysis.prediction.scenarios import best_kind
+
+        kind = self._kind(kind) or best_kind(self.estimator, self.sample)
+        return forecast(
+            self.estimator, self.sample, periods, every, sales, warranty, prob, group, stress, kind
+        )

@@ -300,11 +300,10 @@ LOSSES: dict[str, type[Loss]] = {
     kind.name: kind
     for kind in (
         *(Squared, Entropy, AlBayyati, Precautionary, DeGroot, MinExpected),
-        *(Linex, Absolute, Balanced),
+        *(KLoss, Linex, Absolute, Balanced),
     )
 }
 _ALIASES: dict[str, type[Loss]] = {
-    "k_loss": KLoss,
     **dict.fromkeys(("sel", "self"), Squared),
     **dict.fromkeys(("general_entropy", "gel", "elf"), Entropy),
     **dict.fromkeys(("weighted_balance", "wblf"), DeGroot),

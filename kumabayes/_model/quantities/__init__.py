@@ -1,6 +1,14 @@
-"""What is estimated: functions of a model's parameters."""
+"""What is estimated: functions of a model's parameters.
 
-from kumabayes._model.quantities.base import DecayIn, Differenced, PowerOf, Quantity
+Start at `base`, which says what every quantity offers to the methods, and at `reader`, which turns
+a label into one. `named` has the parameters, and `lifetime` what is read straight off a life.
+`moments`, `density`, `maintenance`, `causes` and `strength` have those that take an integral or a
+search, which `computed`, `integral`, `trapezoid` and `interpolation` do for them. `formula` and
+`function` have the user's own.
+"""
+
+from kumabayes._model.quantities.base import DecayIn, NegativeValueError, PowerOf, Quantity
+from kumabayes._model.quantities.differences import Differenced
 from kumabayes._model.quantities.function import Function
 from kumabayes._model.quantities.lifetime import Hazard, Quantile, Reliability
 from kumabayes._model.quantities.lists import one_by_one
@@ -13,6 +21,7 @@ __all__ = [
     "Entry",
     "Function",
     "Hazard",
+    "NegativeValueError",
     "PowerOf",
     "Quantile",
     "Quantity",

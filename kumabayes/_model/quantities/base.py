@@ -1,8 +1,7 @@
 """What every quantity offers to the methods."""
 
-import itertools
 import math
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -18,21 +17,29 @@ from kumabayes._numerics.namespace import xp
 
 
 class PowerOf(NamedTuple):
-    """u = exp(log_factor) m^power in a multiplier m: a gamma posterior has its moments."""
+    """The quantity is exp(log_factor)·m^power in a multiplier m, so it has closed moments."""
 
     log_factor: Number
     power: Number
 
 
 class DecayIn(NamedTuple):
-    """u = exp(-m exp(log_rate)) in a multiplier m."""
+    """The quantity is exp(-m·exp(log_rate)) in a multiplier m."""
 
     log_rate: Number
 
 
+class NegativeValueError(InputError):
+    """A user's function was negative where it was taken to be positive."""
+
+
 @dataclass(frozen=True)
 class Quantity(Labelled):
-    """A function of a model's parameters. A positive one defines `log`, and any other `value`."""
+    """A function of a model's parameters. A positive one defines `log`, and any other `value`.
+
+    Both take the parameters on their free scales, as arrays or as jets. Intervals are found on the
+    scale of the `score`, which covers the real line.
+    """
 
     #: Whether 0 is a fair way to write a value too small for a float.
     may_vanish: ClassVar[bool] = False
@@ -44,6 +51,8 @@ class Quantity(Labelled):
     why_infinite: ClassVar[str] = "INFINITE_LIFE"
     #: 1 if it is a time, -1 if it is a rate, and so on. None if it has no unit, or that is unknown.
     time_power: ClassVar[int | None] = None
+    #: What it is, as the subject of a sentence, unless the report has its own words for it.
+    words: ClassVar[str] = ""
     #: Whether it is a property of life alone, and so has a meaning under any family.
     of_life: ClassVar[bool] = False
 
@@ -52,7 +61,7 @@ class Quantity(Labelled):
         return self
 
     def needs(self, model: Model) -> frozenset[str]:
-        """The entries that it reads."""
+        """The names of the parameters that it depends on."""
         return frozenset(model.parameters)
 
     def positive(self, model: Model) -> bool:
@@ -99,6 +108,13 @@ class Quantity(Labelled):
         first, second = (self.log(model, {**values, name: np.float64(log)}) for log in (0, 1))
         return PowerOf(first, second - first)
 
+    def if_positive(self) -> "Quantity | None":
+        """For a user's function that is negative somewhere, the same taken to be positive.
+
+        That one raises `NegativeValueError` if it is evaluated where this is not so.
+        """
+        return None
+
     def exceeds(self, other: "Quantity") -> bool:
         """Whether it is known to be greater than `other`, whatever the parameters."""
         return False
@@ -106,7 +122,7 @@ class Quantity(Labelled):
 
 @dataclass(frozen=True)
 class Placed(Quantity):
-    """A quantity that can be asked of one group, or at one level of the stresses."""
+    """A quantity that can be asked of one group, or at given stresses and covariates."""
 
     place: Conditions = field(default=Conditions(), kw_only=True, repr=False)
 
@@ -128,7 +144,7 @@ class Placed(Quantity):
 
     def families(self, model: Model) -> list[Family]:
         """The family of each life that competes here. There is one, except under causes."""
-        return [model.family for _ in self.place.groups(model)]
+        return [model.family_of(group) for group in self.place.groups(model)]
 
     def has_cure(self, model: Model) -> bool:
         """Whether some units here never fail."""
@@ -143,9 +159,22 @@ class Placed(Quantity):
         return support.low, math.inf if self.has_cure(model) else support.high
 
     def checked(self, model: Model) -> Quantity:
-        conditions_of(model, self.place.group, dict(self.place.stress))
+        """The quantity with a value for every covariate, so that its label shows them all."""
+        self._check_conditions(model)
+        filled = self.place.filled(model) if model.covariates else self.place
+        return self if filled == self.place else replace(self, place=filled)
+
+    def _check_conditions(self, model: Model) -> None:
+        place = self.place
+        conditions_of(model, place.group, dict(place.given))
+        if place.without:
+            if not model.causes:
+                raise InputError(f"{self} leaves out a cause, so it needs a model with causes.")
+            for cause in place.without:
+                conditions_of(model, cause)
+            if place.group in place.without or not place.groups(model):
+                raise InputError(f"{self} leaves out every cause that it asks about.")
         check_entries(self, model, f"{self.stem}[{(model.groups or ('A',))[0]}]")
-        return self
 
 
 def check_entries(quantity: Quantity, model: Model, example: str) -> None:
@@ -166,51 +195,6 @@ def check_entries(quantity: Quantity, model: Model, example: str) -> None:
     raise InputError(
         f"{quantity} differs with {model.column!r}: name the group in brackets, as in {example}."
     )
-
-
-#: Fourth-order central differences: the steps, and the weights of f' and of f''/2.
-_STEPS = np.array([-2.0, -1.0, 1.0, 2.0])
-_WEIGHTS = np.array([[1, -8, 8, -1], [-0.5, 8, 8, -0.5]]) / 12
-
-
-class Differenced(Quantity):
-    """A positive quantity known only by its values, whose derivatives come from differences."""
-
-    def log_values(self, model: Model, values: dict[str, Array]) -> Array:
-        """The log, at plain arrays of one shape."""
-        raise TypeError("Differenced is only a base class")
-
-    def log(self, model: Model, values: Values) -> Number:
-        names = sorted(self.needs(model))
-        arrays = np.broadcast_arrays(*(value_of(values[name]) for name in names))
-        plain = dict(zip(names, arrays, strict=True))
-        moving = [name for name in names if isinstance(values[name], Jet)]
-        if not moving:
-            return self.log_values(model, plain)
-        # A slope is in the units of its stress, so only its own size can set its step.
-        slopes = {stress.slope for stress in model.stresses}
-        steps = {
-            name: 1e-3 * (np.abs(plain[name]) + (plain[name] == 0) if name in slopes else 1.0)
-            for name in moving
-        }
-        lines = [(name,) for name in moving] + list(itertools.combinations(moving, 2))
-        stencil = {}
-        for name, value in plain.items():
-            offsets = np.append(np.outer([name in line for line in lines], _STEPS), 0.0)
-            stencil[name] = value[..., None] + np.multiply.outer(steps.get(name, 0.0), offsets)
-        found = self.log_values(model, stencil)
-        centre = found[..., -1]
-        rises = (found[..., :-1] - centre[..., None]).reshape(*centre.shape, len(lines), 4)
-        first, second = np.einsum("...ls,ds->dl...", rises, _WEIGHTS)
-        moves = {name: (values[name] - plain[name]) / steps[name] for name in moving}
-        bends = dict(zip(lines, second, strict=True))
-        total: Number = centre
-        for name, slope in zip(moving, first, strict=False):
-            total = moves[name] * (moves[name] * bends[name,] + slope) + total
-        for one, other in lines[len(moving) :]:  # type: ignore[misc]
-            mixed = bends[one, other] - bends[one,] - bends[other,]
-            total = moves[one] * moves[other] * mixed + total
-        return total
 
 
 def chosen(where: Array, then: Number, otherwise: Number) -> Number:

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,14 +10,15 @@ from typing import Any
 import numpy as np
 
 from kumabayes._model.domains import Domain
-from kumabayes._model.errors import InputError
+from kumabayes._model.errors import DataWarning, InputError
 from kumabayes._model.life import Conditions
 from kumabayes._model.model import Model
-from kumabayes._model.naming import spelled
-from kumabayes._model.quantities.base import Differenced, Quantity
+from kumabayes._model.naming import alias_of, spelled
+from kumabayes._model.quantities.base import NegativeValueError, Quantity
+from kumabayes._model.quantities.differences import Differenced, differenced
 from kumabayes._model.quantities.named import Entry, OnFreeScale, named
-from kumabayes._model.released import takes_pair_by_position
-from kumabayes._numerics.arrays import Array, quiet
+from kumabayes._model.released import PAIR, takes_pair_by_position
+from kumabayes._numerics.arrays import Array, Number, Values, quiet
 from kumabayes._numerics.jets import value_of
 
 #: The log of the largest float, rounded down.
@@ -25,7 +27,7 @@ _LOG_RANGE = 708
 
 @dataclass(frozen=True)
 class Function(Differenced):
-    """A positive function of the family's parameters, which it takes by name or in their order."""
+    """A function of the family's parameters, which it takes by name or in their order."""
 
     may_vanish = True
     monotone = False
@@ -34,6 +36,8 @@ class Function(Differenced):
     inputs: tuple[OnFreeScale | None, ...] = ()
     #: The names of the last of those, which are passed by keyword.
     keywords: tuple[str, ...] = ()
+    #: Whether it was seen to be negative at some parameters.
+    signed: bool = False
 
     @property
     def label(self) -> str:
@@ -56,7 +60,8 @@ class Function(Differenced):
                 )
         if not any(inputs):  # even a constant needs an input to take its shape from
             inputs[0] = Entry(next(iter(model.parameters)))
-        return replace(made, inputs=tuple(inputs))
+        made = replace(made, inputs=tuple(inputs))
+        return replace(made, signed=made.can_be_negative(model))
 
     def _names(self, model: Model) -> tuple[list[str], tuple[str, ...]]:
         """The parameter that each argument takes, and the arguments that go by keyword."""
@@ -81,6 +86,7 @@ class Function(Differenced):
             in_order = False
         by_name = names and set(names) <= set(known)
         if in_order and (not by_name or takes_pair_by_position(model, names)):
+            self._warn_of_names(model, names)
             return list(family.parameters), ()
         if by_name:
             keywords = [item.name for item in required if item.kind is item.KEYWORD_ONLY]
@@ -96,6 +102,21 @@ class Function(Differenced):
             f"The function {self}{signature} must take the parameters of {family} in order, "
             f"({', '.join(family.parameters)}), or by name any of: {', '.join(known)}."
         )
+
+    def _warn_of_names(self, model: Model, names: list[str]) -> None:
+        """Warn if an argument that goes by position has the name of another parameter."""
+        family, count = model.family, len(model.family.parameters)
+        for index, (name, given) in enumerate(zip(names, family.parameters, strict=False)):
+            # Papers swap the letters alpha and beta, so their order is taken as meant.
+            misleads = name in (*family.parameters, *family.derived) and name not in PAIR
+            if misleads and alias_of(family, name) != given and not self.ignores(index, count):
+                warnings.warn(
+                    f"The function {self} gets ({', '.join(family.parameters)}) by position, so "
+                    f"its argument {name} is {given}, and not the {name} of {family}. To get "
+                    f"parameters by name, put * first, as in lambda *, {name}: ...",
+                    DataWarning,
+                    stacklevel=2,
+                )
 
     def _call(self, *arguments: Any) -> Any:
         count = len(arguments) - len(self.keywords)
@@ -124,7 +145,14 @@ class Function(Differenced):
         except (ArithmeticError, ValueError):  # far tails reach 0 and ∞
             return math.nan
 
-    def log_values(self, model: Model, values: dict[str, Array]) -> Array:
+    def range(self, model: Model) -> tuple[float, float]:
+        return -math.inf if self.signed else 0.0, math.inf
+
+    def if_positive(self) -> Quantity | None:
+        return replace(self, signed=False) if self.signed else None
+
+    def _evaluated(self, model: Model, values: dict[str, Array]) -> tuple[Array, list[Array]]:
+        """The function's values, and the arguments that it was given."""
         shape = np.shape(next(iter(values.values())))
         arguments, logs = [], []
         for item in self.inputs:
@@ -136,19 +164,48 @@ class Function(Differenced):
             found = np.broadcast_to(np.asarray(self._call(*arguments), float), shape)
         except (TypeError, ValueError):  # it takes only scalars, or refuses some of these
             found = np.vectorize(self._one_value, otypes=[float])(*arguments)
-        if np.any(negative := found < 0):
+        # Where a parameter left the range of a float, the function was not given its value.
+        in_range = np.all([np.abs(log) < _LOG_RANGE for log in logs], axis=0)
+        saturated = np.isfinite(found) & ((found != 0) | (logs[0] < _LOG_RANGE))
+        return np.where(in_range | saturated, found, np.nan), arguments
+
+    @quiet
+    def can_be_negative(self, model: Model) -> bool:
+        """Whether it is negative at any of many parameters, from the usual to the extreme."""
+        names, rng = sorted(self.needs(model)), np.random.default_rng(0)
+        spreads = np.repeat([1.0, 3.0, 10.0, 40.0], 64)
+        values = {name: rng.normal(0, spreads) for name in names}
+        for name in names:
+            if Entry(name).domain(model) is Domain.REAL:
+                values[name] = np.sinh(values[name] / 2)
+            if name in model.known:
+                values[name] = np.full(len(spreads), model.known[name])
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return bool(np.any(self._evaluated(model, values)[0] < 0))
+        except Exception:  # it is the user's code, and any real fault will show when it is used
+            return False
+
+    def value(self, model: Model, values: Values) -> Number:
+        if not self.signed:
+            return super().value(model, values)
+        return differenced(
+            lambda plain: self._evaluated(model, plain)[0], model, values, self.needs(model)
+        )
+
+    def log_values(self, model: Model, values: dict[str, Array]) -> Array:
+        found, arguments = self._evaluated(model, values)
+        if not self.signed and np.any(negative := found < 0):
             pairs = zip(self.inputs, arguments, strict=True)
             where = ", ".join(
                 f"{item} = {np.asarray(v)[negative][0]:g}" for item, v in pairs if item
             )
-            raise InputError(
-                f"The quantity {self} must be positive, but it is {found[negative][0]:g} at "
-                f"{where}. Written as a formula in text, a quantity may be negative."
+            raise NegativeValueError(
+                f"The quantity {self} was positive wherever it was first tried, but it is "
+                f"{found[negative][0]:g} at {where}. Write it as a formula in text, which may be "
+                "negative anywhere."
             )
-        # Where a parameter left the range of a float, the function was not given its value.
-        in_range = np.all([np.abs(log) < _LOG_RANGE for log in logs], axis=0)
-        saturated = np.isfinite(found) & (found > 0) | (found == 0) & (logs[0] < _LOG_RANGE)
-        return np.where(in_range | saturated, np.log(found), np.nan)
+        return np.asarray(np.log(found))
 
 
 class _Unusable:

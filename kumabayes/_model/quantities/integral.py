@@ -1,136 +1,307 @@
-"""Integrals over the real line of a smooth positive function, for many parameters at once.
+"""Integrals over the times of a life, on any support.
 
-With y = centre + spread sinh(t) the integrand dies double-exponentially in t, however heavy its
-tails, and the trapezoid rule then squares its error each time that the step is halved.
+The range is cut at the median, and wherever the density may jump: at a threshold, or at a step of
+stress. Each piece is mapped onto the real line, which gathers the nodes at both of its ends.
 """
 
-from collections.abc import Callable
-from typing import TypeAlias
+import functools
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from kumabayes._model.quantities.base import replaced
-from kumabayes._numerics.arrays import Array, Number, Values, blocks, log_sum_exp, quiet
-from kumabayes._numerics.jets import Jet, joined, linear, picked, value_of
-from kumabayes._numerics.sums import log_sum
+from kumabayes._model.families.family import Family
+from kumabayes._model.life import FirstFailure, Life
+from kumabayes._model.quantities.base import chosen, replaced
+from kumabayes._model.quantities.trapezoid import log_integrals
+from kumabayes._model.support import Support
+from kumabayes._numerics.arrays import EPSILON, Array, Number, Values
+from kumabayes._numerics.elementary import log_add
+from kumabayes._numerics.jets import linear, picked, value_of
+from kumabayes._numerics.namespace import xp
+from kumabayes._numerics.sums import LOG_ZERO
 
-Integrand: TypeAlias = Callable[[Values, Array], Number]
-
-#: Where the integrand is first looked for.
-_SCAN = np.array([-20.0, -14, -10, -7, *range(-5, 6), 7, 10, 14, 20])
-#: How far below its peak, in logs, it counts as gone.
-_GONE = 30.0
-#: Two steps that agree to this leave a far smaller error.
-_AGREED = 3e-8
-_FEWEST = 32
-#: So far past the range of a float that a rough total will do.
-_LOG_HUGE = 1e4
-#: The most nodes of each try. The next one gathers its nodes at the peak that this one saw.
-_TRIES = (512, 512, 1024, 8192)
+#: Nearer than this share to an end that moves, a time is mostly rounding error.
+_NEAREST = 1e-11
+#: On the whole line, the log of the farthest time whose square is still a float.
+_FARTHEST = 300.0
+#: The distance in y over which a tail's slope is measured.
+_BASE = 3.0
 
 
-@quiet
-def log_integral(log_f: Integrand, values: Values, centre: Array, spread: Array) -> Number:
-    """log ∫ exp(log_f(values, y)) dy, to 1e-9, at each entry of `values` (arrays or jets).
+class Nodes(NamedTuple):
+    """Some times at which an integrand is wanted: rows × nodes, all on one side of an origin."""
 
-    `centre` and `spread` place the bulk roughly. The result is +∞ where the integrand does not
-    die away as y grows, and NaN where it cannot be resolved.
+    values: Values
+    at: Number
+    origin: Array
+    #: 1 after the origin, and -1 before it.
+    side: int
+    #: |at - origin|, without the rounding of that difference.
+    offset: Number
+
+    def log_distance(self, support: Support) -> Number:
+        """log |x - the origin's x|, on the scale of time."""
+        if support.whole_line:
+            return xp.log(self.offset)  # type: ignore[no-any-return]
+        earlier, later = (self.origin, self.at)[:: self.side]
+        share: Number = xp.log1mexp(-self.offset)
+        if support.bounded:
+            return xp.log_other_tail(share - earlier) - xp.exp(-later) + support.log_width  # type: ignore[no-any-return]
+        return share + later if support.low > -np.inf else share - earlier
+
+
+#: Gives the logs of some functions of time. They are integrated over time, not its coordinate.
+Integrands: TypeAlias = Callable[[Nodes], list[Number]]
+
+
+class Lives:
+    """One life for each row of some flat values, which may be jets."""
+
+    def __init__(self, life_at: Callable[[Values], Life], values: Values, size: int) -> None:
+        self.life_at, self.values, self.size = life_at, values, size
+        self.life = life_at(values)
+        self.support = self.life.support
+
+    def take(self, rows: Array) -> "Lives":
+        some = {name: picked(number, rows) for name, number in self.values.items()}
+        return Lives(self.life_at, some, len(rows))
+
+    @cached_property
+    def plain(self) -> Life:
+        """The lives without their derivatives."""
+        return self.life_at({name: value_of(number) for name, number in self.values.items()})
+
+    @cached_property
+    def columns(self) -> Life:
+        """The same, to be evaluated at rows × times."""
+        return self.life_at(
+            {n: picked(value_of(v), np.s_[:, None]) for n, v in self.values.items()}
+        )
+
+    @cached_property
+    def centre(self) -> Array:
+        """The coordinate of the median, or if that is at an end, of some time inside."""
+        centre = value_of(self.plain.quantile(0.5)) + np.zeros(self.size)
+        for share in (0.01, 0.99):
+            if (lost := ~np.isfinite(centre)).any():
+                centre = np.where(lost, value_of(self.plain.quantile(share)), centre)
+        centre = np.where(np.isfinite(centre), centre, 0.0)
+        # On a bounded range, a lower coordinate would be a time too small for a float.
+        return np.maximum(centre, -6.0) if self.support.bounded else centre
+
+    def scale_at(self, at: Array) -> Array:
+        """Roughly, the step in the coordinate over which the nearer tail falls by a factor e."""
+        life = self.plain
+        log_tail = np.minimum(value_of(life.log_sf(at)), value_of(life.log_cdf(at)))
+        log = log_tail - value_of(life.log_pdf(at) + self.support.log_jacobian(at))
+        usable = np.isfinite(log) & (log_tail > LOG_ZERO / 1e9)
+        scale = np.where(usable, np.exp(np.clip(log, -600, 600)), np.abs(at) + (at == 0))
+        return scale if self.support.whole_line else np.minimum(scale, 1.0)
+
+    def breaks(self) -> list[Number]:
+        """The coordinates at which the density may jump."""
+        every = [*self.life.ends(), *inner_breaks(self.life)]
+        return [at for at in every if np.isfinite(value_of(at)).any()]
+
+    def integrals(
+        self,
+        integrands: Integrands,
+        low: Array | float = -np.inf,
+        high: Array | float = np.inf,
+        *,
+        beside: "Lives | None" = None,
+    ) -> list[Number]:
+        """The logs of the integrals between two coordinates.
+
+        `beside` is another life on which the integrands depend.
+        """
+        before, after = self.each_side(integrands, low, high, beside=beside)
+        return list(map(log_add, before, after))
+
+    def each_side(
+        self,
+        integrands: Integrands,
+        low: Array | float = -np.inf,
+        high: Array | float = np.inf,
+        *,
+        beside: "Lives | None" = None,
+    ) -> tuple[list[Number], list[Number]]:
+        """`integrals` in two parts: before the `centre`, and after it."""
+        origin = np.clip(self.centre, low, high)
+        scale, breaks = self.scale_at(origin), self.breaks()
+        if beside is not None:
+            # The nodes gather at the narrower of the two lives.
+            other = beside.scale_at(beside.centre)
+            origin = np.where(other < scale, np.clip(beside.centre, low, high), origin)
+            scale, breaks = np.minimum(scale, other), [*breaks, *beside.breaks()]
+        rough_ends = bool(breaks)
+        if self.support.bounded and (far := np.abs(origin) > 3).any():
+            # Most of the range is near the coordinate 0, so it needs nodes of its own.
+            breaks = [*breaks, np.where(far, 0.0, origin)]
+        before, after = (
+            _Side(self, integrands, origin, side, scale, rough_ends).integrals(breaks, stop)
+            for side, stop in ((-1, low), (1, high))
+        )
+        # A side is empty if the origin is at an end of the range.
+        nothing: list[Number] = [np.full(self.size, LOG_ZERO)] * max(len(before), len(after), 1)
+        return before or nothing, after or nothing
+
+
+def inner_breaks(life: Life) -> list[Number]:
+    """`Life.breaks`, with the median and the ends of each part of a mixture.
+
+    A narrow part could otherwise lie unseen between two nodes.
     """
-    shape = np.broadcast_shapes(np.shape(centre), *(np.shape(value_of(v)) for v in values.values()))
-    if 0 in shape:
-        return np.empty(shape)
-
-    def column(array: Array) -> Array:
-        return np.broadcast_to(array, shape).reshape(-1, 1)
-
-    columns = {name: linear(column, number) for name, number in values.items()}
-    rule = _Rule(log_f, columns, column(centre), column(spread))
-    rows = np.flatnonzero(np.isfinite(rule.centre + rule.spread))
-    for most in _TRIES:
-        if len(rows) and len(rows := rule.integrate(rows, most)):
-            rows = rows[rule.total[rows] < _LOG_HUGE]
-            rule.move_to_peak(rows, most)
-    rule.total[rows] = np.nan
-    has_jets = any(isinstance(number, Jet) for number in columns.values())
-    found = rule.jets(columns) if has_jets else rule.total
-    return linear(lambda array: np.reshape(array, shape), found)
+    causes = life.causes if isinstance(life, FirstFailure) else [life]
+    ages = [at for cause in causes for at in _marks_of_parts(cause.family, cause.values)]
+    return [*life.breaks(), *(map(life.clock.time, ages) if life.clock else ages)]
 
 
-class _Rule:
-    """A trapezoid rule for each row of the values, over t from `low` to `low + width`."""
-
-    def __init__(self, log_f: Integrand, values: Values, centre: Array, spread: Array) -> None:
-        self._log_f, self._values = log_f, {name: value_of(v) for name, v in values.items()}
-        self.centre, self.spread = centre.astype(float), spread.astype(float)
-        self.low, self.width = np.zeros(centre.shape), np.ones(centre.shape)
-        self.total = np.full(len(centre), np.nan)
-        self._nodes = _FEWEST
-
-    def _terms(self, values: Values, rows: Array, t: Array) -> Number:
-        chosen = {name: picked(number, rows) for name, number in values.items()}
-        up = np.exp(t)
-        down = 1 / up
-        y = self.centre[rows] + self.spread[rows] / 2 * (up - down)
-        return self._log_f(chosen, y) + np.log(up + down)
-
-    def _plain(self, rows: Array, t: Array) -> Array:
-        """The terms as an array. Far out, a NaN stands for 0."""
-        return np.fmax(value_of(self._terms(self._values, rows, t)), -np.inf)
-
-    def _t(self, rows: Array, shares: Array) -> Array:
-        return self.low[rows] + self.width[rows] * shares
-
-    def _estimate(self, rows: Array, count: int, offset: float) -> Array:
-        shares = (np.arange(count) + offset) / count
-        runs = (rows[run] for run in blocks(len(rows), count))
-        sums = [log_sum_exp(self._plain(run, self._t(run, shares))) for run in runs]
-        step = (self.width * self.spread)[rows, 0] / (2 * count)
-        return np.asarray(np.concatenate([*sums, []]) + np.log(step))
-
-    def integrate(self, rows: Array, most: int) -> Array:
-        """Halve the step until the total settles, and return the rows where it did not."""
-        for run in blocks(len(rows), len(_SCAN)):
-            some = rows[run]
-            self.low[some], self.width[some], self.total[some] = _span(self._plain(some, _SCAN))
-        rows, count = rows[np.isfinite(self.total[rows])], _FEWEST
-        self.total[rows] = self._estimate(rows, count, 0.0)
-        while len(rows) and count < most:
-            coarse = self.total[rows]
-            self.total[rows] = np.logaddexp(coarse, self._estimate(rows, count, 0.5)) - np.log(2)
-            rows = rows[np.abs(self.total[rows] - coarse) > _AGREED + 1e-13 * np.abs(coarse)]
-            count *= 2
-        self._nodes = max(self._nodes, count)
-        return np.asarray(rows)
-
-    def move_to_peak(self, rows: Array, count: int) -> None:
-        for run in blocks(len(rows), count):
-            some = rows[run]
-            t = self._t(some, np.arange(count) / count)
-            peak = np.take_along_axis(t, self._plain(some, t).argmax(axis=1)[:, None], axis=1)
-            self.centre[some] += self.spread[some] * np.sinh(peak)
-            self.spread[some] *= np.cosh(peak) * self.width[some] / count
-
-    def jets(self, values: Values) -> Number:
-        """The totals, with their derivatives from the finest rule that any row needed."""
-        rows, shares = np.arange(len(self.total)), np.arange(self._nodes) / self._nodes
-        runs = (rows[run] for run in blocks(len(rows), self._nodes))
-        parts = [_jet_sum(self._terms(values, run, self._t(run, shares))) for run in runs]
-        return replaced(joined(parts), np.array(True), self.total)
+def _marks_of_parts(family: Family, values: Values) -> list[Number]:
+    support, found = family.definition.support, []
+    for part in family.parts:
+        inner = Life(part.family, part.values(values))
+        marks = _marks_of_parts(inner.family, inner.values)
+        if len(family.parts) > 1:
+            every = (value_of(inner.quantile(0.5)), *inner.ends())
+            marks += [at for at in every if np.isfinite(value_of(at)).any()]
+        for at in marks:
+            if family.wrapper == "shifted":
+                at = inner.support.time_at(at) + values[family.added[0]]
+            elif family.wrapper == "bounded":
+                lower, upper = family.ends(values)
+                at = inner.support.time_at(at) * (upper - lower) + lower
+            elif inner.support != support:
+                at = support.coordinate_at(inner.support.time_at(at))
+            found.append(at)
+    return found
 
 
-def _span(scanned: Array) -> tuple[Array, Array, Array]:
-    """The start and the width of the range of t that matters, and the peak: +∞ if it has no end."""
-    peak = scanned.max(axis=1)
-    alive = scanned >= peak[:, None] - _GONE
-    first, last = alive.argmax(axis=1), len(_SCAN) - 1 - alive[:, ::-1].argmax(axis=1)
-    low, high = _SCAN[np.maximum(first - 1, 0)], _SCAN[np.minimum(last + 1, len(_SCAN) - 1)]
-    endless = alive[:, -1] & (peak > -np.inf)
-    return low[:, None], (high - low)[:, None], np.where(endless, np.inf, peak)
+class _Side(NamedTuple):
+    """The times on one side of an origin. A piece of them is a range of distances from it."""
+
+    lives: Lives
+    integrands: Integrands
+    origin: Array
+    side: int
+    scale: Array
+    #: Whether a piece may end where the density has a pole.
+    rough_ends: bool
+
+    def integrals(self, breaks: Sequence[Number], stop: Array | float) -> list[Number]:
+        reach = (stop - self.origin) * self.side
+        cuts: list[Number] = [np.zeros(len(reach))]
+        for at in breaks:
+            distance = (at - self.origin) * float(self.side)
+            inside = (value_of(distance) > 0) & (value_of(distance) < reach)
+            if inside.any():
+                cuts = _inserted(cuts, chosen(inside, distance, reach))
+        pieces = []
+        for near, far in zip(cuts, [*cuts[1:], reach], strict=True):
+            width = value_of(far) - value_of(near)
+            for endless, wanted in (
+                (True, width == np.inf),
+                (False, (width > 0) & (width < np.inf)),
+            ):
+                if len(rows := np.flatnonzero(wanted)):
+                    found = self._piece(rows, near, None if endless else far)
+                    pieces.append([_placed(log, rows, len(reach)) for log in found])
+        return [functools.reduce(log_add, logs) for logs in zip(*pieces, strict=True)]
+
+    def _piece(self, rows: Array, near: Number, far: Number | None) -> list[Number]:
+        support, side = self.lives.support, self.side
+        # These names cannot be those of parameters.
+        extra: dict[str, Number] = {" origin": self.origin, " near": near}
+        centre, size = np.log(self.scale), np.abs(self.origin) + value_of(near)
+        lowest, highest = -np.inf, _FARTHEST if support.whole_line and far is None else np.inf
+        if far is not None:
+            extra[" width"] = far - near
+            size, log_width = size + value_of(far), np.log(value_of(far - near))
+            centre = np.minimum(centre - log_width, 0.0)
+        if self.rough_ends:
+            lowest = np.log(_NEAREST * (size + (self.scale if support.whole_line else 1.0)))
+            if far is not None:
+                lowest = np.minimum(lowest - log_width, -_BASE)
+                highest = -lowest
+        extra |= {" lowest": np.float64(0) + lowest, " highest": np.float64(0) + highest}
+
+        def log_f(values: Values, y: Array) -> list[Number]:
+            if far is not None:
+                log_share = -xp.log1pexp(-y)
+                step = values[" width"] * np.exp(log_share)
+                log_slope = xp.log(values[" width"]) + (2 * log_share - y)
+            elif support.whole_line:
+                step, log_slope = np.exp(y), y
+            else:
+                step = xp.log1pexp(y)
+                log_slope = y - step
+            origin, offset = value_of(values[" origin"]), values[" near"] + step
+            at = origin + offset if side > 0 else origin - offset
+            log_slope = support.log_jacobian(at) + log_slope
+            return [
+                log + log_slope for log in self.integrands(Nodes(values, at, origin, side, offset))
+            ]
+
+        values = {name: picked(v, rows) for name, v in {**self.lives.values, **extra}.items()}
+        limited = self.rough_ends or support.whole_line
+        noise = 100 * EPSILON * size / self.scale
+        function = functools.partial(_with_power_tails, log_f) if limited else log_f
+        return log_integrals(function, values, centre[rows], noise[rows])
 
 
-def _jet_sum(terms: Number) -> Number:
-    """log Σ exp over the columns, in which a term that is gone cannot bring a NaN."""
-    value = np.fmax(value_of(terms), -np.inf)
-    alive = value > value.max(axis=1, keepdims=True) - 2 * _GONE
-    kept = linear(lambda part: np.where(alive, part, 0.0), terms)
-    return log_sum(replaced(kept, ~alive, -np.inf))
+def _with_power_tails(
+    log_f: Callable[[Values, Array], list[Number]], values: Values, y: Array
+) -> list[Number]:
+    """Continue the integrands as powers of the distance, where a float cannot hold the time.
+
+    That is next to a threshold, and far out on the whole line. It is what tells a pole or a heavy
+    tail that has an integral from one that has none.
+    """
+    lowest, highest = (
+        value_of(values[name]) + np.zeros((len(y), 1)) for name in (" lowest", " highest")
+    )
+    held = np.clip(y, lowest, highest)
+    if not (beyond := held != y).any():
+        return log_f(values, y)
+    inward = np.nan_to_num(np.hstack([lowest + _BASE, highest - _BASE]), posinf=0.0, neginf=0.0)
+    nodes = np.hstack([held, inward])
+    source = np.where(y < held, -2, -1)
+    found = []
+    for log in log_f(values, nodes):
+        whole = linear(lambda part: np.broadcast_to(part, nodes.shape), log)
+        own = linear(lambda part: part[:, :-2], whole)
+        inner = linear(lambda part: np.take_along_axis(part, source, axis=1), whole)
+        continued = own + (own - inner) * (np.abs(y - held) / _BASE)
+        found.append(
+            chosen(
+                beyond & (value_of(inner) > LOG_ZERO / 1e9),
+                continued,
+                chosen(beyond, LOG_ZERO, own),
+            )
+        )
+    return found
+
+
+def _inserted(cuts: list[Number], new: Number) -> list[Number]:
+    """Rising numbers with one more among them, row by row."""
+    merged = []
+    for cut in cuts:
+        swap = value_of(new) < value_of(cut)
+        merged.append(chosen(swap, new, cut))
+        new = chosen(swap, cut, new)
+    return [*merged, new]
+
+
+def _placed(log: Number, rows: Array, size: int) -> Number:
+    """The logs of some rows among `size`, with the others 0."""
+    if len(rows) == size:
+        return log
+
+    def spread(part: Array) -> Array:
+        whole = np.zeros(size)
+        whole[rows] = part
+        return whole
+
+    return replaced(linear(spread, log), spread(np.ones(len(rows))) == 0, LOG_ZERO)

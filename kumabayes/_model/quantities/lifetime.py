@@ -51,6 +51,8 @@ class Chance(Quantity):
 
 @dataclass(frozen=True)
 class AtTime(Placed):
+    """A property of life at the time t."""
+
     of_life = True
     t: float
 
@@ -72,6 +74,11 @@ class AtTime(Placed):
     def _has_value_at_start(self, model: Model) -> bool:
         return False
 
+    def _scales_hazard(self, model: Model, name: str) -> bool:
+        """Whether the hazard is proportional to the entry `name`."""
+        survival = all(family.side == "survival" for family in self.families(model))
+        return survival and self.place.is_multiplier(model, name)
+
     def at(self, model: Model) -> Array:
         return model.family.support.coordinate(self.t)
 
@@ -85,7 +92,7 @@ class _Tail(AtTime, Chance):
         return self.place.life(model, values).log_z(self.at(model))
 
     def _is_proportional(self, model: Model, name: str) -> bool:
-        own_side = self.place.side(model) == model.family.side
+        own_side = all(family.side == self.place.side(model) for family in self.families(model))
         return own_side and self.decays(model) and self.place.is_multiplier(model, name)
 
     def form(self, model: Model, values: Values, name: str) -> PowerOf | DecayIn | None:
@@ -146,7 +153,7 @@ class ConditionalReliability(_Tail):
         return super().checked(model)
 
     def _is_proportional(self, model: Model, name: str) -> bool:
-        return model.family.side == "survival" and self.place.is_multiplier(model, name)
+        return self._scales_hazard(model, name)
 
     def log_z(self, model: Model, values: Values) -> Number:
         life, support = self.place.life(model, values), model.family.support
@@ -171,7 +178,7 @@ class Hazard(AtTime):
         return self.place.life(model, values).log_hazard(self.at(model))
 
     def form(self, model: Model, values: Values, name: str) -> PowerOf | DecayIn | None:
-        if model.family.side == "survival" and self.place.is_multiplier(model, name):
+        if self._scales_hazard(model, name):
             return PowerOf(self.log(model, {**values, name: 0.0}), 1.0)
         return super().form(model, values, name)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kumabayes._model.covariates.design import Design
 from kumabayes._model.domains import Domain
 from kumabayes._model.errors import InputError, unknown
 from kumabayes._model.families.catalogue import REGISTRY
@@ -12,6 +13,7 @@ from kumabayes._model.families.family import Family
 from kumabayes._model.life import Conditions
 from kumabayes._model.model import Model
 from kumabayes._model.naming import alias_of, sources_of, stretches
+from kumabayes._model.parameters import entry_name
 from kumabayes._model.quantities.base import DecayIn, Placed, PowerOf, Quantity
 from kumabayes._numerics.arrays import Array, Number, Values
 from kumabayes._numerics.jets import slope_and_bend, value_of, variables
@@ -72,7 +74,7 @@ class Entry(OnFreeScale):
 
     def domain(self, model: Model) -> Domain:
         entry = model.parameters.get(self.name) or model.unseen.get(self.name)
-        return entry.domain if entry else Domain.POSITIVE  # a hyperparameter of one sample
+        return entry.domain if entry else model.hyper_domain(self.name)
 
     def score(self, model: Model, values: Values) -> Number:
         return values[self.name]
@@ -89,41 +91,87 @@ class LifeEntry(Entry):
 
 
 class OfFamily(Placed, OnFreeScale):
-    """Something that the family has a name for, in a group or at a stress."""
+    """Something that the family has a name for, in a group or at given stresses and covariates.
+
+    With no values given, it is taken where every term is 0, as an intercept is.
+    """
+
+    def _family(self, model: Model) -> Family:
+        having = (f for f in self.families(model) if self.stem in (*f.parameters, *f.derived))
+        return next(having, model.family_of(self.place.group or ""))
+
+    def _design(self, model: Model) -> Design | None:
+        return self.place.design(model) if self.place.given else None
+
+    def _is_clocked(self, model: Model) -> bool:
+        """Whether some term here acts on life itself."""
+        design = self._design(model)
+        return design is not None and (None in design.targets or design.offsets is not None)
 
     def checked(self, model: Model) -> Quantity:
-        family, name = model.family, self.stem
+        family, name, design = self._family(model), self.stem, self._design(model)
         if name not in family.parameters and name not in family.derived:
             having = [k for k, f in REGISTRY.items() if name in (*f.parameters, *f.derived)]
             raise InputError(
                 f"{family} has no {name}. These families have one: {', '.join(having)}."
             )
-        if self.place.slopes(model) and _stretch_of(family, name) is None:
+        instead = f"Ask for a life instead, as in median{self.place.label}."
+        if self.place.without or (design is not None and design.steps > 1):
+            raise InputError(f"Life there is not {family}, so it has no {name}. {instead}")
+        if (
+            self._is_clocked(model)
+            and not _is_threshold(family, name)
+            and _stretch_of(family, name) is None
+        ):
             raise InputError(
                 f"{family}'s {name} is not a power of the time scale, so it has a value only at "
-                f"the use level. Ask for a life instead, as in median{self.place.label}."
+                f"the use level. {instead}"
             )
-        super().checked(model)
-        if name in family.parameters and not self.place.stress:
-            entry = model.names_of(self.place.group or "")[name]
+        if self.place.given:
+            return super().checked(model)
+        self._check_conditions(model)
+        if name in family.parameters:
+            entry = self._names(model)[name]
             return LifeEntry(entry) if self.of_life else Entry(entry)
         return self
 
+    def _names(self, model: Model) -> dict[str, str]:
+        """The entry that stands for each of the family's parameters."""
+        group = self.place.group
+        return {
+            role: entry_name(role, group if role in model.varying else None)
+            for role in self._family(model).parameters
+        }
+
     def needs(self, model: Model) -> frozenset[str]:
-        names = model.names_of(self.place.group or "")
-        moves = self.place.slopes(model) and _stretch_of(model.family, self.stem)
-        slopes = self.place.slopes(model) if moves else []
-        return frozenset([*(names[own] for own in sources_of(model.family, self.stem)), *slopes])
+        family, names = self._family(model), self._names(model)
+        sources: set[str | None] = set(sources_of(family, self.stem))
+        own = [names[role] for role in sources if role]
+        if (design := self._design(model)) is None:
+            return frozenset(own)
+        if _is_threshold(family, self.stem) or _stretch_of(family, self.stem):
+            sources.add(None)
+        terms = zip(design.names, design.targets, strict=True)
+        return frozenset([*own, *(name for name, target in terms if target in sources)])
 
     def domain(self, model: Model) -> Domain:
-        family = model.family
+        family = self._family(model)
         return family.domains.get(self.stem) or family.derived[self.stem].domain
 
     def score(self, model: Model, values: Values) -> Number:
-        free = _free(model.family, self.stem, model.of_group(values, self.place.group or ""))
-        if self.place.slopes(model) and (power := _stretch_of(model.family, self.stem)):
-            return free + model.log_life_factor(values, self.place.levels(model)) * power
-        return free
+        family, name, design = self._family(model), self.stem, self._design(model)
+        names, own = self._names(model), {}
+        for role in sources_of(family, name):
+            effect = None if design is None else design.predictor(role, values)
+            own[role] = values[names[role]] if effect is None else values[names[role]] + effect
+        free = _free(family, name, own)
+        if design is None or not self._is_clocked(model):
+            return free
+        if _is_threshold(family, name):
+            moved: Number = free * xp.exp(design.predictor(None, values))
+            return moved
+        power = _stretch_of(family, name)
+        return free + design.predictor(None, values) * power if power else free  # type: ignore[operator]
 
 
 @dataclass(frozen=True)
@@ -160,9 +208,27 @@ def _free(family: Family, name: str, values: Values) -> Number:
     return values[own] if own else family.derived[name].free(values, xp)
 
 
+def _is_shifted(family: Family) -> bool:
+    """Whether covariates multiply a life that is on the whole line, as they do with a threshold."""
+    return family.acts_on_life == "multiply" and family.support.whole_line
+
+
+def _is_threshold(family: Family, name: str) -> bool:
+    return (
+        _is_shifted(family)
+        and name in family.end_parameters
+        and family.domains[name] is Domain.REAL
+    )
+
+
 @functools.lru_cache(maxsize=256)
 def _stretch_of(family: Family, name: str) -> float | None:
-    """How far the free value of `name` moves when log life moves by 1, if that is a constant."""
+    """How far the free value of `name` moves as a term on life grows by 1, if constant."""
+    if _is_shifted(family):
+        for inner, names in family.parts:
+            if own := next((key for key, outer in names.items() if outer == name), None):
+                return _stretch_of(inner, own)
+        return 0 if name in family.added and name not in family.end_parameters else None
     found = []
     for point, move in stretches(family):
         values = dict(zip(family.parameters, variables(point, 1), strict=True))

@@ -15,6 +15,9 @@ from kumabayes._model.labels import NUMBER
 from kumabayes._model.life import Conditions, conditions_of
 from kumabayes._model.model import Model
 from kumabayes._model.quantities.base import Placed, Quantity
+from kumabayes._model.quantities.brackets import group_named, splits, with_brackets
+from kumabayes._model.quantities.causes import Incidence
+from kumabayes._model.quantities.density import Mode, RenyiEntropy, ShannonEntropy
 from kumabayes._model.quantities.formula import Formula
 from kumabayes._model.quantities.function import Function
 from kumabayes._model.quantities.lifetime import (
@@ -25,9 +28,13 @@ from kumabayes._model.quantities.lifetime import (
     Unreliability,
 )
 from kumabayes._model.quantities.lists import labels_in
+from kumabayes._model.quantities.maintenance import CostRate, Renewals, Replacement
 from kumabayes._model.quantities.moments import (
+    Kurtosis,
     Mean,
     MeanResidualLife,
+    RawMoment,
+    Skewness,
     StandardDeviation,
     Variation,
 )
@@ -44,15 +51,27 @@ WORDS: dict[str, Placed] = {
     "median": Quantile(0.5),
     "sd": StandardDeviation(),
     "cv": Variation(),
+    "MTBF": Mean(),
+    "skewness": Skewness(),
+    "kurtosis": Kurtosis(),
+    "mode": Mode(),
+    "entropy": ShannonEntropy(),
 }
-#: Those that take a number, by the way that they are written.
-CALLS: dict[str, Callable[[float], Placed]] = {
+#: Those that take numbers, by the way that they are written.
+FORMS: dict[str, Callable[..., Placed]] = {
     "R(t)": Reliability,
     "F(t)": Unreliability,
     "h(t)": Hazard,
     "Q(p)": Quantile,
     "mrl(t)": MeanResidualLife,
+    "moment(k)": RawMoment,
+    "renyi(q)": RenyiEntropy,
+    "incidence(t)": Incidence,
+    "cost_rate(t,ratio)": CostRate,
+    "replacement(ratio)": Replacement,
+    "renewals(t)": Renewals,
 }
+CALLS = [form for form in FORMS if "ratio" not in form]
 _AMBIGUOUS = {
     "H": "papers mean the hazard by H(t), and most readers the cumulative hazard. "
     "Write h(t) for the hazard, or -log(R(t)) for the cumulative one",
@@ -63,7 +82,7 @@ _AMBIGUOUS = {
 _NAME = re.compile(r"[bB][0-9]+\.[0-9]+|[^\W\d]\w*")
 _B_LIFE = re.compile(r"[bB][0-9]+(\.[0-9]+)?")
 _OPENING = re.compile(r"\s*([(\[])")
-_NUMBERS = re.compile(rf"\s*\(\s*({NUMBER})\s*(?:\|\s*({NUMBER})\s*)?\)")
+_NUMBERS = re.compile(rf"\s*\(\s*({NUMBER})\s*(?:([|,])\s*({NUMBER})\s*)?\)")
 _COUNTS = re.compile(rf"(.*),\s*({NUMBER})\s*,\s*({NUMBER})\s*", re.DOTALL)
 
 
@@ -126,11 +145,10 @@ class _Reader:
 
     def atom(self) -> tuple[Quantity, int] | None:
         model = self._model
-        # These names may hold any character, such as those of a column or a group.
-        common = [name for name, entry in model.parameters.items() if entry.group is None]
-        slopes = sorted([*common, *model.hyperpriors], key=len, reverse=True)
-        slopes = [name for name in slopes if not _NAME.fullmatch(name)]
-        pattern = re.compile("|".join([*(re.escape(s) + r"(?!\w)" for s in slopes), _NAME.pattern]))
+        # These names may hold any character, such as those of a column or a level.
+        odd = [n for n in (*model.coefficients, *model.hyperpriors) if not _NAME.fullmatch(n)]
+        odd = [re.escape(name) + r"(?!\w)" for name in sorted(odd, key=len, reverse=True)]
+        pattern = re.compile("|".join([*odd, _NAME.pattern]))
         if not (found := pattern.match(self._text, self._at)):
             return None
         name, self._at = found[0], found.end()
@@ -141,44 +159,46 @@ class _Reader:
             made = replace(made, place=self._place(made.place))
         if self._opens("["):
             raise InputError(f"{made} has one value for the whole model, so it takes no brackets.")
-        return self._as_parameter(made).checked(self._model), self._at
+        return self._as_parameter(made, name).checked(self._model), self._at
 
     def _opens(self, bracket: str) -> bool:
         found = _OPENING.match(self._text, self._at)
         return found is not None and found[1] == bracket
 
     def _word(self, name: str) -> Quantity:
-        model, family = self._model, self._model.family
-        own = [*family.plain.parameters, *family.plain.derived]
-        others = [
-            key for key, entry in model.parameters.items() if entry.role not in family.domains
-        ]
+        model = self._model
+        families = [family for _, family in model.families] or [model.family]
+        own = [key for f in families for key in (*f.plain.parameters, *f.plain.derived)]
+        others = [key for key, entry in model.parameters.items() if entry.role not in model.roles]
         others += list(model.hyperpriors)
         if name not in own and _B_LIFE.fullmatch(name):
             return Quantile(probability(f"The share in {name}", float(Decimal(name[1:]) / 100)))
-        words = {"scale": Scale(), **WORDS, "MTBF": Mean()} | {key: Entry(key) for key in others}
-        words |= {
-            key: named(key, Conditions()) for key in (*own, *family.parameters, *family.derived)
-        }
+        words = {"scale": Scale(), **WORDS} | {key: Entry(key) for key in others}
+        traded = [key for family in families for key in (*family.parameters, *family.derived)]
+        words |= {key: named(key, Conditions()) for key in (*own, *traded)}
         if name in words:
             return words[name]
         if alike := [key for key in words if key.lower() == name.lower()]:
             return words[alike[-1]]
         if name.lower() in ("eta", "gamma", "η"):
             raise InputError(_no_hyperparameter(name, model))
-        if form := next((key for key in CALLS if key.lower().startswith(f"{name.lower()}(")), None):
+        if form := next((key for key in FORMS if key.lower().startswith(f"{name.lower()}(")), None):
             raise InputError(f"The quantity {name!r} is written {form}, but got 0 argument(s).")
         offered = [key for key in words if key != "scale" or key in own]
-        raise unknown("quantity", name, [*offered, "B10", *CALLS, "R(t|c)"])
+        raise unknown("quantity", name, [*offered, "B10", *FORMS, "R(t|c)"])
 
-    def _as_parameter(self, quantity: Quantity) -> Quantity:
+    def _as_parameter(self, quantity: Quantity, typed: str) -> Quantity:
         """A quantile that the model has as a parameter, such as `B10`, as that parameter."""
         model = self._model
-        if isinstance(quantity, Quantile) and len(quantity.place.groups(model)) == 1:
-            for name in set(model.family.parameters) - set(model.family.plain.parameters):
-                if _B_LIFE.fullmatch(name) and float(Decimal(name[1:]) / 100) == quantity.p:
-                    group = quantity.place.groups(model)[0] or None
-                    return NamedLife(name, place=quantity.place._replace(group=group))
+        if not isinstance(quantity, Quantile) or len(groups := quantity.place.groups(model)) > 1:
+            return quantity
+        family, place = model.family_of(groups[0]), quantity.place
+        # The parameter holds where every term is 0, so under covariates only its own name means it.
+        if place.given or place.without or (model.covariates and typed not in family.parameters):
+            return quantity
+        for name in set(family.parameters) - set(family.plain.parameters):
+            if _B_LIFE.fullmatch(name) and float(Decimal(name[1:]) / 100) == quantity.p:
+                return NamedLife(name, place=place._replace(group=groups[0] or None))
         return quantity
 
     def _call(self, name: str) -> Quantity | None:
@@ -186,21 +206,24 @@ class _Reader:
             raise InputError(f"{shown(self._text)} is ambiguous: {_AMBIGUOUS[name]}.")
         if name in ("P", "p"):
             return self._comparison()
-        form = next((key for key in CALLS if key.lower().startswith(f"{name.lower()}(")), None)
+        form = next((key for key in FORMS if key.lower().startswith(f"{name.lower()}(")), None)
         if form is None:
             if name.upper() in ("S", "SF", "REL", "RELIABILITY", "SURVIVAL"):
                 raise InputError(f"Unknown quantity {name}(t). The reliability is written R(t).")
             return self._not_a_call(name)
         found = _NUMBERS.match(self._typed, self._at)
-        if not found or (found[2] and form != "R(t)"):
+        mark = (found[2] or "") if found else None
+        if not found or mark not in (
+            ("", "|") if form == "R(t)" else ("," if "," in form else "",)
+        ):
+            forms = "R(t) or R(t|c)" if form == "R(t)" else form
             raise InputError(
-                f"Cannot read the quantity {shown(self._text)}: {name} is written {form}"
-                f"{' or R(t|c)' * (form == 'R(t)')}, with a number for each letter."
+                f"Cannot read the quantity {shown(self._text)}: {name} is written {forms}, with a "
+                "number for each letter."
             )
         self._at = found.end()
-        if found[2]:
-            return ConditionalReliability(float(found[1]), float(found[2]))
-        return CALLS[form](float(found[1]))
+        numbers = [float(number) for number in (found[1], found[3]) if number]
+        return ConditionalReliability(*numbers) if mark == "|" else FORMS[form](*numbers)
 
     def _not_a_call(self, name: str) -> Quantity | None:
         """A name with empty brackets. Anything else is left to the reader of formulas."""
@@ -219,51 +242,14 @@ class _Reader:
             self._at = end + 1
             yield self._text[start:end]
 
-    def _group(self, text: str) -> str | None:
-        model = self._model
-        spellings = (text, text.strip(), text.strip().strip("'\""))
-        return next((s for s in spellings if s and s in (*model.groups, model.unseen_group)), None)
-
-    def _levels(self, text: str) -> dict[str, float] | None:
-        columns = "|".join(re.escape(stress.column) for stress in self._model.stresses)
-        item = rf"\s*({columns})\s*=\s*([-\N{{MINUS SIGN}}]?{NUMBER})\s*"
-        if not columns or not re.fullmatch(f"{item}(?:,{item})*", text):
-            return None
-        pairs = re.findall(f"{item}(?:,|$)", text)
-        if len(dict(pairs)) < len(pairs):
-            raise InputError(f"The quantity {shown(self._text)} gives one stress two levels.")
-        return {key: float(level.replace("\N{MINUS SIGN}", "-")) for key, level in pairs}
-
     def _place(self, so_far: Conditions) -> Conditions:
         for inside in self._insides("[", "]"):
-            group, levels = self._group(inside), self._levels(inside)
-            if group and not (levels and so_far.group):
-                return self._joined(so_far, group, {})
-            if levels:
-                return self._joined(so_far, None, levels)
-            for head, tail in _splits(inside, ","):
-                if (group := self._group(head)) and (levels := self._levels(tail)):
-                    return self._joined(so_far, group, levels)
-        # Nothing fits, so the shortest reading is the one to explain.
-        if "=" in inside and (self._model.stresses or not self._model.column):
-            for part in inside.split(","):
-                column, equals, _ = (piece.strip() for piece in part.partition("="))
-                if not equals:
-                    conditions_of(self._model, column)
-                elif column not in self._model.columns:
-                    conditions_of(self._model, None, {column: 0.0})
-        elif self._model.column or not self._model.stresses:
-            conditions_of(self._model, inside.strip())
-        examples = [f"[{law.column}={law.use:g}]" for law in self._model.stresses]
-        raise InputError(
-            f"Cannot read {shown(f'[{inside}]')} in the quantity {shown(self._text)}. Brackets "
-            f"hold a group's name or a level of stress, as in {(examples or ['[A]'])[0]}."
-        )
-
-    def _joined(self, place: Conditions, group: str | None, levels: dict[str, float]) -> Conditions:
-        if (group and place.group) or levels.keys() & dict(place.stress).keys():
-            raise InputError(f"The quantity {shown(self._text)} gives its group or a stress twice.")
-        return conditions_of(self._model, group or place.group, dict(place.stress) | levels)
+            try:
+                return with_brackets(so_far, inside, self._model)
+            except InputError as error:
+                # If nothing fits, the shortest reading is the one to explain.
+                refusal = error
+        raise refusal
 
     def _comparison(self) -> Quantity:
         for inside in self._insides("(", ")"):
@@ -272,9 +258,11 @@ class _Reader:
             if counts:
                 readings.append((counts[1], [float(counts[2]), float(counts[3])]))
             for pair, numbers in readings:
-                turned = [] if numbers else [split[::-1] for split in _splits(pair, ">")]
-                for head, tail in [*_splits(pair, "<"), *turned]:
-                    if (first := self._group(head)) and (second := self._group(tail)):
+                turned = [] if numbers else [split[::-1] for split in splits(pair, ">")]
+                for head, tail in [*splits(pair, "<"), *turned]:
+                    if (first := group_named(head, self._model)) and (
+                        second := group_named(tail, self._model)
+                    ):
                         return Outlives(first, second, *numbers)
         pair = counts[1] if counts else inside
         for name in pair.split("<") if pair.count("<") == 1 and "," not in pair else ():
@@ -287,7 +275,7 @@ class _Reader:
 
 def _no_hyperparameter(name: str, model: Model) -> str:
     sentences = []
-    if name != "gamma" and "weibull" in model.family.name:
+    if name != "gamma" and any("weibull" in model.family_of(g).name for g in model.groups or [""]):
         sentences.append(
             "The Weibull's characteristic life, eta in the handbooks, is called scale."
         )
@@ -296,7 +284,3 @@ def _no_hyperparameter(name: str, model: Model) -> str:
     else:
         sentences.append(f"Here {name} is a quantity only under a hierarchical prior.")
     return " ".join(sentences)
-
-
-def _splits(text: str, mark: str) -> list[tuple[str, str]]:
-    return [(text[:at], text[at + 1 :]) for at, found in enumerate(text) if found == mark]

@@ -8,15 +8,14 @@ import numpy as np
 from scipy import special
 
 from kumabayes._model.errors import InputError, whole
-from kumabayes._model.life import Conditions, conditions_of, log_time_slope
+from kumabayes._model.life import Conditions, conditions_of
 from kumabayes._model.model import Model
 from kumabayes._model.quantities.base import Quantity, check_entries
-from kumabayes._model.quantities.integral import log_integral
+from kumabayes._model.quantities.computed import at_each
+from kumabayes._model.quantities.integral import Lives, Nodes
 from kumabayes._model.quantities.lifetime import Chance
-from kumabayes._model.quantities.moments import bulk
-from kumabayes._numerics.arrays import Array, Number, Values, quiet
+from kumabayes._numerics.arrays import Number, Values, quiet
 from kumabayes._numerics.elementary import log_add
-from kumabayes._numerics.jets import Jet, value_of
 from kumabayes._numerics.namespace import xp
 
 MAX_LIVES = 1000
@@ -44,7 +43,8 @@ class Outlives(Chance):
 
     @property
     def label(self) -> str:
-        return f"P({self.first}<{self.second}{f',{self.s},{self.k}' * (self.s * self.k > 1)})"
+        counts = f",{self.s},{self.k}" if self.k > 1 else ""
+        return f"P({self.first}<{self.second}{counts})"
 
     def checked(self, model: Model) -> Quantity:
         for group in (self.first, self.second):
@@ -62,7 +62,11 @@ class Outlives(Chance):
 
     @staticmethod
     def _is_closed(model: Model) -> bool:
-        return model.varying in ((), (model.family.multiplier,))
+        """Whether the groups differ at most in the multiplier, and never tie."""
+        family = model.family
+        if model.families or family.has_cure or family.has_atom:
+            return False
+        return model.varying in ((), (family.multiplier,))
 
     def decays(self, model: Model) -> bool:
         return self._is_closed(model) and model.family.side == "cdf"
@@ -83,39 +87,51 @@ class Outlives(Chance):
         return functools.reduce(log_add, terms)
 
     def _logit(self, model: Model, values: Values) -> Number:
-        needed = {name: values[name] for name in self.needs(model)}
-        log = self._log_chance(model, needed, shorter=True)
-        if isinstance(log, Jet):
-            return log - self._log_chance(model, needed, shorter=False)
-        # Near 1, the other tail has to be integrated for its own digits.
-        rest: Array = np.array(xp.log1mexp(log))
-        if (near := value_of(log) > -1e-3).any():
-            some = {k: np.broadcast_to(value_of(v), near.shape)[near] for k, v in needed.items()}
-            rest[near] = self._log_chance(model, some, shorter=False)
-        return log - rest
+        def of_rows(flat: Values, size: int) -> Number:
+            shorter, longer = self._log_chances(model, flat, size)
+            return shorter - longer
 
-    def _log_chance(self, model: Model, values: Values, *, shorter: bool) -> Number:
-        """∫ F_A, or ∫ S_A, against the density of B's order statistic."""
-        rank, places = self.k - self.s + 1, (Conditions(self.first), Conditions(self.second))
-        plain = {name: value_of(number) for name, number in values.items()}
-        quartiles = np.array([0.25, 0.75])
-        one, other = (
-            bulk(*(value_of(place.life(model, plain).quantile(p)) for p in shares))
-            for place, shares in zip(
-                places, (quartiles, special.betaincinv(rank, self.s, quartiles)), strict=True
-            )
+        return at_each(of_rows, {name: values[name] for name in self.needs(model)}, relative=False)
+
+    def _log_chances(self, model: Model, values: Values, size: int) -> list[Number]:
+        """∫ F_A and ∫ S_A against the distribution of B's order statistic.
+
+        Each is integrated for itself, so that neither loses its digits when the other is near 1.
+        """
+        first, second = (
+            Lives(functools.partial(Conditions(group).life, model), values, size)
+            for group in (self.first, self.second)
         )
-        # The nodes gather at the narrower of the two.
-        centre, spread = (
-            np.where(one[1] < other[1], a, b) for a, b in zip(one, other, strict=True)
+        rank = self.k - self.s + 1
+
+        def integrands(nodes: Nodes) -> list[Number]:
+            one, other = first.life_at(nodes.values), second.life_at(nodes.values)
+            log = other.log_pdf(nodes.at) - float(special.betaln(rank, self.s))
+            if rank > 1:
+                log = log + other.log_cdf(nodes.at) * (rank - 1.0)
+            if self.s > 1:
+                log = log + other.log_sf(nodes.at) * (self.s - 1.0)
+            log_z = one.log_z(nodes.at)
+            return [log + one.family.log_tail(side, log_z) for side in ("cdf", "survival")]
+
+        shorter, longer = second.integrals(integrands, beside=first)
+        # B's life may also be infinite, or at the very start. A tie is not shorter.
+        one, other = first.life, second.life
+        if other.family.has_cure:
+            endless = self._log_at_least(self.s, other.family.log_cured(other.values))
+            cured = one.family.log_cured(one.values)
+            shorter = log_add(shorter, endless + xp.log1mexp(cured))
+            longer = log_add(longer, endless + cured) if one.family.has_cure else longer
+        if other.family.has_atom:
+            longer = log_add(longer, self._log_at_least(rank, other.family.log_atom(other.values)))
+        return [shorter, longer]
+
+    def _log_at_least(self, least: int, log_p: Number) -> Number:
+        """The log of the binomial chance that `least` or more of the k lives have some property."""
+        terms = (
+            log_p * float(j)
+            + xp.log1mexp(log_p) * float(self.k - j)
+            + math.log(math.comb(self.k, j))
+            for j in range(least, self.k + 1)
         )
-
-        def log_f(some: Values, at: Array) -> Number:
-            first, second = (place.life(model, some) for place in places)
-            log = first.log_cdf(at) if shorter else first.log_sf(at)
-            log = log + second.log_pdf(at) + log_time_slope(model.family, at)
-            log = log + second.log_cdf(at) * (rank - 1.0) if rank > 1 else log
-            return log + second.log_sf(at) * (self.s - 1.0) if self.s > 1 else log
-
-        total = float(special.betaln(rank, self.s))
-        return log_integral(log_f, values, centre, spread) - total
+        return functools.reduce(log_add, terms)

@@ -1,0 +1,84 @@
+"""The share of units that fail of one cause, while the other causes compete with it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kumabayes._model.errors import InputError
+from kumabayes._model.life import Conditions
+from kumabayes._model.model import Model
+from kumabayes._model.quantities.base import Quantity, chosen
+from kumabayes._model.quantities.computed import at_each
+from kumabayes._model.quantities.integral import Lives, Nodes
+from kumabayes._model.quantities.lifetime import AtTime, Chance
+from kumabayes._numerics.arrays import Number, Values, quiet
+from kumabayes._numerics.elementary import log_add
+from kumabayes._numerics.jets import value_of
+from kumabayes._numerics.namespace import xp
+
+
+@dataclass(frozen=True)
+class Incidence(AtTime, Chance):
+    """`incidence(t)[A]`: the cumulative incidence ∫ h_A·S up to t, where S is that of all causes.
+
+    `F(t)[A]` is larger: it is the share that would fail of A if there were no other cause.
+    """
+
+    name = "incidence"
+    monotone = False
+
+    @property
+    def words(self) -> str:  # type: ignore[override]
+        return f"Among competing causes, the share of units that fail by time {self.t:g}"
+
+    @property
+    def _together(self) -> Conditions:
+        return self.place._replace(group=None)
+
+    def checked(self, model: Model) -> Quantity:
+        if not model.causes:
+            raise InputError(
+                f"{self.stem} is the share that fails of one cause among several, so it needs a "
+                f"model with causes. Without them, ask for F({self.t:g})."
+            )
+        if self.place.group is None:
+            raise InputError(f"Name the cause in brackets, as in {self.stem}[{model.groups[0]}].")
+        return super().checked(model)
+
+    def needs(self, model: Model) -> frozenset[str]:
+        return self._together.needs(model)
+
+    def decays(self, model: Model) -> bool:
+        return False
+
+    @quiet
+    def log_z(self, model: Model, values: Values) -> Number:
+        def of_rows(flat: Values, size: int) -> Number:
+            own = Lives(lambda some: self.place.life(model, some), flat, size)
+            every = Lives(lambda some: self._together.life(model, some), flat, size)
+
+            def integrands(nodes: Nodes) -> list[Number]:
+                hazard = own.life_at(nodes.values).log_hazard(nodes.at)
+                return [hazard + every.life_at(nodes.values).log_sf(nodes.at)]
+
+            log = every.integrals(integrands, high=self.at(model))[0]
+            return log_add(log, self._log_at_start(model, flat)) if self.has_atom(model) else log
+
+        log = at_each(of_rows, {name: values[name] for name in self.needs(model)}, relative=False)
+        # Rounding may carry the integral to 1, where this score would have no value.
+        log = chosen(value_of(log) > -1e-16, -1e-16, log)
+        log_z: Number = chosen(value_of(log) < -40, log, xp.log(-xp.log1mexp(log)))
+        return log_z
+
+    def _log_at_start(self, model: Model, values: Values) -> Number:
+        """The share that fails of this cause at once. A tie is shared as the hazards are."""
+        own, every, start = (
+            self.place.life(model, values),
+            self._together.life(model, values),
+            np.array(-np.inf),
+        )
+        return (
+            own.log_cumulative_hazard(start)
+            - every.log_cumulative_hazard(start)
+            + every.log_cdf(start)
+        )

@@ -1,0 +1,145 @@
+"""Properties of the density of life: its entropies and its mode."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from kumabayes._model.errors import InputError, positive
+from kumabayes._model.life import FirstFailure
+from kumabayes._model.model import Model
+from kumabayes._model.quantities.base import Quantity
+from kumabayes._model.quantities.computed import Computed
+from kumabayes._model.quantities.integral import Lives, Nodes, inner_breaks
+from kumabayes._numerics.arrays import Array, Number
+from kumabayes._numerics.jets import X, derivative, value_of, variable
+from kumabayes._numerics.namespace import xp
+
+#: The logs of the cumulative hazards at which a search starts: close in the bulk, and far out too.
+SEARCHED = np.r_[-30, -24, -19, -15, -12, -9.5, -7.5, -6:-4:0.4, -4:2:0.1, 2:3.5:0.3]
+#: The step in q of the difference that gives the entropy.
+_STEP = 2e-5
+
+
+class _OfDensity(Computed):
+    def checked(self, model: Model) -> Quantity:
+        if self.has_atom(model):
+            raise InputError(self._no_density(model, "fails at the very start"))
+        return super().checked(model)
+
+    def _no_density(self, model: Model, why: str) -> str:
+        return (
+            f"{self} needs a life that has a density, but under {model.family} a share of the "
+            f"units {why}."
+        )
+
+
+class _Entropy(_OfDensity):
+    def checked(self, model: Model) -> Quantity:
+        if self.has_cure(model):
+            raise InputError(self._no_density(model, "never fails"))
+        return super().checked(model)
+
+    def range(self, model: Model) -> tuple[float, float]:
+        return -math.inf, math.inf
+
+
+def _renyi_between(lives: Lives, first: float, second: float) -> Number:
+    """(log ∫ f^first - log ∫ f^second) / (second - first).
+
+    Both are on the same nodes, so their errors cancel however close the two powers are.
+    """
+
+    def integrands(nodes: Nodes) -> list[Number]:
+        log_f = lives.life_at(nodes.values).log_pdf(nodes.at)
+        return [log_f * first, log_f * second]
+
+    one, other = lives.integrals(integrands)
+    return (one - other) / (second - first)
+
+
+@dataclass(frozen=True)
+class ShannonEntropy(_Entropy):
+    """`entropy`: -∫ f log f."""
+
+    name = "entropy"
+    words = "The entropy of life"
+
+    def compute(self, model: Model, lives: Lives) -> Number:
+        # It is minus the derivative of log ∫ f^q at q = 1, which needs only positive integrands.
+        return _renyi_between(lives, 1 - _STEP, 1 + _STEP)
+
+
+@dataclass(frozen=True)
+class RenyiEntropy(_Entropy):
+    """`renyi(q)`: log(∫ f^q) / (1 - q). At q = 1 it is `entropy`, which is its limit."""
+
+    name = "renyi"
+    may_diverge = True
+    why_infinite = "INFINITE_ENTROPY"
+    q: float
+
+    def __post_init__(self) -> None:
+        self._check("q", positive)
+
+    @property
+    def words(self) -> str:  # type: ignore[override]
+        return f"The Rényi entropy of life, of order {self.q:g}"
+
+    def compute(self, model: Model, lives: Lives) -> Number:
+        if abs(self.q - 1) < _STEP:
+            return _renyi_between(lives, 1 - _STEP, self.q + _STEP)
+        return _renyi_between(lives, self.q, 1.0)
+
+
+def search_nodes(lives: Lives, log_hazards: Array) -> Array:
+    """Rows × rising coordinates: quantiles of life, and both sides of each jump of its density."""
+    life = lives.columns
+    causes = life.causes if isinstance(life, FirstFailure) else [life]
+    if all(cause.family.has_cure for cause in causes):
+        # The quantiles are spread over the units that do fail.
+        failing = -np.expm1(sum(value_of(c.family.log_cured(c.values)) for c in causes))
+        log_hazards = np.log(-np.log1p(failing * np.expm1(-np.exp(log_hazards))))
+    columns = [value_of(life.at_cumulative_hazard(log_hazards))]
+    for at in map(value_of, inner_breaks(life)):
+        columns += [at - 1e-13 * (np.abs(at) + 1), at + 1e-13 * (np.abs(at) + 1)]
+    return np.sort(np.hstack([column + np.zeros((lives.size, 1)) for column in columns]), axis=1)
+
+
+@dataclass(frozen=True)
+class Mode(_OfDensity):
+    """`mode`: the time at which the density is highest. It may be an end of the support."""
+
+    name = "mode"
+    words = "The most likely time of failure"
+    may_vanish = True
+    takes_jets = False
+    time_power = 1
+
+    def range(self, model: Model) -> tuple[float, float]:
+        return model.family.support.low, model.family.support.high
+
+    def compute(self, model: Model, lives: Lives) -> Number:
+        from scipy.optimize import elementwise
+
+        nodes, rows = search_nodes(lives, SEARCHED), np.arange(lives.size)
+        heights = np.fmax(value_of(lives.columns.log_pdf(nodes)), -np.inf)
+        best = heights.argmax(axis=1)
+
+        def slope(at: Array, some: Array) -> Array:
+            jet = lives.take(some.astype(int)).life.log_pdf(variable(at, X, 1))
+            return derivative(jet, X) + np.zeros(len(at))
+
+        at = nodes[rows, best]
+        onward = best + np.where(slope(at, rows) > 0, 1, -1)
+        other = nodes[rows, np.clip(onward, 0, nodes.shape[1] - 1)]
+        bracket = np.minimum(at, other), np.maximum(at, other)
+        root = elementwise.find_root(slope, bracket, args=(rows,), tolerances={"xrtol": 1e-14})
+        low, high = map(value_of, lives.life.ends())
+        # A density that is still rising at the last quantile is highest at that end.
+        at = np.select(
+            [onward < 0, onward == nodes.shape[1], root.success], [low, high, root.x], at
+        )
+        at = np.where(heights[rows, best] > -np.inf, at, np.nan)
+        support = lives.support
+        return support.log_time(at, xp) if self.positive(model) else support.time(at)
