@@ -19,12 +19,14 @@ from kumabayes._analysis.prediction.methods import Predicting
 from kumabayes._data.sample import Sample, as_sample
 from kumabayes._display.grid import Displayed, Grid, number
 from kumabayes._display.progress import progress
+from kumabayes._likelihood.peak import Maximum
 from kumabayes._likelihood.problem import Problem
 from kumabayes._likelihood.status import Result, Status
 from kumabayes._methods.base import SIDES, Estimator
 from kumabayes._methods.calibrated import few_failures
 from kumabayes._methods.catalogue import KINDS, METHODS
 from kumabayes._methods.classical import Classical
+from kumabayes._methods.mle import MaximumLikelihood
 from kumabayes._methods.registry import estimator_class
 from kumabayes._model.errors import (
     InputError,
@@ -198,6 +200,22 @@ class Fit(Predicting, Displayed):
         return float(self._only_for("mle", "loglik").peak.height[0])
 
     @property
+    def maximum(self) -> str:
+        """For `mle` and `mps`: the kind of maximum. `remark` says what it means.
+
+        It is `"regular"`, `"local"` (the likelihood is unbounded elsewhere), `"edge_of_data"` (as
+        a threshold at the first failure) or `"end_of_domain"` (as a parameter at 0).
+        """
+        if not isinstance(self.estimator, MaximumLikelihood):
+            raise NoEstimateError(f"Only mle and mps have a maximum; this is {self.method}.")
+        return Maximum(self.estimator.peak.kind[0]).name.lower()
+
+    @property
+    def remark(self) -> str:
+        """A sentence on a maximum that is not regular, or else ''."""
+        return self.estimator.peak.remark if isinstance(self.estimator, MaximumLikelihood) else ""
+
+    @property
     def correlation(self) -> float | dict[str, float]:
         """For `rrx` and `rry`: the correlation of the points on probability paper, by any group."""
         if not hasattr(self.estimator, "correlation"):
@@ -207,8 +225,28 @@ class Fit(Predicting, Displayed):
 
     @cached_property
     def idata(self) -> Any:
-        """For `mcmc`: the draws for ArviZ, with the data, log-likelihoods and predictive draws."""
-        return self._only_for("mcmc", "idata").idata(self.sample, predictive=True)
+        """For `mcmc` and `exact`: `inference_data()`, worked out once."""
+        return self.inference_data()
+
+    def inference_data(self, quantities: Quantities = ()) -> Any:
+        """Give the posterior of `mcmc` or `exact` as data for ArviZ.
+
+        Args:
+            quantities: Any quantities to put among the draws, each under its label.
+
+        Returns:
+            An `InferenceData` under ArviZ 0.x, and a `DataTree` under 1.x. It has the draws, the
+            data, log-likelihoods, log priors, predictive draws, and draws from the priors if they
+            are proper. Those of `exact` are 4 × 1,000 independent draws.
+
+        Examples:
+            >>> fit = kb.fit(kb.datasets.shasta(), "kumaraswamy", seed=1)
+            >>> list(fit.inference_data(["median"])["posterior"].data_vars)
+            ['alpha', 'beta', 'median']
+        """
+        from kumabayes._analysis.inference_data import for_arviz  # which loads xarray
+
+        return for_arviz(self.estimator, self.sample, quantities)
 
     def distribution(
         self, *, group: str | None = None, stress: Mapping[str, float | str] | None = None
@@ -280,7 +318,7 @@ class Fit(Predicting, Displayed):
         if kinds[:1] == ("profile",) and few_failures(self.estimator.problem):
             advice = ': ask for kind="calibrated"' if "calibrated" in kinds else ""
             notes.append(f"With so few failures these intervals may be too narrow{advice}.")
-        notes += other_groups(self.model)
+        notes += filter(None, [self.remark, *other_groups(self.model)])
         facts = [("sample", self.sample.summary()), *self.model.facts()]
         if self.method == "mle":
             facts.append(("log L", number(self.loglik, 8)))

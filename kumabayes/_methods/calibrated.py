@@ -18,6 +18,8 @@ from kumabayes._data.batch import Batch
 from kumabayes._data.plans.base import BasePlan
 from kumabayes._data.plans.plan import Plan
 from kumabayes._data.resampling import plan_to_rerun, resample, resample_width
+from kumabayes._likelihood.edges import END
+from kumabayes._likelihood.peak import Maximum
 from kumabayes._likelihood.problem import Problem, single
 from kumabayes._likelihood.status import Status
 from kumabayes._methods.profile import Profile
@@ -35,7 +37,7 @@ FEW_FAILURES = 25
 #: The numbers of reruns, each 1 less than a multiple of 200 so that the usual levels fall on an
 #: order statistic. One sample gets as many as `_WORK` allows, and each sample of a study the least.
 _LEAST_RERUNS, _MOST_RERUNS = 399, 3999
-_WORK = 400_000
+_WORK = 1_280_000
 #: How many numbers of the reruns' tables are worked on at once, and how many may be kept.
 _BLOCK, _KEPT = 2**18, 2**22
 
@@ -90,10 +92,16 @@ class _Reruns:
         #: The replications that have an MLE to rerun at.
         self.replications = np.flatnonzero(problem.mle.status_of(names) == 0)
         self._seed, self._width = seed, resample_width(model, self._batch, self._plan)
-        affordable = _WORK // (self._width * len(problem.part(names, "likelihood").priors) or 1)
+        # Each step of a climb costs the square of the parameters, and more of them take more steps.
+        unknown = len(problem.part(names, "likelihood").priors)
+        cost = max(self._width, 20) * max(unknown, 2) ** 3 * (2 if model.family.wrapper else 1)
+        if model.family.definition.inverse is None:  # its quantiles and tails take iterations
+            cost *= 5
+        affordable = _WORK // cost
         usual = min(max(affordable // 200 * 200 - 1, _LEAST_RERUNS), _MOST_RERUNS)
         self.count = count or (usual if problem.size == 1 else _LEAST_RERUNS)
         self._kept: list[tuple[Array, Problem]] = []
+        self._profiles: dict[tuple[Problem, bytes], Profile] = {}
 
     def __iter__(self) -> Iterator[tuple[Array, Problem]]:
         """Blocks of reruns, with the replication that each is of. Every pass gives the same."""
@@ -113,23 +121,26 @@ class _Reruns:
                 values = {name: value[owners[block]] for name, value in self.values.items()}
                 pattern = self._batch.take(replications[:1])
                 batch = resample(self.model, pattern, self._plan, values, rng)
-                yield owners[block], Problem(self.model, batch)
+                yield owners[block], Problem(self.model, batch, start=values)
 
     def roots(
         self, quantity: Quantity, scores: Array, unit: Array, given: Values
     ) -> tuple[Array, Array]:
-        """The signed root of each rerun at its true score, and its failures in each stratum.
+        """The signed root of each rerun at its true score, and whether each r is far from a pivot.
 
         The arguments have a value for every replication of the problem. The roots are
         `replications` × `count`, and NaN where a rerun has no MLE.
         """
-        needs, roots, failures = quantity.needs(self.model), [], []
+        needs, roots, failures, unusual = quantity.needs(self.model), [], [], []
         for owners, problem in self:
             part = problem.part(needs, "likelihood")
             sound = np.flatnonzero(single(part.mle).status_of(needs) == 0)
             mine, found = owners[sound], np.full(len(owners), np.nan)
             if len(sound):
-                found[sound] = Profile(part, sound).roots(
+                profile = self._profiles.get((part, key := sound.tobytes())) or Profile(part, sound)
+                if self._kept:
+                    self._profiles[part, key] = profile
+                found[sound] = profile.roots(
                     quantity,
                     np.arange(len(sound)),
                     scores[mine],
@@ -140,8 +151,11 @@ class _Reruns:
                 )
             roots.append(found)
             failures.append(_failures(problem.batch))
+            unusual.append(np.isnan(found) | (part.mle.kind == Maximum.END_OF_DOMAIN))
         counts = np.hstack(failures).reshape(-1, len(self.replications), self.count)
-        return np.concatenate(roots).reshape(-1, self.count), np.ptp(counts, axis=2).any(axis=0)
+        often = np.concatenate(unusual).reshape(-1, self.count).mean(axis=1) > 0.05
+        random = np.ptp(counts, axis=2).any(axis=0)
+        return np.concatenate(roots).reshape(-1, self.count), random | often
 
 
 @dataclass(frozen=True)
@@ -213,15 +227,18 @@ class Calibration:
     ) -> Array:
         scores, unit = np.full((2, self._problem.size), np.nan)
         scores[profile.replications], unit[profile.replications] = profile.scale(quantity, given)
-        roots, random = reruns.roots(quantity, scores, unit, given)
+        roots, doubtful = reruns.roots(quantity, scores, unit, given)
         if reruns.replications[0] == 0:
             lost = int(np.isnan(roots[0]).sum())
             self._lost[quantity.needs(profile.model)] = reruns.count, lost
-        z, normal = _quantiles(roots, shares), special.ndtri(shares)
-        # With a random number of failures r is no pivot, and the simulation alone can fall short.
+        z, normal = _quantiles(np.clip(roots, -40, 40), shares), special.ndtri(shares)
+        # Reruns at the end of a quantity's own range say nothing of a truth inside it.
+        z[~(np.abs(scores[reruns.replications]) < END) & quantity.positive(profile.model)] = normal
+        # With a random number of failures, or maxima at the edge of a parameter's range, r is far
+        # from a pivot, and the simulation alone can fall short.
         cautious = np.where(shares < 0.5, np.minimum(z, normal), np.maximum(z, normal))
         every = np.full((self._problem.size, len(shares)), np.nan)
-        every[reruns.replications] = np.where(random[:, None], cautious, z)
+        every[reruns.replications] = np.where(doubtful[:, None], cautious, z)
         return np.asarray(every[profile.replications])
 
     def _by_inversion(

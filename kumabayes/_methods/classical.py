@@ -2,11 +2,9 @@
 
 from collections.abc import Collection, Sequence
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
-from kumabayes._data.batch import Batch
 from kumabayes._data.resampling import resampled_blocks
 from kumabayes._likelihood.problem import Problem
 from kumabayes._likelihood.status import Result, Status
@@ -63,12 +61,21 @@ class Classical(Estimator):
         each = np.array([self.status_of([name]) for name in unknown] or [self.status_of([])])
         return np.asarray(each[0] * each.all(axis=0))
 
+    def _irregular(self, quantity: Quantity) -> Array:
+        """For each replication, whether the quantity rests on an optimum at an edge."""
+        return np.zeros(self.problem.size, bool)
+
     @quiet
     def estimate(self, quantity: Quantity, loss: Loss) -> Result:
         if quantity not in self._estimates:
             status = self.status_of(quantity.needs(self.model))
             found = plugged_in(self.model, quantity, self.values, status)
-            self._estimates[quantity] = self._checked(quantity, *found)
+            value, status = self._checked(quantity, *found)
+            if (status == Status.BEYOND_FLOAT).any():
+                # At the end of a parameter's range, 0 is the true value and no underflow.
+                zero = (found.value == 0) & self._irregular(quantity)
+                value, status = np.where(zero, 0.0, value), status * ~zero
+            self._estimates[quantity] = Result(value, status)
         return self._estimates[quantity]
 
     @quiet
@@ -134,10 +141,6 @@ class Classical(Estimator):
                     drawn[name][replication] = refits[name][chosen]
         return drawn
 
-    def _again(self, batch: Batch, start: Values) -> Self:
-        """The same method, fitted to reruns that were simulated at `start`."""
-        return type(self)(Problem(self.model, batch))
-
     def bootstrap_values(self) -> Values:
         """What the bootstrap keeps of each rerun."""
         return self.values
@@ -147,13 +150,15 @@ class Classical(Estimator):
     def _refits(self) -> dict[int, dict[str, Number]]:
         """For each replication that has an estimate, those of its bootstrap reruns."""
         problem, rng, refits = self.problem, np.random.default_rng(self.seed), {}
+        # A wide search in every rerun would be slow where there are several maxima to sort out.
+        near = any(self.model.family_of(group).wrapper for group in self.model.groups)
         for replication in np.flatnonzero(self.status_of(self.names) == 0).tolist():
             batch = problem.batch.take(slice(replication, replication + 1))
             own = {name: self.values[name][replication] for name in self.names}
             values = {name: np.full(self.replications, value) for name, value in own.items()}
             parts = []
             for block in resampled_blocks(self.model, batch, problem.plan, values, rng):
-                again = self._again(block, own)
+                again = type(self)(Problem(self.model, block, start=own if near else None))
                 found = again.bootstrap_values()
                 parts.append(
                     {n: found[n] + np.where(again.status_of([n]), np.nan, 0.0) for n in self.names}

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from kumabayes._likelihood.peak import Peak
+from kumabayes._likelihood.peak import Maximum, Peak
 from kumabayes._likelihood.problem import Problem, single
 from kumabayes._likelihood.status import Result, Status, first_failure
 from kumabayes._methods.calibrated import Calibration
@@ -43,6 +43,14 @@ class MaximumLikelihood(Classical):
     def status_of(self, names: Collection[str]) -> Array:
         return self.peak.status_of(names)
 
+    def _irregular(self, quantity: Quantity) -> Array:
+        found = super()._irregular(quantity)
+        if self.peak.irregular.any():
+            names = self._maximised.part(quantity.needs(self.model), "likelihood").priors
+            for name in self.peak.kinds.keys() & names:
+                found |= self.peak.kinds[name] >= Maximum.EDGE_OF_DATA
+        return found
+
     def draws(self, size: int, rng: np.random.Generator) -> dict[str, Array]:
         """Replications × size of each free value, from the normal law of the estimates."""
         return self.peak.draws(size, rng)
@@ -55,8 +63,11 @@ class MaximumLikelihood(Classical):
             return self._likelihood_ratio(quantity, np.array(shares), kind == "calibrated")
         if constant or status.all():
             return Result.of(estimate[:, None] + 0 * z, status)
+        if kind != "bootstrap":  # the others need a standard error
+            status = first_failure(status, self._irregular(quantity) * Status.IRREGULAR)
         if kind.startswith("bootstrap"):
-            return super()._bounds(quantity, shares, kind)
+            ends, own = super()._bounds(quantity, shares, kind)
+            return Result.of(ends, status, own)
         if kind == "fisher":
             return Result.of(self._fisher(quantity, z), status)
         if kind == "wald":
@@ -81,7 +92,8 @@ class MaximumLikelihood(Classical):
     def sd(self, quantity: Quantity) -> Result:
         estimate, status = self.estimate(quantity, Squared())
         sd = np.sqrt(self.peak.variance(self._log_or_value(quantity)))
-        return Result.of(estimate * sd if quantity.positive(self.model) else sd, status)
+        irregular = self._irregular(quantity) * Status.IRREGULAR
+        return Result.of(estimate * sd if quantity.positive(self.model) else sd, status, irregular)
 
     def _fisher(self, quantity: Quantity, z: Array) -> Array:
         """Wald bounds on a scale that covers the real line. For R(t) and F(t) it is log(-log R)."""

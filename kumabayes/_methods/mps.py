@@ -33,11 +33,14 @@ class MaximumSpacings(MaximumLikelihood):
         for group in problem.groups:
             own = [stratum for stratum in problem.batch.strata if stratum.group == group]
             strata += [each._replace(table=_spaced(each.table)) for each in _samples(own)]
-        return Problem(problem.model, Batch(tuple(strata)))
+        return Problem(problem.model, Batch(tuple(strata)), start=problem._mle_start)  # noqa: SLF001
 
     def status_of(self, names: Collection[str]) -> Array:
         late = any(stratum.table.late for stratum in self.problem.batch.strata)
-        return first_failure(Status.NO_SPACINGS * late, super().status_of(names))
+        status = super().status_of(names)
+        # That reason would advise this very method.
+        status = np.where(status == Status.NO_LOCAL_MAXIMUM, Status.NO_OPTIMUM, status)
+        return first_failure(Status.NO_SPACINGS * late, status)
 
 
 def _samples(strata: Sequence[Stratum]) -> list[Stratum]:
