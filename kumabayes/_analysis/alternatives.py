@@ -23,9 +23,12 @@ from kumabayes._numerics.arrays import Values, quiet
 from kumabayes._numerics.jets import value_of
 
 #: An alternative is clearly better if its AIC is lower by this much.
-CLEARLY_BETTER = 4.5
-#: It fits as well if its AIC is lower by at least this much.
-AS_WELL = 0.0
+CLEARLY_BETTER = 4.0
+#: It fits as well if its AIC is no higher, or with no extra parameter, higher by at most this much.
+AS_WELL = 2.0
+#: How far past a limit its estimate must lie if its AIC is no lower, in half-intervals.
+#: With no margin, one true Weibull in five would be doubted for its B1.
+MARGIN = 0.5
 #: Past these sizes the extra fits would take longer than the analysis itself.
 MOST_ROWS, MOST_GROUPS = 50_000, 12
 #: The quantities that each alternative is asked for.
@@ -41,7 +44,8 @@ class Alternative(NamedTuple):
     kind: str
     #: The model's AIC less its own, so that more is better.
     gain: float
-    #: The rows of the answer whose limits exclude its estimate, each with that estimate.
+    #: The rows of the answer that it moves outside their limits, each with its own estimate.
+    #: There are none if it fits worse.
     moved: list[tuple[AnswerRow, float]]
 
     @property
@@ -51,7 +55,7 @@ class Alternative(NamedTuple):
     @property
     def alarming(self) -> bool:
         """Whether it fits clearly better, or as well and with another answer."""
-        return self.clearly_better or (self.gain >= AS_WELL and bool(self.moved))
+        return self.clearly_better or bool(self.moved)
 
 
 def _candidates(model: Model, *, rejected: bool) -> Iterator[tuple[str, str]]:
@@ -105,12 +109,23 @@ def _fitted(problem: Problem, kind: str) -> tuple[float, Values] | None:
     return (loglik, values) if math.isfinite(loglik) else None
 
 
-def _moved(answer: Answer, rows: list[AnswerRow], model: Model, values: Values) -> list[Any]:
-    moved = []
+def _moved(
+    answer: Answer, rows: list[AnswerRow], model: Model, values: Values, gain: float
+) -> list[tuple[AnswerRow, float]]:
+    """The rows whose limits exclude an alternative's estimate.
+
+    That estimate is noisy too, so it must clear a margin, which shrinks to nothing as the
+    alternative becomes clearly better. Distances are on the quantity's unbounded scale.
+    """
+    margin, moved = MARGIN * np.clip(1 - gain / CLEARLY_BETTER, 0, 1), []
     for row in rows:
-        quantity = as_quantity(answer.quantities[row.quantity].label, model)
-        estimate = float(np.ravel(value_of(quantity.value(model, values)))[0])
-        if estimate < row.lower or estimate > row.upper:
+        own = answer.quantities[row.quantity]
+        estimate = float(np.ravel(value_of(as_quantity(own.label, model).value(model, values)))[0])
+        figures = np.array([row.lower, row.estimate, row.upper, estimate])
+        lower, centre, upper, other = own.to_score(answer.model, figures)
+        reaches = [reach for reach in (centre - lower, upper - centre) if np.isfinite(reach)]
+        slack = margin * np.mean(reaches) if reaches else 0.0
+        if other < lower - slack or other > upper + slack:
             moved.append((row, estimate))
     return moved
 
@@ -156,7 +171,8 @@ def alternatives(answer: Answer, *, rejected: bool = False) -> list[Alternative]
             if fitted := _fitted(problem, kind):
                 extra = len(unknowns(problem.model)) - len(unknowns(model))
                 gain = 2 * (fitted[0] - float(own.height[0]) - extra)
-                moved = _moved(answer, rows, problem.model, fitted[1])
+                as_well = gain >= (0.0 if extra > 0 else -AS_WELL)
+                moved = _moved(answer, rows if as_well else [], problem.model, fitted[1], gain)
                 found.append(Alternative(label, kind, gain, moved))
         except InputError:  # it lacks a parameter that the model shares, fixes or moves
             continue

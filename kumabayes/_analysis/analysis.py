@@ -146,7 +146,11 @@ class BaseAnalysis(AnalysisContents, Displayed):
 
         if not self.answered.method:
             return reasons("Estimates", whole.notes)
-        grids = [estimate_grid(whole, repeated), interval_grid(whole, repeated)]
+        estimates = estimate_grid(whole, repeated)
+        if not self.answered.classical:  # otherwise the answer has said it
+            notes = [*estimates.notes, *self.answered.remarks_on_maximum]
+            estimates = estimates._replace(notes=notes)
+        grids = [estimates, interval_grid(whole, repeated)]
         verdicts = whole.validation["verdict"]
         if not self.diagnostics and verdicts.isin(["unchecked", "undefined"]).all():
             unchecked = whole.validation["note"].where(verdicts == "unchecked", "")

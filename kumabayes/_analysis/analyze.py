@@ -11,7 +11,7 @@ import xarray as xr
 from kumabayes._analysis.analysis import BaseAnalysis
 from kumabayes._analysis.asking import left_out, reason
 from kumabayes._analysis.contents import stored
-from kumabayes._analysis.fit import Fit
+from kumabayes._analysis.probability import probability_of
 from kumabayes._analysis.validation import (
     Check,
     Draws,
@@ -110,7 +110,7 @@ class _Run:
     def estimate(self, method: str, quantity: Quantity, loss: Loss) -> _Estimate:
         value, note = self._checked(method, "estimate", quantity, loss)
         risk = math.nan if note else self._checked(method, "risk", quantity, loss)[0]
-        if METHODS[method].exact and not note:
+        if hasattr(self.fitted[method], "error") and not note:
             error = self.fitted[method].error(quantity, loss).value[0]
             if error > 0:
                 note = f"By a randomised rule, with a standard error of {error:.1g}."
@@ -139,7 +139,7 @@ class _Run:
         record = {"statement": statement, "probability": None, "method": "exact", "note": ""}
         for method in ["exact", *(name for name in self.fitted if METHODS[name].sampled)]:
             try:
-                value = Fit(self.sample, method, self.fitted[method]).probability(statement)
+                value = probability_of(self.fitted[method], statement)
             except NoEstimateError as error:
                 record["note"] = record["note"] or str(error)
             else:

@@ -78,7 +78,14 @@ class Answer:
 
     @cached_property
     def problem(self) -> Problem:
+        """`kb.analyze` sets this to its own problem, whose fits then need not be repeated."""
         return Problem.of(self.analysis.sample, self.model)
+
+    @property
+    def remarks_on_maximum(self) -> list[str]:
+        """A sentence if the MLE is among the estimates, and is not a regular maximum."""
+        remark = self.problem.mle.remark if "mle" in self.analysis.methods else ""
+        return [remark] if remark else []
 
     @property
     def classical(self) -> bool:

@@ -109,7 +109,7 @@ def _legend(answer: Answer) -> list[str]:
     ]
     if set(answer.labels) - set(analysis.estimates["quantity"].values.tolist()):
         notes.append("The later groups have the answer alone. B10[*] runs every method on them.")
-    notes += remarks_on_conditions(answer.model)
+    notes += remarks_on_conditions(answer.model) + answer.remarks_on_maximum
     return [*notes, *analysis.remarks, *ebayes_remarks(analysis)] if answer.method else []
 
 

@@ -116,6 +116,13 @@ def model_facts(answer: Answer) -> list[tuple[str, str]]:
     return [(name, text) for name, text in facts if name not in priors]
 
 
+def side_of(side: str, estimate: float, lower: float, upper: float) -> str:
+    """A group with no failure has no estimate, and its interval only one end: that is a bound."""
+    if side == "both" and math.isnan(estimate):
+        return "lower" if upper == math.inf else "upper" if lower in (0, -math.inf) else side
+    return side
+
+
 def limits_in_words(side: str, lower: str, upper: str) -> str:
     return {"lower": f"at least {lower}", "upper": f"at most {upper}"}.get(
         side, f"{lower} to {upper}"
@@ -165,7 +172,9 @@ def _figures(side: str, estimate: float, lower: float, upper: float) -> tuple[st
     centre, *ends = (number(value, digits_for(lower, upper)) for value in (estimate, lower, upper))
     if lower == upper == estimate:
         return centre, "known"
-    return centre, "-" if math.isnan(lower) else limits_in_words(side, *ends)
+    if math.isnan(lower):
+        return centre, "-"
+    return centre, limits_in_words(side_of(side, estimate, lower, upper), *ends)
 
 
 def coefficient_grids(answer: Answer) -> list[Grid]:
@@ -197,6 +206,8 @@ def answer_grid(answer: Answer, labels: Sequence[str]) -> Grid:
         notes.append(f"{rows[0].quantity} is {bound} with {sureness(answer)}.")
     notes += [*remarks_on_limits(answer, rows), *filter(None, [common]), *footnotes.lines]
     notes += remarks_on_names(labels) + remarks_on_conditions(answer.model)
+    if answer.classical:
+        notes += answer.remarks_on_maximum
     median = not answer.classical and METHODS[rows[0].method].kinds
     header = ["quantity", "median" if median else "estimate", f"with {sureness(answer)}", ""]
     return Grid(f"Answer, by {answer.method}", header, cells, 1, notes)

@@ -95,11 +95,13 @@ def _analysis(arguments: argparse.Namespace) -> "Analysis":
 
     analysis = analyze(sample, model, progress=on_a_terminal(), **asked)
     seed = [] if "seed" in asked else ["--seed", str(analysis.seed)]
-    return dataclasses.replace(
+    annotated = dataclasses.replace(
         analysis,
         command=shlex.join(["kumabayes", *arguments.words, *seed]),
         remarks=[*(text for text in remarks if text not in model.remarks), *analysis.remarks],
     )
+    annotated.answered.problem = analysis.answered.problem
+    return annotated
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -123,7 +125,11 @@ def run(arguments: argparse.Namespace) -> int:
 
     try:
         record = analysis.json_object() if arguments.json else {}
-        record["remarks"] = [*analysis.model.remarks, *analysis.remarks]
+        record["remarks"] = [
+            *analysis.model.remarks,
+            *analysis.remarks,
+            *analysis.answered.remarks_on_maximum,
+        ]
         table = partial(
             analysis.table, part="estimates" if analysis.side == "both" else "intervals"
         )

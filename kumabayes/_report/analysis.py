@@ -43,6 +43,7 @@ def _provenance(page: Page, evidence: Evidence) -> None:
 _FINDINGS = {
     "What was tested": estimates.tested,
     "The estimates": estimates.estimates,
+    "Whether the maximum is regular": estimates.maximum,
     "Whether the answer lies within the data": estimates.extrapolation,
     "Whether the groups differ": groups.difference,
     "Whether every group has a failure": groups.barren,

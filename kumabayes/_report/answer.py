@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from kumabayes._analysis.answer import Answer, AnswerRow
 from kumabayes._analysis.coefficients import remarks_on_conditions
-from kumabayes._analysis.tables import limits_in_words, remarks_on_limits, sureness
+from kumabayes._analysis.tables import limits_in_words, remarks_on_limits, side_of, sureness
 from kumabayes._display.grid import Grid, joined, percent
 from kumabayes._methods.catalogue import METHODS
 from kumabayes._model.parameters import entry_name
@@ -28,7 +28,7 @@ def _rounded(found: Answer, row: AnswerRow) -> tuple[str, str]:
     estimate, lower, upper = rounded(figures, found.quantities.get(row.quantity))
     if math.isnan(row.lower) or math.isnan(row.upper):
         return estimate, ""
-    return estimate, limits_in_words(found.analysis.side, lower, upper)
+    return estimate, limits_in_words(side_of(found.analysis.side, *figures), lower, upper)
 
 
 def _is_known(found: Answer, row: AnswerRow) -> bool:

@@ -66,7 +66,7 @@ def _where(place: Conditions, model: Model) -> str:
     stressed = {law.column for law in model.stresses}
     given = [(c, value) for c, value in place.filled(model).given if c not in stressed]
     if others := joined(f"{column} {text_of(value)}" for column, value in given):
-        text += f", with {others}" if at else f" at {others}"
+        text += f", for {others}" if at else f" for {others}"
     return text
 
 

@@ -1,5 +1,6 @@
 """What `kumabayes analyze` prints: the short answer, or with `details` every table."""
 
+import logging
 from collections.abc import Callable, Iterable
 
 from kumabayes._analysis.tables import answer_grids, interval_grid, model_facts, repeated_labels
@@ -20,6 +21,9 @@ def _lines(evidence: Evidence, check: Check, *, always: bool = False) -> list[st
         found = [each for each in check(evidence) if always or each.tone in ("caution", "bad")]
     except NoEstimateError:  # the answer gives the reason
         return []
+    except Exception as error:  # the answer must be printed all the same
+        logging.getLogger("kumabayes").warning("A check failed: %r", error)
+        return [f"A fault in kumabayes stopped a check: {error!r}."]
     return [f"{each.headline} {each.text}".strip() for each in found]
 
 

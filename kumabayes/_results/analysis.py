@@ -170,7 +170,9 @@ def analyze(
         "remarks": _unused(kinds, names, problem.model, list(costs.values())),
         "details": bool(details),
     }
-    return Analysis(**vars(found) | more).narrowed()
+    analysis = Analysis(**vars(found) | more).narrowed()
+    analysis.answered.problem = problem
+    return analysis
 
 
 def _unused(kinds: list[str], methods: list[str], model: Model, losses: list[Loss]) -> list[str]:

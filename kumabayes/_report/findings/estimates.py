@@ -89,6 +89,17 @@ def extrapolation(evidence: Evidence) -> Iterator[Finding]:
             yield Finding("caution", f"{capital(gist)}.", text, gist=gist)
 
 
+def maximum(evidence: Evidence) -> Iterator[Finding]:
+    """Flag an MLE that is only a local maximum, or lies at an edge."""
+    found = evidence.analysis.answered
+    for remark in found.remarks_on_maximum:
+        if found.problem.mle.irregular[0]:
+            gist = "the estimate lies at an edge" if found.classical else ""
+            yield Finding("caution", "The MLE lies at an edge.", remark, gist=gist)
+        else:
+            yield Finding("plain", "The MLE is a local maximum.", remark)
+
+
 def _typical_life(evidence: Evidence) -> list[str]:
     """The median life, since parameters alone tell most readers nothing."""
     found, model, life = evidence.analysis.answered, evidence.model, Quantile(0.5)

@@ -65,7 +65,7 @@ def _tried(evidence: Evidence) -> list[Alternative]:
 def _name(alternative: Alternative, own: str) -> str:
     return {
         "threshold": f"a {own} with a threshold",
-        "subpopulation": f"a {own} for a weak subpopulation, with the rest never failing",
+        "subpopulation": f"a {own} for a weak subpopulation only",
         "mixture": f"a mixture of two {own} distributions",
     }.get(alternative.kind, f"the {family_name(alternative.family)}")
 
@@ -90,12 +90,13 @@ def other_families(evidence: Evidence) -> Iterator[Finding]:
         return
     if not (alarming := [each for each in tried if each.alarming]):
         if tried:
-            text = "None of those tried fits clearly better, or as well with another answer."
+            answer = "B10" if found.by_default else "answer"
+            text = f"None of those tried fits clearly better, or as well with another {answer}."
             gist = "no near alternative changes the answer"
             yield Finding("good", f"{capital(gist)}.", text, gist=gist)
         return
     best, *others = alarming
-    name = _name(best, own).partition(",")[0]
+    name = _name(best, own)
     if best.clearly_better:
         gist, text = f"{name} fits clearly better", f"Its AIC is lower by {best.gain:.1f}."
     else:
@@ -104,7 +105,10 @@ def other_families(evidence: Evidence) -> Iterator[Finding]:
             "The data cannot tell which is right.",
         )
     text += f"{_other_answers(found, best)} Try --family {shlex.quote(best.family)}."
-    if also := [shlex.quote(each.family) for each in others if each.clearly_better]:
-        text += f" Also better than the {own}: {joined(also)}."
+    if others:
+        also = joined(
+            f"{_name(each, own)} (--family {shlex.quote(each.family)})" for each in others
+        )
+        text += f" Consider also {also}."
     tone: Tone = "bad" if best.clearly_better and best.moved else "caution"
     yield Finding(tone, f"{capital(gist)}.", text, gist=gist)

@@ -290,8 +290,11 @@ def fit(page: Page, evidence: Evidence) -> None:
         ),
     }
     rows = 11 + min(len(evidence.parts), MOST_SERIES) // 2
-    for title, (plot, caption) in list(plots.items())[: None if evidence.analysis.details else 2]:
-        page.picture(title, caption, partial(plot, evidence), rows=rows)
+    source = evidence
+    if not evidence.analysis.details:
+        source, plots = evidence.as_answered, dict(list(plots.items())[:2])
+    for title, (plot, caption) in plots.items():
+        page.picture(title, caption, partial(plot, source), rows=rows)
     if evidence.sample.late:
         page.add(
             "Under late entry the data say nothing of the ages before the earliest entry, so these "
