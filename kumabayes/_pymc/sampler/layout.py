@@ -62,7 +62,9 @@ def lay_out(
 
     groups = [item.group if len(variables) > _MOST_DENSE else None for item in variables]
     origin = np.nan_to_num(builder.origin, posinf=0, neginf=0)
-    whitening = Whitening(origin, builder.steps[: len(variables)], groups)
+    # Under covariates, a limit is set by one row here and by another there.
+    kinked = bool(model.coefficients) and any(block.stage is Stage.LIMITED for block in blocks)
+    whitening = Whitening(origin, builder.steps[: len(variables)], groups, smooth=not kinked)
     data = builder.data | whitening.data()
     # Bounds only add a constant to the log density, so they need no model of their own.
     families = tuple(f.within((0, 1) if model.bounds else None) for f in families_of(model))
@@ -209,6 +211,10 @@ class _Builder:
             "step": 0.1 / np.maximum(slope, 1e-100 if block.domain is Domain.REAL else 0.1),
             "precision": np.maximum(precision, columns["events"] == 0),
         }
+        if sums.targets and not sums.family.plain.multiplier and not sums.family.parts:
+            ageing = sums.log_z({**columns, "at": variable(columns["at"], X, 1)}, centre)
+            columns["per_age"] = np.nan_to_num(-derivative(ageing, X) / derivative(log_z, X))
+            columns["shift"] = pivots.covariates_shift(sums, columns)
         if block.clipped:
             information = columns["events"] * slope**2 + columns["precision"]
             columns["softness"] = 0.5 / np.sqrt(information)

@@ -11,6 +11,7 @@ import numpy as np
 
 from kumabayes._data.sample import RIGHT
 from kumabayes._numerics.arrays import Array
+from kumabayes._pymc.sampler.roles import scale_of
 from kumabayes._pymc.sampler.sums import Sums
 
 
@@ -35,9 +36,19 @@ def pivots(sums: Sums) -> dict[str, Array]:
     return found
 
 
+def covariates_shift(sums: Sums, rows: Mapping[str, Any]) -> Any:
+    """The change in a scale that undoes the covariates at its pivot, but for a constant."""
+    role = str(scale_of(sums.family))
+    life = sums.life(rows, {role: 0.0})
+    return rows["per_age"] * life.age(rows["at"]) - life.values[role]
+
+
 def best_given_others(sums: Sums, rows: Mapping[str, Any]) -> tuple[Any, Any]:
     """The scale's free value that keeps z at its pivot as at the start, and its information."""
     best = rows["centre"]
+    if "shift" in rows:
+        # A covariate far from 0, such as a year, moves it too far for Newton's method to follow.
+        best = best + covariates_shift(sums, rows) - rows["shift"]
     # Newton's method. Where there is a multiplier, log z is linear and one step is exact.
     for _ in range(1 if sums.family.plain.multiplier else 3):
         here = sums.log_z(rows, best)

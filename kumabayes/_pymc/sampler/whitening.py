@@ -13,7 +13,7 @@ from kumabayes._numerics.arrays import Array, quiet
 #: From a point to the log density there and its gradient.
 LogDensity = Callable[[Array], tuple[float, Array]]
 
-_MOST_STEPS, _DIFFERENCE = 60, 1e-4
+_MOST_STEPS = 60
 #: Where the density is flatter than this, a direction's scale grows by no more than 4 in a step.
 _LEAST_CURVATURE = 1 / 16
 
@@ -29,8 +29,14 @@ def _inverse_root(hessian: Array) -> tuple[Array, float]:
 class Whitening:
     """Coordinates = origin + L steps, where a group takes only its own and the common steps."""
 
-    def __init__(self, origin: Array, scale: Array, groups: Sequence[str | None]) -> None:
-        """`groups` has each variable's group, or None if it is common."""
+    def __init__(
+        self, origin: Array, scale: Array, groups: Sequence[str | None], *, smooth: bool
+    ) -> None:
+        """`groups` has each variable's group, or None if it is common.
+
+        If the density is not `smooth`, its curvature is measured over a wide span, across any kink.
+        """
+        self._difference = 1e-4 if smooth else 0.5
         places_by_group: dict[str | None, list[int]] = {None: []}
         for place, group in enumerate(groups):
             places_by_group.setdefault(group, []).append(place)
@@ -64,9 +70,11 @@ class Whitening:
     def _hessian_column(self, density: LogDensity, places: Array) -> Array:
         """Minus the gradient's derivative along a step in each of `places`, then a 0."""
         step = np.zeros(len(self.origin) + 1)
-        step[places] = _DIFFERENCE
+        step[places] = self._difference
         (first, below), (second, above) = density(-step[:-1]), density(step[:-1])
-        change = (below - above) / (2 * _DIFFERENCE) if first + second > -np.inf else below * np.nan
+        change = (
+            (below - above) / (2 * self._difference) if first + second > -np.inf else below * np.nan
+        )
         return np.append(change, 0.0)
 
     @quiet
