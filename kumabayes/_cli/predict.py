@@ -3,20 +3,30 @@
 import argparse
 import contextlib
 import math
+import re
 import sys
 from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from kumabayes._cli import options
-from kumabayes._cli.output import on_a_terminal, show
+from kumabayes._cli.output import check_writable, on_a_terminal, show
 from kumabayes._cli.reading import add_reading_flags
+from kumabayes._methods.catalogue import METHODS
 
 if TYPE_CHECKING:
     from kumabayes._analysis.fit import Fit
+    from kumabayes._data.sample import Sample
     from kumabayes._display.grid import Grid
+    from kumabayes._export.values import Values
+    from kumabayes._model.model import Model
+    from kumabayes._settings.model_file import Settings
 
 Record = dict[str, Any]
+
+#: A classical method's `lower` and `upper` keep their released meaning in the JSON. The limits that
+#: allow for the uncertainty of its estimates, which are those printed, have this before their keys.
+_ANSWER = "answer_"
 
 _EXAMPLES = """\
   kumabayes predict fleet.xlsx --family weibull --within 300
@@ -36,73 +46,137 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rank", "L", about, "ranks", action="append", type=int)
     add("--withdrawn", "", "when this test's withdrawn units will fail")
     add("--group", "NAME", "the group or the cause to predict for")
-    about = "the stress on the future sample (default: the use level)"
+    about = "a stress or a covariate of the future sample (default: the use level, or the median)"
     add("--at", "COLUMN=LEVEL", about, action="append", type=options.pair)
     add = flags.topic("how to predict")
     add("--prob", "P", "the level of the intervals (default: 0.95)", "analysis.prob", type=float)
+    about = "a one-sided bound on a count; upper is the number of spares that is enough"
+    add("--side", "both|lower|upper", about, choices=["both", "lower", "upper"], default="both")
     about = f"for a point prediction: {options.LOSSES}"
     add("--loss", "L", about, "analysis.losses", action="append")
-    add("--method", "M", f"{options.METHODS} (default: exact)", default="exact")
+    add("--method", "M", f"{', '.join(METHODS)} (default: exact)", default="exact")
     options.add_model(flags)
     add_reading_flags(parser)
     options.add_plan(flags)
     options.add_sampler(flags)
-    options.add_output(flags)
+    options.add_output(flags, table=True)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from kumabayes._analysis.fit import fit
-    from kumabayes._cli.inputs import sample_of, settings_of
-    from kumabayes._display.grid import Grid
-    from kumabayes._methods.registry import METHODS
-    from kumabayes._model.errors import InputError, choice, positive, probability
+    from kumabayes._analysis.prediction.scenarios import best_kind
+    from kumabayes._cli.inputs import model_and_sample, settings_of
+    from kumabayes._model.errors import InputError, positive, probability, real
     from kumabayes._model.labels import by_label
     from kumabayes._model.losses import as_loss
-    from kumabayes._settings.model_file import SAMPLER_KEYS
-    from kumabayes._settings.settings import model_from
 
+    check_writable({"--output": arguments.output}, [arguments.file, arguments.model])
     settings = settings_of(arguments, arguments.family)
-    model = model_from(settings.model, settings.priors)
-    sample, asked = sample_of(arguments, settings, model), settings.predict
-    method, given = choice("method", arguments.method, METHODS), settings.analysis
-    prob = probability("prob", given.get("prob", 0.95))
-    losses = list(by_label(given.get("losses", "squared"), as_loss, "losses"))
-    spans = [(k, positive(f"--{k}", time)) for k in ("within", "by") for time in asked.get(k, [])]
+    model, sample, remarks = model_and_sample(arguments, settings)
+    asked, side = settings.predict, arguments.side
+    prob = probability("prob", settings.analysis.get("prob", 0.95))
+    losses = list(by_label(settings.analysis.get("losses", "squared"), as_loss, "losses"))
+    checks = {"within": positive, "by": positive if model.family.support.positive else real}
+    spans = [
+        (key, check(f"--{key}", t)) for key, check in checks.items() for t in asked.get(key, [])
+    ]
     about_survivors = bool(asked["withdrawn"] or spans)
     if about_survivors and not sample.totals["right"]:
         raise InputError(
             f"--within, --by and --withdrawn need survivors, but there are {sample.summary()}. "
             "Give the plan with --removals or --units."
         )
+    if side != "both" and not spans:
+        raise InputError("--side bounds a count, so it needs --within or --by.")
     size, ranks = _future_sample(asked, wanted=not about_survivors)
+    if "at" in asked and not ranks:
+        raise InputError("--at is for a future sample: survivors stay at their own stress.")
     group = {"group": str(asked["group"])} if "group" in asked else {}
-    place: Record = group | _stress(asked, future=bool(ranks))
-    sampler = settings.pick(*SAMPLER_KEYS) | {"progress": on_a_terminal()}
+    place: Record = group | ({"stress": stress_of(asked["at"])} if "at" in asked else {})
     with contextlib.redirect_stdout(sys.stderr):
-        fitted = fit(
-            sample, model, method, given.get("seed"), **sampler if method == "mcmc" else {}
-        )
+        fit = fitted(sample, model, arguments.method, settings)
+        kind = best_kind(fit.estimator, sample)
         tables = {
-            "predictions": [_future(fitted, rank, size, prob, losses, place) for rank in ranks],
-            "withdrawn": _withdrawn(fitted, prob) if asked["withdrawn"] else [],
-            "counts": [_count(fitted, kind, time, prob, group) for kind, time in spans],
+            "predictions": [_future(fit, rank, size, prob, losses, place, kind) for rank in ranks],
+            "withdrawn": _withdrawn(fit, prob, kind) if asked["withdrawn"] else [],
+            "counts": [_count(fit, span, prob, {"side": side, **group}, kind) for span in spans],
         }
-    seed = fitted.seed if method == "mcmc" or spans else None
-    doubt = getattr(fitted.estimator, "doubt", str)()
-    head = {"sample": sample.totals, "model": model.settings, "remarks": model.remarks}
-    record = head | {"method": method, "prob": prob, "seed": seed, "doubt": doubt} | place | tables
-    facts = [
-        *model.facts(),
-        ("method", method),
-        ("for the group", place.get("group", "")),
-        *((f"at {column}", f"{level:g}") for column, level in place.get("stress", {}).items()),
-        ("seed", "" if seed is None else str(seed)),
-        ("doubt", doubt),
-    ]
-    described = Grid("Model", (), [fact for fact in facts if fact[1]], notes=model.remarks)
-    grids = [Grid("Sample", (), sample.facts()), described, *_grids(tables, size, prob)]
-    show(arguments, record, grids, sample)
+    seed = fit.seed if METHODS[fit.method].sampled or spans or kind == "large_sample" else None
+    doubt = getattr(fit.estimator, "doubt", str)()
+    record = {"sample": sample.totals, "model": model.settings, "remarks": remarks}
+    record |= {"method": fit.method, "prob": prob, "seed": seed, "doubt": doubt}
+    record |= {"side": side, "kind": kind, **place, **tables}
+    grids = _grids(tables, size, prob, side, sample.time_unit)
+    grids[-1] = grids[-1]._replace(notes=[*grids[-1].notes, *said_of(fit, kind)])
+    shown = [*described(fit, remarks, place, seed, future=bool(ranks)), *grids]
+    show(arguments, record, shown, sample, sheets=_sheets(tables, arguments))
     return 0
+
+
+def fitted(
+    sample: "Sample", model: "Model", method: str, settings: "Settings", seed: int | None = None
+) -> "Fit":
+    """The fit by one method, with the seed and the sampler's options of some settings."""
+    from kumabayes._analysis.fit import fit
+    from kumabayes._model.errors import choice
+    from kumabayes._settings.model_file import SAMPLER_KEYS
+
+    method, sampler = choice("method", method, METHODS), {}
+    if METHODS[method].sampled:
+        sampler = settings.pick(*SAMPLER_KEYS) | {"progress": on_a_terminal()}
+    return fit(sample, model, method, settings.analysis.get("seed", seed), **sampler)
+
+
+def described(
+    fit: "Fit", remarks: list[str], place: Record, seed: int | None, *, future: bool = True
+) -> list["Grid"]:
+    """The sample and the model, with the conditions of any `future` units."""
+    from kumabayes._display.grid import Grid
+    from kumabayes._model.covariates.coding import text_of
+    from kumabayes._model.life import conditions_of
+
+    given = conditions_of(fit.model, None, place.get("stress")).filled(fit.model).given
+    facts = [
+        *(fact for fact in fit.model.facts() if not _is_unused_prior(fit, *fact)),
+        ("method", fit.method),
+        ("for the group", place.get("group")),
+        *((f"at {column}", text_of(level)) for column, level in given if future),
+        ("seed", "" if seed is None else str(seed)),
+        ("doubt", getattr(fit.estimator, "doubt", str)()),
+    ]
+    rows = [(name, text) for name, text in facts if text]
+    return [Grid("Sample", (), fit.sample.facts()), Grid("Model", (), rows, notes=remarks)]
+
+
+def _is_unused_prior(fit: "Fit", name: str, text: str) -> bool:
+    is_prior = re.split(r"[\[,]", name)[0] in fit.model.given and not text.endswith("(known)")
+    return is_prior and METHODS[fit.method].classical
+
+
+def said_of(fit: "Fit", kind: str | None) -> list[str]:
+    """How a classical method's limits allow for the uncertainty of its estimates."""
+    from kumabayes._analysis.prediction.scenarios import lost_reruns
+
+    if kind is None:
+        return []
+    start = "The limits allow for the uncertainty of the estimates"
+    if kind == "large_sample":
+        return [f"{start}, by their large-sample distribution."]
+    said = [f"{start}: they are calibrated by simulated reruns.", lost_reruns(fit.estimator)]
+    return [sentence for sentence in said if sentence]
+
+
+def stress_of(pairs: Any) -> Record:
+    """The values of --at. One that is not a number is a factor's level, or steps of stress."""
+    from kumabayes._model.errors import InputError, shown
+
+    try:
+        stress = dict(pairs or ())
+    except (TypeError, ValueError):
+        raise InputError(f"--at takes a column and its value, got {shown(pairs)}.") from None
+    for name, level in stress.items():
+        with contextlib.suppress(TypeError, ValueError):
+            stress[name] = float(level) if math.isfinite(float(level)) else level
+    return stress
 
 
 def _future_sample(asked: Record, *, wanted: bool) -> tuple[int, list[int]]:
@@ -116,19 +190,6 @@ def _future_sample(asked: Record, *, wanted: bool) -> tuple[int, list[int]]:
     return size, ranks if wanted or asked.keys() & {"size", "ranks"} else []
 
 
-def _stress(asked: Record, *, future: bool) -> Record:
-    from kumabayes._model.errors import InputError, shown
-
-    if "at" not in asked:
-        return {}
-    if not future:
-        raise InputError("--at is for a future sample: survivors stay at their own stress.")
-    try:
-        return {"stress": {name: float(level) for name, level in dict(asked["at"]).items()}}
-    except (TypeError, ValueError):
-        raise InputError(f"--at takes a column and a number, got {shown(asked['at'])}.") from None
-
-
 def _or_reason(notes: list[str], ask: Callable[[Any], Any], asked: object) -> Any:
     from kumabayes._model.errors import NoEstimateError
 
@@ -140,7 +201,13 @@ def _or_reason(notes: list[str], ask: Callable[[Any], Any], asked: object) -> An
 
 
 def _future(
-    fit: "Fit", rank: int, size: int, prob: float, losses: list[str], place: Record
+    fit: "Fit",
+    rank: int,
+    size: int,
+    prob: float,
+    losses: list[str],
+    place: Record,
+    kind: str | None,
 ) -> Record:
     notes: list[str] = []
     quantile, point = (
@@ -148,18 +215,63 @@ def _future(
     )
     levels = {"median": 0.5, "lower": (1 - prob) / 2, "upper": (1 + prob) / 2}
     ends = {name: _or_reason(notes, quantile, p) for name, p in levels.items()}
+    for name in ("lower", "upper") if kind else ():
+        ends[_ANSWER + name] = _or_reason(notes, partial(quantile, kind=kind), levels[name])
     points = {loss: _or_reason(notes, point, loss) for loss in losses}
-    return {"rank": rank, "size": size, **ends, "points": points, "note": " ".join(notes)}
+    note = " ".join(dict.fromkeys(notes))
+    return {"rank": rank, "size": size, **ends, "points": points, "note": note}
 
 
-def _withdrawn(fit: "Fit", prob: float) -> list[Record]:
-    rows = fit.predict_withdrawn(prob).to_dict("records")
-    return [{str(key): value for key, value in row.items()} for row in rows]
+def _withdrawn(fit: "Fit", prob: float, kind: str | None) -> list[Record]:
+    table = fit.predict_withdrawn(prob)
+    if kind:
+        wider = fit.predict_withdrawn(prob, kind=kind)
+        for name in ("first_lower", "first_upper", "last_lower", "last_upper"):
+            table[_ANSWER + name] = wider[name]
+    return [{str(key): value for key, value in row.items()} for row in table.to_dict("records")]
 
 
-def _count(fit: "Fit", kind: str, time: float, prob: float, group: Record) -> Record:
-    span: Record = {"time" if kind == "by" else kind: time}
-    return {kind: time, **fit.predict_count(prob=prob, **span, **group)._asdict()}
+def _count(
+    fit: "Fit", span: tuple[str, float], prob: float, which: Record, kind: str | None
+) -> Record:
+    key, time = span
+    asked = {"time" if key == "by" else key: time, "prob": prob, **which}
+    record = {key: time, **fit.predict_count(**asked)._asdict()}
+    if kind:
+        wider = fit.predict_count(**asked, kind=kind)
+        record |= {_ANSWER + "lower": wider.lower, _ANSWER + "upper": wider.upper}
+    return record
+
+
+def _as_answered(record: Record) -> Record:
+    """A record in which the limits of the answer have taken the place of the plug-in ones."""
+    answers = {_ANSWER + key for key in record}
+    return {
+        key: record.get(_ANSWER + key, cell) for key, cell in record.items() if key not in answers
+    }
+
+
+def _sheets(tables: dict[str, list[Record]], arguments: argparse.Namespace) -> dict[str, "Values"]:
+    """A sheet for each table. A text file holds only one, so there they are put together."""
+    from kumabayes._export.values import Values
+
+    sheets: dict[str, list[Record]] = {}
+    workbook = not arguments.format and (arguments.output or "").lower().endswith(".xlsx")
+    together = not workbook and sum(map(bool, tables.values())) > 1
+    for name, records in tables.items():
+        for record in map(_as_answered, records):
+            row = {key: cell for key, cell in record.items() if key != "points"}
+            row |= record.get("points", {})
+            sheets.setdefault("All" if together else name.title(), []).append(
+                {"table": name} | row if together else row
+            )
+    headers = {
+        name: list({key: None for row in rows for key in row}) for name, rows in sheets.items()
+    }
+    return {
+        name: Values(header, [[row.get(key, math.nan) for key in header] for row in sheets[name]])
+        for name, header in headers.items()
+    }
 
 
 def _cell(value: object) -> str:
@@ -170,8 +282,10 @@ def _cell(value: object) -> str:
     return f"{value:,}" if isinstance(value, int) else str(value)
 
 
-def _grids(tables: dict[str, list[Record]], size: int, prob: float) -> list["Grid"]:
-    from kumabayes._display.grid import Grid, counted, number, percent
+def _grids(
+    tables: dict[str, list[Record]], size: int, prob: float, side: str, unit: str | None
+) -> list["Grid"]:
+    from kumabayes._display.grid import Grid, counted, percent
 
     titles = {
         "predictions": f"Failure times in a future sample of {counted(size, 'unit')}",
@@ -179,24 +293,34 @@ def _grids(tables: dict[str, list[Record]], size: int, prob: float) -> list["Gri
     }
     grids = []
     for name, title in titles.items():
-        records = tables[name]
+        records = list(map(_as_answered, tables[name]))
+        hidden = ("size", "points", "note")
         rows = [
-            {
-                k.replace("_", " "): v
-                for k, v in record.items()
-                if k not in ("size", "points", "note")
-            }
+            {key.replace("_", " "): cell for key, cell in record.items() if key not in hidden}
             | record.get("points", {})
             for record in records
         ]
         cells = [[_cell(value) for value in row.values()] for row in rows]
-        notes = [f"Intervals are {percent(prob)} equal_tailed."]
+        notes = [f"The limits are {percent(prob)} prediction intervals, with equal tails."]
         notes += [f"Rank {row['rank']}: {row['note']}" for row in records if row.get("note")]
-        grids += [Grid(title, list(rows[0]), cells, labels=0, notes=notes)] if rows else []
-    forecasts = [
-        f"Of {counted(row['units'], 'survivor')}, expect {number(row['mean'], 4)} to fail "
-        + (f"by the age {row['by']:g}" if "by" in row else f"in their next {row['within']:g}")
-        + f": from {row['lower']:,} to {row['upper']:,} with {percent(prob)} probability."
-        for row in tables["counts"]
-    ]
-    return grids + [Grid("Failures among the survivors", (), (), notes=forecasts)] * bool(forecasts)
+        if rows:
+            heading = f"{title} ({unit})" if unit else title
+            grids.append(Grid(heading, list(rows[0]), cells, labels=0, notes=notes))
+    if sentences := [_sentence(_as_answered(row), prob, side, unit) for row in tables["counts"]]:
+        grids.append(Grid("Failures among the survivors", (), (), notes=sentences))
+    return grids
+
+
+def _sentence(count: Record, prob: float, side: str, unit: str | None) -> str:
+    from kumabayes._display.grid import counted, number, percent
+
+    when = f"by the age {count['by']:g}" if "by" in count else f"in their next {count['within']:g}"
+    limits = {
+        "both": f"from {count['lower']:,} to {count['upper']:,}",
+        "lower": f"at least {count['lower']:,}",
+        "upper": f"at most {count['upper']:,}",
+    }
+    return (
+        f"Of {counted(count['units'], 'survivor')}, expect {number(count['mean'], 4)} to fail "
+        f"{when}{f' {unit}' if unit else ''}: {limits[side]} with {percent(prob)} probability."
+    )
