@@ -40,7 +40,17 @@ def log_gamma(w: Array, order: int) -> list[Array]:
 
 
 def _polygammas(x: Array, first: int, count: int) -> list[Array]:
-    return [special.polygamma(degree, x) for degree in range(first, first + count)]
+    degrees = range(first, first + count)
+    if not np.any(below := x < 0):
+        return [special.polygamma(degree, x) for degree in degrees]
+    # SciPy takes a step for each whole number below 0, so use the reflection formula there.
+    fraction = np.where(below, x - np.floor(x), 0.5)
+    points = np.array([np.where(below, 1 - x, x), fraction, 1 - fraction])
+    found = []
+    for degree in degrees:
+        far, near, mirrored = special.polygamma(degree, points)
+        found.append(np.where(below, near + (-1) ** degree * (far - mirrored), far))
+    return found
 
 
 @primitive

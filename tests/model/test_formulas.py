@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import runpy
 
 import exactly
 import numpy as np
@@ -9,8 +10,13 @@ import pytest
 from support import DATA
 
 import kumabayes as kb
+from kumabayes._model.families import classics, formula
 from kumabayes._model.families.catalogue import BUILT_IN, REGISTRY, as_family
-from kumabayes._model.families.formula import KINDS
+from kumabayes._model.families.formula import KINDS, formula_definition
+from kumabayes._model.formulas.algebra import Algebra
+from kumabayes._model.formulas.calculus import Calculus, Dual
+from kumabayes._model.formulas.lowering import Lowering
+from kumabayes._model.formulas.terms import Term
 from kumabayes._numerics.jets import terms_of, variables
 
 LITERATURE = {case["name"]: case for case in json.loads((DATA / "formulas.json").read_text())}
@@ -183,6 +189,111 @@ def test_what_is_not_a_distribution_is_refused_with_the_reason(given, message):
     with pytest.raises(kb.InputError, match=message):
         kb.Family.from_formula(**{"name": "refused"} | given)
     assert "refused" not in REGISTRY
+
+
+def test_the_root_of_a_square_is_its_size_even_at_the_kink():
+    family = as_family({"name": "f", "cumulative_hazard": "r*x*(9 + sqrt((x - 1)^2))"})
+    assert -family.logsf([0.3, 1, 2], 1) == pytest.approx([0.3 * 9.7, 9, 20])
+    assert family.hazard([0.3, 1, 2], 1) == pytest.approx([9.4, 10, 12])
+    reported = as_family({"name": "f", "cumulative_hazard": "r*x*(2+sqrt((x-1)^2))"})
+    assert -reported.logsf(0.3, 1) == pytest.approx(0.81)
+
+
+def test_a_piecewise_hazard_is_that_on_the_right_of_a_kink():
+    family = as_family({"name": "f", "cumulative_hazard": "a*min(x, 100) + b*max(x - 100, 0)"})
+    assert family.hazard([99, 100, 101], 0.01, 0.05) == pytest.approx([0.01, 0.05, 0.05])
+    assert family.ppf(-np.expm1(-2), 0.01, 0.05) == pytest.approx(120)
+
+
+def _drop_signs(monkeypatch):
+    monkeypatch.setattr(Algebra, "size", lambda self, value: value)
+    monkeypatch.setattr(Term, "of_positives", True)
+
+
+def _spoil_a_slope(monkeypatch):
+    def exp(self, u):
+        value = self._algebra.exp(u.value)
+        return Dual(value, value * u.slope * 1.0001)
+
+    monkeypatch.setattr(Calculus, "_exp", exp)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "text", "what"),
+    [
+        (_drop_signs, "r*x*(2 + sqrt((x - 1)^2))", "value"),
+        (_drop_signs, "r*x*(9000 + sqrt((x - 1000)^2))", "value"),
+        (_spoil_a_slope, "r*x*exp(x)", "slope"),
+    ],
+)
+def test_a_compiled_form_that_differs_from_the_text_is_never_used(monkeypatch, spoil, text, what):
+    spoil(monkeypatch)
+    with pytest.raises(kb.InputError, match=f"differs from the text.*its {what} at x"):
+        as_family({"name": "f", "cumulative_hazard": text})
+
+
+def test_a_wrong_closed_quantile_is_left_for_the_numerical_one(monkeypatch):
+    monkeypatch.setattr(Lowering, "solve", lambda self, term, log: log)
+    assert as_family({"name": "f", "cumulative_hazard": "a*x^2"}).ppf(
+        -np.expm1(-9), 1
+    ) == pytest.approx(3)
+
+
+def test_rounding_far_in_a_tail_is_not_taken_for_a_difference():
+    family = as_family({"name": "f", "cumulative_hazard": "a*x*exp(tanh(b*x - 1))"})
+    assert -family.logsf(1, 2, 1) == pytest.approx(2)
+
+
+def test_the_built_in_formulas_pass_the_checks_that_they_skip(monkeypatch):
+    checked = []
+
+    def check(settings, **_):
+        checked.append(settings["name"])
+        return formula_definition(settings)
+
+    monkeypatch.setattr(formula, "formula_definition", check)
+    runpy.run_path(classics.__file__)
+    assert {"gamma", "normal", "pareto"} <= set(checked)
+
+
+def test_twelve_parameters_and_the_names_of_the_newer_functions():
+    names = ["min", "max", "abs", "lgamma", *"abcdfghk"]
+    text = " + ".join(f"{name}*x^{k + 1}" for k, name in enumerate(names))
+    family = as_family({"name": "f", "cumulative_hazard": text})
+    assert family.parameters == tuple(names)
+    assert -family.logsf(0.5, *range(1, 13)) == pytest.approx(sum(k / 2**k for k in range(1, 13)))
+
+
+@pytest.mark.parametrize(
+    ("given", "outer", "ends", "acts"),
+    [
+        ({"survival": "(k/x)^a", "support": ("k", "inf")}, "(0, inf)", {"k": "low"}, "multiply"),
+        ({"cdf": "1 - (1 - b*x)^a", "support": (0, "1/b")}, "(0, inf)", {}, "multiply"),
+        ({"cdf": "(x - 1)/b", "support": (1, "1 + b")}, "(1, inf)", {}, None),
+        ({"cdf": "sin(x)^a", "support": ("0", "pi/2")}, "(0, 1.5707963267948966)", {}, None),
+        (
+            {"survival": "exp(-a*(x - m))", "support": ("m", "∞"), "domains": {"m": "real"}},
+            *("(-inf, inf)", {"m": "low"}, "multiply"),
+        ),
+        (
+            {"cdf": "exp(-(1 + c*(x - m)/s)^(-1/c))", "support": ("m - s/c", "inf")},
+            *("(-inf, inf)", {}, "multiply"),
+        ),
+        (
+            {"cdf": "(x - a)/(b - a)", "support": ("a", "b")},
+            *("(0, inf)", {"a": "low", "b": "high"}, "multiply"),
+        ),
+    ],
+)
+def test_the_structure_of_a_support(given, outer, ends, acts):
+    family = as_family({"name": "f", **given})
+    assert (str(family.support), family.end_parameters, family.acts_on_life) == (outer, ends, acts)
+    numbers = {name: 0.7 + 0.4 * k for k, name in enumerate(sorted(family.parameters))}
+    kind = "cdf" if "cdf" in given else "survival"
+    x = family.ppf(0.3, **numbers)
+    found = [f(x, **numbers) for f in (family.logpdf, family.logcdf, family.logsf)]
+    assert found == pytest.approx(exactly.logs(kind, given[kind], x, numbers))
+    assert found[1] == pytest.approx(np.log(0.3))
 
 
 def test_parameters_come_in_order_of_appearance_or_as_given():

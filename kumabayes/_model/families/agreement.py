@@ -34,6 +34,9 @@ class Plain:
         # The first of each stack of repeats is left without errors.
         self._errors = _NOISE * self._rng.standard_normal((64, 1 + _REPEATS, 1, len(at)))
         self._errors[:, 0] = 0
+        #: The largest number that is met on the way. The compiled form may add and subtract it
+        #: among logs, which is rounding too.
+        self._largest = np.zeros(self._at.shape)
         leaves = written.natural(self._values) | {"x": variable(self._times, X, 1)}
         found = self._evaluated(written.tree, leaves)
         shape = (1 + _REPEATS, *self._at.shape)
@@ -51,6 +54,7 @@ class Plain:
             return found
         # These two are worked out as differences from 1.
         value = self._disturbed(value_of(found), tree.op, absolute=tree.op in ("tanh", "erf"))
+        self._largest = np.fmax(self._largest, np.abs(value[0]))
         if type(found) is not Jet:
             return value
         return Jet(value, {X: self._disturbed(derivative(found, X), "slope")}, 1)
@@ -81,7 +85,11 @@ class Plain:
             ("value", np.where(central & np.isnan(value), np.inf, value), self._value),
             ("slope", -slope if written.kind == "survival" else slope, self._slope),
         ):
-            allowed = _TOLERANCE * np.abs(plain[0]) + 10 * _spread(plain) + 1e-140
+            allowed = (
+                (_TOLERANCE + 1e-13 * self._largest) * np.abs(plain[0])
+                + 10 * _spread(plain)
+                + 1e-140
+            )
             wrong = np.abs(found - plain[0]) > allowed
             if (wrong := wrong & ~np.isnan(self._value[0])).any():
                 place = np.unravel_index(np.where(wrong, np.abs(at), np.inf).argmin(), at.shape)
