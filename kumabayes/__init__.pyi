@@ -55,8 +55,12 @@ from ._model.quantities import Scale as Scale
 from ._planning.assessment import assess as assess
 from ._planning.best import best_plan as best_plan
 from ._planning.demonstration import demonstration as demonstration
+from ._planning.ranking import PlanRanking as PlanRanking
+from ._planning.ranking import rank_plans as rank_plans
 from ._pymc.model import to_pymc as to_pymc
 from ._reading.reading import read as read
+from ._results.accuracy_map import AccuracyMap as AccuracyMap
+from ._results.accuracy_map import accuracy_map as accuracy_map
 from ._results.analysis import Analysis as Analysis
 from ._results.analysis import analyze as analyze
 from ._results.load import load as load
@@ -66,6 +70,7 @@ from ._results.study import study as study
 __version__: str
 __all__ = [
     "Absolute",
+    "AccuracyMap",
     "AlBayyati",
     "Analysis",
     "Balanced",
@@ -96,6 +101,7 @@ __all__ = [
     "NoEstimateError",
     "Normal",
     "Plan",
+    "PlanRanking",
     "Power",
     "Precautionary",
     "Quantile",
@@ -106,6 +112,7 @@ __all__ = [
     "Study",
     "Uniform",
     "Weibull",
+    "accuracy_map",
     "analyze",
     "assess",
     "best_plan",
@@ -124,6 +131,7 @@ __all__ = [
     "prior_predictive",
     "prior_sensitivity",
     "pymc",
+    "rank_plans",
     "read",
     "study",
     "survival_curve",

@@ -44,6 +44,8 @@ class Coordinate:
         self._pooling = parameter if parameter.pooled and self.hierarchical else None
         #: Those entries, if the prior is a gamma.
         self.pooled = parameter.hyper if self._pooling and isinstance(self.prior, Gamma) else {}
+        #: Whether groups pool it by another prior, whose density may be unbounded as they agree.
+        self.has_funnel = bool(self._pooling) and not self.pooled
         #: The other entries that a joint prior depends on.
         self.others = parameter.others if in_use else ()
         ranged = isinstance(self.prior, Hyperprior) and not self.prior.hyperpriors

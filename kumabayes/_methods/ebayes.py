@@ -13,8 +13,17 @@ from kumabayes._likelihood.status import Result, Status, first_failure
 from kumabayes._methods.base import Estimator, routed
 from kumabayes._methods.distribution import Distributed, solve_probit
 from kumabayes._methods.exact import Exact
-from kumabayes._methods.hyper_rules import ENDS, SIZES, hyper_rule
+from kumabayes._methods.hyper_rules import (
+    ENDS,
+    SIZES,
+    RandomisedRule,
+    hyper_quantile,
+    hyper_rule,
+    randomised_rule,
+)
+from kumabayes._model.domains import Domain
 from kumabayes._model.losses import Loss, Squared
+from kumabayes._model.priors import Prior
 from kumabayes._model.quantities import Quantity
 from kumabayes._numerics.arrays import Array, blocks, quiet
 from kumabayes._numerics.shortest import shortest_scores
@@ -27,16 +36,28 @@ Integrand = Callable[[Exact, Array], Result]
 #: A posterior in closed form costs 1, and any other 50 for every four groups.
 _MOST_COST = 600_000
 _CACHED_POSTERIORS = 2**20
+#: Where the posterior at each node needs a randomised rule too, that has 8 × 2^this points.
+_INNER_POWER = 9
 
 
 class _Declining(Estimator):
+    def error(self, quantity: Quantity, loss: Loss) -> Result:
+        return self.estimate(quantity, loss)
+
+    def cdf(self, quantity: Quantity, values: object) -> Result:
+        return Result.missing(self.problem.size, self.status)
+
     def __init__(self, problem: Problem, reason: Status) -> None:
         super().__init__(problem)
         self.status = np.full(problem.size, reason, np.int8)
 
 
 class EBayes(Distributed):
-    """Its sd and intervals are those of the hyperprior's mixture of posteriors."""
+    """E-Bayes (Han 2007). Its sd and intervals are those of the hyperprior's mixture of posteriors.
+
+    The average is by a product of rules, each refined until it settles. Where that would need too
+    many posteriors, it is by one randomised rule, and `error` gives the standard error.
+    """
 
     ties = "fixed"
 
@@ -50,28 +71,34 @@ class EBayes(Distributed):
         self._cache: dict[Rungs, list[tuple[Array, Exact]]] = {}
         self._rules: dict[Rungs, tuple[FixedPriors, Array]] = {}
         self._cdf_rungs: dict[Quantity, Array] = {}
+        #: Only in the estimator that `_randomised` makes.
+        self._fixed_rule: RandomisedRule | None = None
+        self._others: dict[int, EBayes] = {}
 
     def __getstate__(self) -> dict[str, object]:
         return super().__getstate__() | {"_cache": {}, "_room": _CACHED_POSTERIORS}
 
     def _fixed(self, nodes: Mapping[str, Array], count: int) -> FixedPriors:
         """The arguments of each hierarchical prior, at values of the hyperparameters."""
-        priors = {}
-        for entry in self._hierarchical:
-            given = zip(("eta", "gamma"), self.problem.priors[entry.name][1], strict=True)
-            shape, rate = (
-                nodes[entry.hyper[key]] if key in entry.hyper else np.full(count, fixed)
-                for key, fixed in given
-            )
-            priors[entry.name] = shape, rate
-        return priors
+        return {
+            entry.name: tuple(np.full(count, x) for x in entry.prior_given(nodes).arguments)
+            for entry in self._hierarchical
+        }
+
+    @cached_property
+    def _with_domains(self) -> tuple[tuple[Prior, Domain], ...]:
+        """Each hyperprior, with its domain."""
+        return tuple((prior, self.model.hyper_domain(n)) for n, prior in self.hyperpriors.items())
 
     @cached_property
     @quiet
     def _typical(self) -> Exact:
         """The posterior at the hyperpriors' medians, from which the others start."""
         size = self.problem.size
-        medians = {n: np.full(size, prior.quantile(0.5)) for n, prior in self.hyperpriors.items()}
+        medians = {
+            name: np.full(size, hyper_quantile(*pair, 0.5))
+            for name, pair in zip(self.hyperpriors, self._with_domains, strict=True)
+        }
         return Exact(self.problem.with_priors(np.arange(size), self._fixed(medians, size)))
 
     def _status(self) -> Array:
@@ -100,19 +127,62 @@ class EBayes(Distributed):
             return self
         if not self.hyperpriors:  # no hyperprior reaches these groups
             return self._typical
-        costly = SIZES[1] ** len(self.hyperpriors) * self._cost > _MOST_COST
-        if costly or self._typical.serving(quantity) is not self._typical:
-            return _Declining(self.problem, Status.TOO_MANY)
+        if self._fixed_rule:
+            return self
+        if self._typical.serving(quantity) is not self._typical:
+            return self._randomised(4)
+        # One conjugate parameter has closed forms. Several each need an axis.
+        count, conjugate = len(self.hyperpriors), len(self._typical.conjugate(quantity))
+        axes = self._typical.problem.posterior.dims + (conjugate if conjugate > 1 else 0)
+        if (
+            SIZES[1] ** count * self._cost > _MOST_COST
+            or (count > 4 and axes)
+            or (count > 3 and axes > 2)
+        ):
+            return self._randomised({0: 8, 1: 7, 2: 6}.get(axes, 5))
         return self
+
+    def _randomised(self, power: int) -> "EBayes":
+        """This estimator on a randomised rule, whose size suits the cost of a posterior."""
+        if power not in self._others:
+            other = self._others[power] = EBayes(self.problem, seed=self.seed)
+            other._fixed_rule, other._typical = (
+                randomised_rule(self._with_domains, power),
+                self._typical,
+            )
+        return self._others[power]
 
     def _rule(self, rungs: Rungs) -> tuple[FixedPriors, Array]:
         if rungs not in self._rules:
-            rules = list(map(hyper_rule, self.hyperpriors.values(), rungs))
-            grids = np.meshgrid(*(nodes for nodes, _ in rules), indexing="ij")
-            weights = functools.reduce(np.multiply.outer, (weights for _, weights in rules)).ravel()
-            nodes = {name: grid.ravel() for name, grid in zip(self.hyperpriors, grids, strict=True)}
-            self._rules[rungs] = self._fixed(nodes, len(weights)), weights
+            nodes, weights = (
+                self._fixed_nodes(rungs[0]) if self._fixed_rule else self._product(rungs)
+            )
+            named = dict(zip(self.hyperpriors, nodes, strict=True))
+            self._rules[rungs] = self._fixed(named, len(weights)), weights
         return self._rules[rungs]
+
+    def _product(self, rungs: Rungs) -> tuple[Array, Array]:
+        rules = [
+            hyper_rule(p, rung, d) for (p, d), rung in zip(self._with_domains, rungs, strict=True)
+        ]
+        grids = np.meshgrid(*(nodes for nodes, _ in rules), indexing="ij")
+        weights = functools.reduce(np.multiply.outer, (weights for _, weights in rules)).ravel()
+        return np.reshape(grids, (len(rules), -1)), weights
+
+    def _fixed_nodes(self, rung: int) -> tuple[Array, Array]:
+        """The randomised rule. In place of the smallest product it has its first few nodes."""
+        assert self._fixed_rule is not None
+        if rung != ENDS:
+            return (
+                self._fixed_rule[:2] if rung else (self._fixed_rule.nodes[:, :8], np.full(8, 1 / 8))
+            )
+        # Four corners: every prior's first argument at one end, and its second at one end.
+        seconds = {name for entry in self._hierarchical for name in [*entry.hyper.values()][1:]}
+        corners = [
+            hyper_rule(prior, ENDS, domain)[0][[0, 1, 0, 1] if name in seconds else [0, 0, 1, 1]]
+            for name, (prior, domain) in zip(self.hyperpriors, self._with_domains, strict=True)
+        ]
+        return np.array(corners), np.full(4, 1 / 4)
 
     def _posteriors(self, rungs: Rungs, replications: Array) -> Iterator[tuple[Array, Exact]]:
         """Runs of replications, each with its posteriors at every node, replication after
@@ -136,7 +206,9 @@ class EBayes(Distributed):
                 for name, (shape, rate) in priors.items()
             }
             exact = Exact(self._typical.problem.with_priors(np.repeat(owners, len(weights)), tiled))
-            exact.keeps_zeros = True
+            exact.keeps_zeros, exact.power = True, _INNER_POWER
+            if self._fixed_rule:  # a grid of three axes at every node would take minutes
+                exact.most_axes = 2
             if (cost := exact.problem.size * self._cost) <= self._room:
                 self._room -= cost
                 cached.append((owners, exact))
@@ -169,6 +241,9 @@ class EBayes(Distributed):
         rungs = np.ones((self.problem.size, axes), int) if rungs is None else rungs
         values, status = np.full((self.problem.size, width), np.nan), self.status.copy()
         pending = replications
+        if self._fixed_rule:
+            values[pending], status[pending] = self._by_rule(integrand, (1,) * axes, pending, width)
+            pending = pending[:0]
         while len(pending):
             current = rungs[pending[0]].copy()
             alike = (rungs[pending] == current).all(axis=1)
@@ -208,6 +283,23 @@ class EBayes(Distributed):
         return self._checked(
             quantity, *self.expected(lambda exact, _: exact.estimate(quantity, loss))
         )
+
+    @routed
+    def error(self, quantity: Quantity, loss: Loss) -> Result:
+        """The standard error of an estimate by the randomised rule. By a product it is 0."""
+        status, errors = self.estimate(quantity, loss).status, np.zeros(self.problem.size)
+        if rule := self._fixed_rule:
+            rungs = (1,) * len(self.hyperpriors)
+            for owners, exact in self._posteriors(rungs, np.flatnonzero(status == 0)):
+                values, own = (
+                    ask(quantity, loss).value.reshape(len(owners), -1)
+                    for ask in (exact.estimate, exact.error)
+                )
+                spread = np.std(values @ rule.left_out.T, axis=1) * math.sqrt(
+                    len(rule.left_out) - 1
+                )
+                errors[owners] = np.hypot(spread, own @ rule.weights)
+        return Result.of(errors, status)
 
     @routed
     def risk(self, quantity: Quantity, loss: Loss) -> Result:

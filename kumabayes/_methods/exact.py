@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from kumabayes._likelihood.status import Result, Status, first_failure
-from kumabayes._methods.base import Estimator
+from kumabayes._methods.base import Estimator, routed
 from kumabayes._methods.gridded import Gridded
 from kumabayes._methods.hyperparameters import ServingHyperparameters
 from kumabayes._model.losses import Loss
+from kumabayes._model.priors import Gamma
 from kumabayes._model.quantities import Quantity
-from kumabayes._numerics.arrays import Array, Number, quiet
+from kumabayes._numerics.arrays import Array, Number, Values, quiet
 from kumabayes._numerics.grid import MOST_AXES
 
 if TYPE_CHECKING:
@@ -26,16 +27,30 @@ class Exact(ServingHyperparameters, Gridded):
     """Under a hierarchical prior this is hierarchical Bayes."""
 
     ties = "posterior"
+    #: Each scramble of a randomised rule has at most 2^power points.
+    power = 13
+    #: The most axes of a grid for a quantity that needs several conjugate parameters.
+    most_axes = MOST_AXES
 
     @cached_property
     def randomised(self) -> "Randomised":
+        from kumabayes._methods.pooled import Pooled
         from kumabayes._methods.randomised import Randomised
 
-        return Randomised(self.problem)
+        made = None if self._has_funnel else Randomised(self.problem, power=self.power)
+        if made is None or (self.model.pooled and (made.status == Status.TOO_MANY).all()):
+            made = Pooled(self.problem, power=self.power)
+        made.keeps_zeros = self.keeps_zeros
+        return made
+
+    @cached_property
+    def _has_funnel(self) -> bool:
+        return any(axis.has_funnel for axis in self.problem.posterior.unknown.values())
 
     @property
     def _too_wide(self) -> bool:
-        return self.problem.posterior.dims > MOST_AXES
+        """Whether no grid can follow the posterior."""
+        return self.problem.posterior.dims > MOST_AXES or self._has_funnel
 
     def _status(self) -> Array:
         return self.randomised.status if self._too_wide else super()._status()
@@ -43,10 +58,30 @@ class Exact(ServingHyperparameters, Gridded):
     def serving(self, quantity: Quantity) -> Estimator:
         if (other := super().serving(quantity)) is not self:
             return other.serving(quantity)
-        more = len(self.conjugate(quantity))
-        if self._too_wide or (more > 1 and self.problem.posterior.dims + more > MOST_AXES):
+        names, unseen = self.conjugate(quantity), self.model.unseen
+        crowded = len(names) > 1 and self.problem.posterior.dims + len(names) > self.most_axes
+        not_gamma = any(
+            name in unseen and not isinstance(unseen[name].prior, Gamma) for name in names
+        )
+        if self._too_wide or crowded or not_gamma:
             return self.randomised
         return self
+
+    # E-Bayes asks these three of the posterior at each of its nodes.
+
+    @routed
+    def guide(self, quantity: Quantity) -> Result:
+        return super().guide(quantity)
+
+    @routed
+    def finite_share(self, quantity: Quantity) -> Result:
+        return super().finite_share(quantity)
+
+    @routed
+    def score_cdf(
+        self, quantity: Quantity, replications: Array, scores: Array, tail: float
+    ) -> Array:
+        return super().score_cdf(quantity, replications, scores, tail)
 
     def error(self, quantity: Quantity, loss: Loss) -> Result:
         """The standard error of an estimate by the randomised rule. On a grid it is 0."""
@@ -81,7 +116,7 @@ class Exact(ServingHyperparameters, Gridded):
             return {name: part[0] for name, part in drawn.items()}, np.full(40_000, 1 / 40_000)
         part = self._on(self.problem.part(self.problem.priors, "posterior"))
         surface = part.problem.posterior
-        return part.fine_nodes(0, _TO_WEIGH[len(surface.unknown)], list(surface.collapsed))
+        return part.fine_grid(0, _TO_WEIGH[len(surface.unknown)], list(surface.collapsed)).flat()
 
     @quiet
     def draws(self, size: int, rng: np.random.Generator) -> dict[str, Array]:
@@ -99,16 +134,37 @@ class Exact(ServingHyperparameters, Gridded):
         """Those with an axis come from a fine rule's nodes, and the rest from their gamma laws."""
         surface, replications = self.problem.posterior, self._replications
         drawn = {name: np.full((self.problem.size, size), np.nan) for name in surface.unknown}
+        held = [axis.name for axis in surface.axes]
         if self._too_wide:
-            drawn |= self.randomised.draws(size, rng)
+            drawn |= (resampled := self.randomised.draws(size, rng))
+            held = list(resampled)
         for replication in replications.tolist() if surface.dims and not self._too_wide else ():
-            nodes, weights = self.fine_nodes(replication, _TO_DRAW[surface.dims], ())
-            chosen = rng.choice(len(weights), size, p=weights)
+            grid = self.fine_grid(replication, _TO_DRAW[surface.dims], ())
+            found = grid.spread(size, rng) if surface.dims > 2 else grid.chosen(size, rng)
             for axis in surface.axes:
-                drawn[axis.name][replication] = nodes[axis.name][chosen]
+                drawn[axis.name][replication] = found[axis.name]
         given = dict[str, Number](self.model.known)
-        given |= {axis.name: drawn[axis.name][replications].T for axis in surface.axes}
+        given |= {name: drawn[name][replications].T for name in held}
         for name in (*surface.collapsed, *self.model.unseen) if len(replications) else ():
-            drawn[name] = np.full((self.problem.size, size), np.nan)
-            drawn[name][replications] = surface.draw(name, replications, given, size, rng).T
+            if name not in given:
+                drawn[name] = np.full((self.problem.size, size), np.nan)
+                drawn[name][replications] = self._conditional_draws(name, given, size, rng).T
         return drawn
+
+    def _conditional_draws(
+        self, name: str, given: Values, size: int, rng: np.random.Generator
+    ) -> Array:
+        """Size × replications of a conjugate entry, or of one of a group not yet seen."""
+        entry, replications = self.model.unseen.get(name), self._replications
+        if entry is None:
+            return self.problem.posterior.draw(name, replications, given, size, rng)
+        if given.keys() >= set(entry.hyper.values()):
+            prior = entry.prior_at(given)
+        else:  # E-Bayes has fixed the hyperparameters, at other values in each replication
+            entries = (self.model.parameters[other] for other in self.problem.priors)
+            twin = next((e.name for e in entries if e.role == entry.role and e.pooled), None)
+            if twin is None:
+                return np.full((size, len(replications)), np.nan)
+            kind, arguments = self.problem.priors[twin]
+            prior = kind.at(*(x[replications] for x in arguments))
+        return prior.draw(rng, (size, len(replications)), entry.domain)

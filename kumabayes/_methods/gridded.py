@@ -20,6 +20,7 @@ from kumabayes._numerics.cumulative import Cumulative, Search, nearly_normal_qua
 from kumabayes._numerics.grid import Grid, Rule, rule, weighted
 from kumabayes._numerics.jets import value_of
 from kumabayes._numerics.newton import Optimum
+from kumabayes._numerics.nodes import Nodes
 from kumabayes._numerics.quadrature import Outcome, Quadrature, Task, expectation, in_parts
 from kumabayes._numerics.reordered import LocationsLast
 from kumabayes._numerics.shortest import shortest_scores
@@ -359,10 +360,8 @@ class Gridded(Distributed, MomentEstimator):
         below = self._run(quantity, self._task(quantity, work), width=2).value[:, 0] * unit
         return Result.of((np.exp(mean) if positive else mean) - centre + 2 * below, status)
 
-    def fine_nodes(
-        self, replication: int, least: int, names: Collection[str]
-    ) -> tuple[dict[str, Array], Array]:
-        """A replication's nodes and weights, with at least `least` nodes on each axis."""
+    def fine_grid(self, replication: int, least: int, names: Collection[str]) -> Nodes:
+        """A replication's grid, with at least `least` nodes on each axis. `names` get axes too."""
         quadrature, level = self._quadrature, self._levels(names)[replication]
         for axis, along in enumerate(quadrature.rules(level)):
             level[axis, 1] += max(0, math.ceil(math.log2(least / len(along.offsets))))
@@ -372,8 +371,7 @@ class Gridded(Distributed, MomentEstimator):
         shape = np.broadcast_shapes(
             weights.shape, *(np.shape(value_of(v)) for v in values.values())
         )
-        held = (weights := np.broadcast_to(weights, shape)) > 1e-20
         nodes = {
-            name: np.broadcast_to(value_of(part), shape)[held] for name, part in values.items()
+            name: np.broadcast_to(value_of(part), shape)[..., 0] for name, part in values.items()
         }
-        return nodes, weights[held] / weights[held].sum()
+        return Nodes(nodes, np.broadcast_to(weights, shape)[..., 0])

@@ -56,7 +56,8 @@ class Lindley(MomentEstimator):
             reason = Status.NOT_POOLED if self.model.pooled else Status.TOO_MANY
             return np.full(problem.size, reason, np.int8)
         outside = ~self._expansion.inside * Status.OUTSIDE_PRIOR
-        return first_failure(problem.mle.status, problem.proper, outside)
+        irregular = problem.mle.irregular * Status.IRREGULAR
+        return first_failure(problem.mle.status, problem.proper, irregular, outside)
 
     @cached_property
     @quiet

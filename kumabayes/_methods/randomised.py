@@ -13,13 +13,13 @@ from kumabayes._methods.points import FromPoints
 from kumabayes._model.losses import Moment
 from kumabayes._model.priors.gamma import log_gamma_quantile
 from kumabayes._model.quantities import Quantity
-from kumabayes._numerics.arrays import Array, blocks, log_sum_exp, quiet
+from kumabayes._numerics.arrays import Array, Number, blocks, log_sum_exp, quiet
 from kumabayes._numerics.jets import value_of
 
 #: The most axes that it is tried on, conjugate parameters apart.
 MOST_AXES = 12
 #: Independent scrambles, whose spread is the error.
-_COPIES = 8
+COPIES = 8
 #: The degrees of freedom of the proposal, a multivariate t.
 _FREEDOM = 5.0
 #: The Sobol dimensions that are kept for conjugate parameters. Any more get plain random numbers.
@@ -33,35 +33,43 @@ class Randomised(FromPoints):
     """It does not depend on the user's seed, so that `exact` always gives the same numbers."""
 
     @quiet
-    def __init__(self, problem: Problem, *, seed: int = 0) -> None:
+    def __init__(self, problem: Problem, *, seed: int = 0, power: int = 13) -> None:
         super().__init__(problem, seed=seed)
-        self._surface, self._evaluated = problem.posterior, {}
-        dims, size, self._count = self._surface.dims, problem.size, _COPIES
-        self.log_total, self._weights = np.full(size, np.nan), np.ones((size, _COPIES))
-        self.status = np.full(size, Status.TOO_MANY, np.int8)
-        if dims > MOST_AXES:
+        self._surface, self._evaluated, size = problem.posterior, {}, problem.size
+        self.log_total, self._weights = np.full(size, np.nan), np.ones((size, COPIES))
+        self._count = COPIES
+        dims, power, self.status = self._prepare(min(max(int(19 - np.log2(size)), 9), power))
+        if (status := self.status).all():
             return
-        power = int(np.clip(19 - np.log2(size), 9, 13))
         rng = np.random.default_rng(0)
-        each = (qmc.Sobol(dims + 1 + _SPARE, rng=rng).random_base2(power) for _ in range(_COPIES))
-        self._uniform, self._count = np.clip(np.vstack(list(each)).T, 1e-12, 1), _COPIES * 2**power
+        each = (qmc.Sobol(dims + 1 + _SPARE, rng=rng).random_base2(power) for _ in range(COPIES))
+        self._uniform, self._count = np.clip(np.vstack(list(each)).T, 1e-12, 1), COPIES * 2**power
         self._place = np.full((dims, size, self._count), np.nan)
         self._weights = np.full((size, self._count), np.nan)
         self._carried: dict[str, Array] = {}
-        status = first_failure(problem.proper, problem.mode.status)
-        if rivals := single(problem.mode).rivals:
-            status[rivals.replications] = first_failure(
-                status[rivals.replications], Status.SEVERAL_MODES
-            )
         for replication in np.flatnonzero(status == 0).tolist():
             self._lay(replication)
         effective = 1 / (self._weights**2).sum(axis=1) / self._count
         self.status = first_failure(status, ~(effective > _LEAST_EFFECTIVE) * Status.TOO_MANY)
 
+    def _prepare(self, power: int) -> tuple[int, int, Array]:
+        """Find the `_optimum` to start from. Return its axes, the rule's power, and a status."""
+        problem = self.problem
+        if self._surface.dims > MOST_AXES:
+            return 0, 0, np.full(problem.size, Status.TOO_MANY, np.int8)
+        self._optimum = single(problem.mode).optimum
+        status = first_failure(problem.proper, problem.mode.status)
+        if rivals := single(problem.mode).rivals:
+            status[rivals.replications] = first_failure(
+                status[rivals.replications], Status.SEVERAL_MODES
+            )
+        return self._surface.dims, power, status
+
     def _lay(self, replication: int) -> None:
         """Two pilot runs move the proposal from the mode's normal to the posterior's moments."""
-        optimum, dims = single(self.problem.mode).optimum, self._surface.dims
+        optimum, dims = self._optimum, len(self._optimum.place)
         centre, root = optimum.place[:, replication], optimum.curvature.root[..., replication]
+        root = root if np.isfinite(root).all() else np.eye(dims)
         scale = np.sqrt(special.gammaincinv(_FREEDOM / 2, self._uniform[dims]) * 2 / _FREEDOM)
         standard = special.ndtri(self._uniform[:dims]) / scale
         log_density = (
@@ -70,7 +78,7 @@ class Randomised(FromPoints):
             - dims / 2 * np.log(_FREEDOM * np.pi)
             - (_FREEDOM + dims) / 2 * np.log1p((standard**2).sum(axis=0) / _FREEDOM)
         )
-        for count in (self._count // _COPIES, self._count // _COPIES, self._count):
+        for count in (self._count // COPIES, self._count // COPIES, self._count):
             place = centre[:, None] + root @ standard[:, :count]
             log = (
                 self._heights(replication, place)
@@ -102,14 +110,22 @@ class Randomised(FromPoints):
         """A point with no weight may have no value, so the best point stands in for it."""
         weights, rows = self._weights[replications], replications[:, None]
         index = np.where(weights > 1e-20, np.arange(self._count), weights.argmax(axis=1)[:, None])
+        values = self._values(needs, rows, index)
         carried = {name: shifts[rows, index].T for name, shifts in self._carried.items()}
-        values = self._surface.values([x[rows, index].T for x in self._place], carried)
-        spare, rng = iter(self._uniform[-_SPARE:]), np.random.default_rng(1)
+        given, spare, rng = dict(values), iter(self._uniform[-_SPARE:]), np.random.default_rng(1)
         for name in sorted(set(needs) - values.keys()):
-            shape, shift = self._surface.conditional(name, replications, values, carried)
             shares = next(spare, rng.random(self._count))[:, None]
-            values[name] = log_gamma_quantile(shape, shares) - shift
+            if entry := self.model.unseen.get(name):
+                values[name] = entry.prior_at(given).free_quantile(shares, entry.domain)
+            else:
+                shape, shift = self._surface.conditional(name, replications, given, carried)
+                values[name] = log_gamma_quantile(shape, shares) - shift
         return {name: np.transpose(value_of(part)) for name, part in values.items()}
+
+    def _values(self, needs: Collection[str], rows: Array, index: Array) -> dict[str, Number]:
+        """Points × replications of the free values that the rule itself holds."""
+        carried = {name: shifts[rows, index].T for name, shifts in self._carried.items()}
+        return self._surface.values([x[rows, index].T for x in self._place], carried)
 
     def _mean(self, series: Array) -> Array:
         return np.asarray(np.vecdot(self._weights, series))
@@ -137,17 +153,41 @@ class Randomised(FromPoints):
         endless = np.where(status == Status[quantity.why_infinite], status, 0)
         return Result.of(total / moment.s, self.status, endless, heavy * Status.HEAVY_TAIL)
 
+    def _scores(self, quantity: Quantity) -> Array:
+        series = self._series(quantity)
+        if type(quantity).score is not Quantity.score:
+            series = quantity.to_score(self.model, self._natural(quantity, series))
+        return np.clip(series, -1e300, 1e300)
+
+    def guide(self, quantity: Quantity) -> Result:
+        """Replications × (a rough centre, a rough sd) of the score."""
+        low, centre, high = self._ranked(self._scores(quantity), [0.16, 0.5, 0.84]).T
+        return Result.of(np.stack([centre, (high - low) / 2], axis=1), self.status)
+
+    def finite_share(self, quantity: Quantity) -> Result:
+        return Result.of(self._mean(self._scores(quantity) < 1e300), self.status)
+
+    def score_cdf(
+        self, quantity: Quantity, replications: Array, scores: Array, tail: float
+    ) -> Array:
+        """Replications × (cdf, density), with each point smeared over a hundredth of an sd."""
+        series, weights = self._scores(quantity)[replications], self._weights[replications]
+        width = np.diff(np.quantile(series[:, :256], [0.16, 0.84], axis=1), axis=0)[0] / 200
+        below = special.expit((scores[:, None] - series) / width[:, None])
+        density = np.vecdot(weights, below * (1 - below)) / width
+        return np.stack([np.vecdot(weights, below), density], axis=1)
+
     @quiet
     def error(self, quantity: Quantity, ask: Callable[[FromPoints], Result]) -> Result:
         """The standard error of a result, from the same one with each scramble left out."""
         found, evaluated = [], {quantity: self._series(quantity)}
-        for out in range(_COPIES):
+        for out in range(COPIES):
             other = copy.copy(self)
-            kept = self._weights * (np.arange(self._count) * _COPIES // self._count != out)
+            kept = self._weights * (np.arange(self._count) * COPIES // self._count != out)
             weights = kept / kept.sum(axis=1, keepdims=True)
             vars(other).update(_weights=weights, _moments={}, _evaluated=evaluated)
             found.append(ask(other).value)
-        return Result.of(np.std(found, axis=0) * np.sqrt(_COPIES - 1), ask(self).status)
+        return Result.of(np.std(found, axis=0) * np.sqrt(COPIES - 1), ask(self).status)
 
     @quiet
     def draws(self, size: int, rng: np.random.Generator) -> dict[str, Array]:

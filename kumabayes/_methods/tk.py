@@ -13,6 +13,7 @@ from kumabayes._likelihood.status import Result, Status, first_failure
 from kumabayes._methods.hyperparameters import ServingHyperparameters
 from kumabayes._methods.lindley import MOST_PARAMETERS
 from kumabayes._methods.moments import MomentEstimator
+from kumabayes._model.families.family import RELEASED, Family
 from kumabayes._model.losses import Moment
 from kumabayes._model.quantities import Quantity
 from kumabayes._numerics.arrays import Array, Number, Values, quiet
@@ -55,7 +56,15 @@ class TierneyKadane(ServingHyperparameters, MomentEstimator):
     def _status(self) -> Array:
         if len(self.problem.priors) > MOST_PARAMETERS:
             return np.full(self.problem.size, Status.TOO_MANY, np.int8)
-        return first_failure(self.problem.proper, np.isnan(self._mode.log_area) * Status.NO_MODE)
+        status = self.problem.proper
+        # The MLE costs as much as the rest, so it is not sought where it is always regular.
+        if not status.all() and not all(
+            map(_is_regular, map(self.model.family_of, self.problem.groups))
+        ):
+            status = first_failure(status, self.problem.mle.irregular * Status.IRREGULAR)
+        if status.all():
+            return status
+        return first_failure(status, np.isnan(self._mode.log_area) * Status.NO_MODE)
 
     @cached_property
     @quiet
@@ -143,6 +152,12 @@ class TierneyKadane(ServingHyperparameters, MomentEstimator):
         value = np.full(self.problem.size, np.nan)
         value[replications] = (above - below) / s[replications]
         return Result.of(value, self.status, np.isnan(value) * Status.NO_TILTED_MODE)
+
+
+def _is_regular(family: Family) -> bool:
+    """Whether it is a built-in family with one peak, or none, inside fixed ends."""
+    simple = family.definition.guess or family.name in RELEASED
+    return bool(family.built_in and simple and not (family.moving or family.parts))
 
 
 def _log_area(surface: Posterior, optimum: Optimum) -> Array:

@@ -176,7 +176,7 @@ class ModelLayout:
         found = {entry.name: entry for entry in entries}
         for group in groups if any(isinstance(e.prior, Jeffreys) for e in entries) else ():
             own = [found[name] for name in self.names_of(group).values()]
-            entries += parameters.with_jeffreys(own, self.family)
+            entries += parameters.with_jeffreys(own, self.family_of(group))
         common = parameters.hyperparameters([entry for entry in entries if entry.pooled])
         return {entry.name: entry for entry in entries} | common
 

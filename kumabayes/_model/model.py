@@ -1,5 +1,8 @@
 """A family with what is known or believed of its parameters, and how they vary between units."""
 
+from __future__ import annotations
+
+import inspect
 from collections.abc import Iterable, Mapping
 from dataclasses import FrozenInstanceError
 from functools import cached_property
@@ -27,6 +30,33 @@ class Model(released.AlphaAndBeta, Displayed):
 
     Each parameter takes, by name, a prior or its label, a number if it is known, or a dict of
     those by group. One that is given nothing has 1/θ if it is positive, and else a flat prior.
+
+    Families, with their parameters:
+
+    - On x > 0: `weibull` and `gumbel2` (`alpha`, `beta`; or `shape` with `scale` or `B10`),
+      `exponential` (`rate`), `rayleigh` (`scale`), `lognormal` (`mu`, `sigma`), `loglogistic` and
+      `pareto` (`shape`, `scale`), `gamma` (`shape`, `rate`), `generalized_gamma` (`mu`, `sigma`,
+      `q`), `generalized_pareto` (`sigma`, `xi`), `exponentiated_weibull` (`shape`, `scale`,
+      `power`); and `lomax`, `burr12`, `chen`, `gompertz`, `exponentiated_exponential` and
+      `inverted_kumaraswamy` (`alpha`, `beta`).
+    - On (0, 1): `kumaraswamy` (`alpha`, `beta`) and `beta` (`a`, `b`).
+    - On the whole line: `normal`, `logistic`, `sev` and `lev` (`mu`, `sigma`), and `gev`.
+    - Built from a family F: `shifted(F)` adds `threshold` (`weibull3` is `shifted(weibull)`),
+      `cure(F)` adds `cured`, `zero_inflated(F)` adds `zeros`, `bounded(F)` adds `lower` and
+      `upper`, and `mixture(F,G)` has `weight_1`, `shape_1`, `shape_2` and so on.
+    - Your own, from `kb.Family.from_formula`.
+
+    Priors:
+
+    - For any parameter: `between(low,high)`, which holds 95% in that range; `normal(mean,sd)`,
+      `uniform(low,high)`, `flat`, `jeffreys`, and `density(FORMULA)` with a formula in `x`.
+    - For a positive one: `gamma(shape,rate)`, `lognormal(mu,sigma)`, `inverse_gamma(shape,scale)`,
+      `exponential(rate)`, `half_normal(sd)`, `weibull(a,b)` and `power(c)`.
+    - For one in (0, 1): `beta(a,b)` and `logit_normal(mu,sigma)`.
+    - A frozen SciPy distribution, or one of PreliZ's, stands for the matching label.
+    - A prior is hierarchical if its arguments are priors. For one sample that may be a gamma with
+      `beta`, `uniform`, `decreasing` or `increasing` inside. Under `by` it pools the groups, as
+      `normal(normal(2,2),half_normal(1))` does.
 
     Args:
         family: A family, its label, or the arguments of `Family.from_formula`. Under `causes`, it
@@ -122,7 +152,7 @@ class Model(released.AlphaAndBeta, Displayed):
         )
         parameters.check_entries(self.parameters, given)
 
-    def with_groups(self, names: Iterable[str]) -> "Model":
+    def with_groups(self, names: Iterable[str]) -> Model:
         """The model bound to these groups, or causes."""
         groups = tuple(map(str, names))
         if not self.column or groups == self.groups:
@@ -141,7 +171,7 @@ class Model(released.AlphaAndBeta, Displayed):
                     raise unknown(f"group (among the priors of {role})", group, groups)
         return self._changed(groups=groups)
 
-    def with_covariates(self, cells: Cells, counts: Array) -> "Model":
+    def with_covariates(self, cells: Cells, counts: Array) -> Model:
         """The model bound to the covariates of some rows, which hold `counts` units."""
         if not self.covariates:
             return self
@@ -155,7 +185,7 @@ class Model(released.AlphaAndBeta, Displayed):
                 raise unknown("coefficient", name, [effect.name for effect in coding.effects])
         return self._changed(coding=coding, given=given)
 
-    def without_groups(self) -> "Model":
+    def without_groups(self) -> Model:
         """The model with one distribution for all its groups, and no priors but known values."""
         known = {name: given for name, given in self.given.items() if isinstance(given, float)}
         made = Model(self.family, stress=self.stresses, covariates=self.covariates, priors=known)  # type: ignore[arg-type]
@@ -163,7 +193,7 @@ class Model(released.AlphaAndBeta, Displayed):
         given = {name: (flat | made.given)[name] for name in (*made.roles, *self.coefficients)}
         return made._changed(coding=self.coding, given=given)
 
-    def with_priors(self, priors: Mapping[str, PriorLike]) -> "Model":
+    def with_priors(self, priors: Mapping[str, PriorLike]) -> Model:
         """The model with other priors for some parameters, entries or hyperparameters."""
         given: dict[str, Any] = dict(self.given)
         for name, prior in priors.items():
@@ -195,7 +225,7 @@ class Model(released.AlphaAndBeta, Displayed):
         made = Model(dict(self.families) or self.family, **self._options, priors=given)
         return made._changed(groups=self.groups, coding=self.coding)
 
-    def _changed(self, **fields: object) -> "Model":
+    def _changed(self, **fields: object) -> Model:
         made = object.__new__(Model)
         made.__dict__.update(self.__getstate__(), **fields)
         return made
@@ -225,7 +255,7 @@ class Model(released.AlphaAndBeta, Displayed):
     def facts(self) -> list[tuple[str, str]]:
         """The model in rows of a name and its text."""
         facts = [(f"family of {cause}", str(family)) for cause, family in self.families]
-        facts = facts or [("family", f"{self.family} on {self.family.support}")]
+        facts = facts or [("family", f"{self.family} on {self.family.range}")]
         for name, given in self.given.items():
             if isinstance(given, dict):
                 facts += [(entry_name(name, key), _said(name, item)) for key, item in given.items()]
@@ -277,6 +307,11 @@ class Model(released.AlphaAndBeta, Displayed):
     def __setattr__(self, name: str, value: object) -> None:
         raise FrozenInstanceError("A Model is frozen: make another one.")
 
+
+# `help` shows this. The annotations would bury the arguments.
+Model.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
+    [item.replace(annotation=item.empty) for item in inspect.signature(Model).parameters.values()]
+)
 
 _FIELDS = (
     *("family", "families", "bounds", "by", "causes", "shared"),

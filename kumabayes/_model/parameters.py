@@ -1,6 +1,6 @@
 """The entries of a model's vector: one for each parameter, and for each group that has its own."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -136,6 +136,26 @@ def hyperpriors_of(parameters: Sequence[Parameter]) -> dict[str, Prior]:
         for entry in parameters
         if entry.hyper and isinstance(entry.prior, Prior)
         for name, hyperprior in entry.prior.hyperpriors.items()
+    }
+
+
+def median_priors(
+    entries: Sequence[Parameter], unknown: Collection[str], size: int
+) -> tuple[dict[str, Array], dict[str, tuple[Array, ...]]]:
+    """The medians of the hyperparameters in `unknown`, and the pooled priors' arguments there."""
+    pooled = [
+        entry
+        for entry in entries
+        if entry.pooled and all(n in unknown for n in entry.hyper.values())
+    ]
+    medians = {
+        name: np.full(size, hyper.prior.quantile(0.5, hyper.domain))
+        for name, hyper in hyperparameters(pooled).items()
+        if isinstance(hyper.prior, Prior)
+    }
+    return medians, {
+        entry.name: tuple(np.full(size, x) for x in entry.prior_given(medians).arguments)
+        for entry in pooled
     }
 
 

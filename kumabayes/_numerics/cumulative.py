@@ -42,7 +42,8 @@ def _crossings(gaps: Array, node: Array, line: Array) -> tuple[Array, Array]:
 def _along_lines(weights: Array, gaps: Array) -> tuple[Array, Array]:
     """For nodes × lines, each line's mass where the gap is at most 0, and its density at 0."""
     below, totals = gaps <= 0, weights.sum(axis=0)
-    node, line = ((below[1:] != below[:-1]) & (np.abs(totals) > 1e-15)).nonzero()
+    sizes = np.abs(totals) + np.abs(weights[len(weights) // 2 + 1])  # signed weights may cancel
+    node, line = ((below[1:] != below[:-1]) & (sizes > 1e-15)).nonzero()
     at, slope = _crossings(gaps, node, line)
     angle, crossed = np.pi * (at[:, None] - np.arange(len(gaps))) + 1e-100, weights[:, line].T
     mass = totals[line] / 2 + np.vecdot(crossed, special.sici(angle)[0]) / np.pi

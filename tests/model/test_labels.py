@@ -12,7 +12,7 @@ import kumabayes as kb
 from kumabayes._model.losses import LOSSES, as_loss
 from kumabayes._model.priors import HYPERPRIORS, PRIORS, as_prior
 from kumabayes._model.quantities import as_quantity
-from kumabayes._model.quantities.reader import CALLS, WORDS
+from kumabayes._model.quantities.reader import FORMS, WORDS
 from kumabayes._model.stress import LAWS
 
 
@@ -78,7 +78,14 @@ def test_the_manuals_tables_have_every_label():
     docs = Path(__file__).parents[2] / "docs"
     text = "".join(page.read_text("utf-8") for page in docs.glob("*.md"))
     rows = "".join(line for line in text.splitlines() if line.startswith("| `"))
-    names = {*PRIORS, *HYPERPRIORS, *LOSSES, *WORDS, *LAWS, *(call[:-3] for call in CALLS)}
+    names = {
+        *PRIORS,
+        *HYPERPRIORS,
+        *LOSSES,
+        *WORDS,
+        *LAWS,
+        *(call.partition("(")[0] for call in FORMS),
+    }
     assert names <= set(re.findall(r"`(\w+)[`(]", rows))
 
 

@@ -129,6 +129,9 @@ def jeffreys_priors(
     `known` has the values of any known parameters. A joint term goes to the last of its `names`.
     """
     fixed = {name: float(np.asarray(family.domains[name].free(value))) for name, value in known}
+    if family.wrapper in ("shifted", "bounded") and set(family.added).isdisjoint(names):
+        # The ends do not change the rest's information, and times near 0 keep their digits.
+        fixed |= dict(zip(family.added, (0.0, 1.0), strict=False))
     unknown = [name for name in family.parameters if name not in fixed]
     reference = 0.11 + 0.07 * np.arange(len(unknown))
     refusal = f"Jeffreys's prior cannot be found for {' and '.join(names)} of {family}"

@@ -1,0 +1,218 @@
+"""A posterior over what the groups have in common, with each group's own parameters integrated out.
+
+Given the hyperparameters and anything that is shared, the groups are independent, so each needs
+only a small integral. That also removes the funnel that their joint posterior has as the spread
+between them shrinks.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from kumabayes._likelihood.coordinates import Coordinate
+from kumabayes._likelihood.limits import Limited
+from kumabayes._likelihood.multiplier.terms import Collapsed, Multiplied, Open, terms_for
+from kumabayes._likelihood.posterior import Posterior
+from kumabayes._model.priors.gamma import log_gamma_quantile
+from kumabayes._numerics.arrays import EPSILON, Array, Number, Values, log_sum_exp
+from kumabayes._numerics.curvature import Curvature
+from kumabayes._numerics.jets import linear, picked, value_of
+from kumabayes._numerics.newton import Point, maximise
+from kumabayes._numerics.sums import LOG_ZERO, log_sum
+from kumabayes._numerics.surface import Surface
+
+#: By the number of a group's axes, the power of 2 that gives its nodes.
+_POWERS = {0: 0, 1: 4, 2: 6}
+_MOST_POWER = 7
+
+
+def _with_axes(
+    axes: Sequence[Coordinate], rows: Array, place: Sequence[Number], values: dict[str, Number]
+) -> dict[str, Number]:
+    """Add some axes' free values to `values`, and return the limits of those that have one."""
+    limits = {}
+    for axis, x in zip(axes, place, strict=False):
+        if isinstance(axis, Limited):
+            limits[axis.name] = axis.limit.at(rows, values)
+            values[axis.name] = axis.free_within(x, limits[axis.name])
+        else:
+            values[axis.name] = axis.free(x)
+    return limits
+
+
+def _log_prior(
+    axes: Sequence[Coordinate],
+    replications: Array,
+    place: Sequence[Number],
+    values: Values,
+    limits: Values,
+) -> Number:
+    total: Number = 0.0
+    for axis, x in zip(axes, place, strict=False):
+        if isinstance(axis, Limited):
+            total = axis.log_density_within(replications, x, limits[axis.name], values) + total
+        else:
+            total = axis.log_density(replications, x, values) + total
+    return total
+
+
+@functools.cache
+def _net(dims: int, power: int) -> Array:
+    """Dims × 2^power Sobol points, in the order of their first coordinate."""
+    from scipy.stats import qmc
+
+    points = qmc.Sobol(max(dims, 1), scramble=False).random_base2(power)
+    return np.asarray(points[np.argsort(points[:, 0])].T[:dims])
+
+
+class _Nodes(NamedTuple):
+    """Arrays are points × nodes, made flat. `log` alone keeps its two axes."""
+
+    #: The log of each node's term of the integral.
+    log: Number
+    values: Values
+    #: The log of the rate of a conjugate multiplier's posterior.
+    log_rate: Number | None
+
+
+class GroupIntegral:
+    """∫ L × prior over one group's own parameters, by a rule about their conditional mode."""
+
+    def __init__(self, whole: Posterior, group: str, start: dict[str, Array]) -> None:
+        own = {name: axis for name, axis in whole.unknown.items() if axis.group == group}
+        self._rows, self._likelihood = whole.rows, whole.likelihoods.of([group])
+        self._term: Multiplied | None = None
+        if (multiplier := whole.likelihoods.multiplier(group)) in own:
+            (term,) = terms_for(whole.likelihoods, [group], whole.rows, own, whole.joint)
+            assert isinstance(term, Multiplied)
+            self._term = term
+        self.names, self._axes = list(own), [own[name] for name in own if name != multiplier]
+        starts = [start[axis.name] for axis in self._axes]
+        starts += [self._term.start] if isinstance(self._term, Open) else []
+        self.dims, self.start = len(starts), np.reshape(starts, (len(starts), whole.size))
+        self.power = _POWERS.get(self.dims, _MOST_POWER)
+        #: About how many numbers it works on for each point.
+        self.cost = 2**self.power * whole.likelihoods.columns(group).at.shape[1]
+
+    def _at(self, replications: Array, common: Values, place: Sequence[Number]) -> _Nodes:
+        rows, values, term = self._rows[replications], dict(common), self._term
+        limits, shift = _with_axes(self._axes, rows, place, values), None
+        if term is None:
+            height = self._likelihood.log_likelihood(rows, values)
+        else:
+            y = place[-1] if isinstance(term, Open) else 0.0
+            height, _, shift = term.share(term.slice(replications, values), replications, values, y)
+            height = height + self._likelihood.constant[rows]
+            if isinstance(term, Open):
+                values[term.axis.name] = term.axis.free(y - shift)  # type: ignore[operator]
+        return _Nodes(
+            height + _log_prior(self._axes, replications, place, values, limits), values, shift
+        )
+
+    def mode(self, replications: Array, common: Values, tolerance: float) -> tuple[Array, Array]:
+        """For each point, the conditional mode and a root of the covariance there."""
+        plain = {name: value_of(part) for name, part in common.items()}
+
+        def point(some: Array, place: Sequence[Number]) -> Point:
+            given = {name: picked(part, some) for name, part in plain.items()}
+            height = self._at(replications[some], given, place).log
+            return Point(height, EPSILON * np.abs(value_of(height)), {})
+
+        start, points = self.start[:, replications], np.arange(len(replications))
+        found = maximise(point, points, start, tolerance=tolerance, rounds=30)
+        # Any centre and spread give a right answer on average, so a failed search is no fault.
+        root = Curvature.of(found.bend).root
+        return found.place, np.where(
+            np.isfinite(root).all(axis=(0, 1)), root, np.eye(self.dims)[..., None]
+        )
+
+    def _nodes(
+        self, replications: Array, common: Values, shares: Array, tolerance: float
+    ) -> _Nodes:
+        """`shares` are dims × points × nodes, uniform on (0, 1)."""
+        shape, place, log_weights = shares.shape[1:], [], np.zeros(shares.shape[1:])
+        if self.dims:
+            centre, root = self.mode(replications, common, tolerance)
+            # Tukey's lambda distribution, with tails like those of a t with 4 degrees of freedom.
+            below, above = shares**-0.25, (1 - shares) ** -0.25
+            moves = np.einsum("ikp,kpn->ipn", root, 2.4 * (above - below))
+            place = list((centre[..., None] + moves).reshape(self.dims, -1))
+            log_weights = np.log(0.6 * (below / shares + above / (1 - shares))).sum(axis=0)
+            log_weights += np.log(root.diagonal()).sum(axis=1)[:, None] - np.log(shape[1])
+        index = np.repeat(np.arange(shape[0]), shape[1])
+        nodes = self._at(
+            replications[index], {n: picked(v, index) for n, v in common.items()}, place
+        )
+        sound = value_of(nodes.log) > LOG_ZERO / 1e200
+        log = linear(lambda p: np.where(sound & np.isfinite(p), p, 0.0).reshape(shape), nodes.log)
+        return nodes._replace(log=log + (log_weights + LOG_ZERO * ~sound.reshape(shape)))
+
+    def log_total(self, replications: Array, common: Values) -> Number:
+        """By a fine, fixed rule, for a few points. `common` may hold jets."""
+        net = _net(self.dims, self.power + 2 if self.dims else 0)
+        shares = (net + 0.5 / net.shape[1])[:, None] + np.zeros((len(replications), 1))
+        return log_sum(self._nodes(replications, common, shares, 1e-3).log)
+
+    def sampled(
+        self, replications: Array, common: Values, choices: Array, rng: np.random.Generator
+    ) -> tuple[Array, dict[str, Array]]:
+        """An unbiased estimate of the integral at each point, and a draw of the group's parameters.
+
+        The rule is shifted at random (Cranley and Patterson 1976), and one node is chosen by its
+        term. With the estimate as its weight, that is a draw from the conditional posterior.
+        `choices` are 2 × points, uniform on (0, 1).
+        """
+        net, count = _net(self.dims, self.power), len(replications)
+        shifts = rng.random((self.dims, count, 1))
+        shifts[:1] /= net.shape[1]  # which keeps the nodes in order
+        shares = np.clip((net[:, None] + shifts) % 1, 1e-12, 1 - 1e-12)
+        log, values, log_rate = self._nodes(replications, common, shares, 0.1)
+        total = log_sum_exp(log := value_of(log))
+        passed = np.cumsum(np.exp(log - total[:, None]), axis=1) < choices[0, :, None]
+        chosen = np.arange(count) * net.shape[1] + np.minimum(passed.sum(axis=1), net.shape[1] - 1)
+        drawn = {name: value_of(values[name])[chosen] for name in self.names if name in values}
+        if isinstance(term := self._term, Collapsed):
+            shape, rate = term.shape(0, replications, common), value_of(log_rate)[chosen]  # type: ignore[arg-type]
+            drawn[term.axis.name] = log_gamma_quantile(shape, choices[1]) - rate
+        return total, drawn
+
+
+class CommonPosterior(Surface):
+    """Its axes are the entries of `whole` that belong to no group.
+
+    Args:
+        start: Free values of every entry, for each replication.
+    """
+
+    def __init__(self, whole: Posterior, start: Values) -> None:
+        self._whole, self.size = whole, whole.size
+        place = {n: axis.of(value_of(start[n])) for n, axis in whole.unknown.items()}
+        if whole.core:
+            core = whole.core_at(np.arange(whole.size), start)
+            place |= {axis.name: x for axis, x in zip(whole.core, core, strict=True)}
+        self.axes = [axis for axis in whole.unknown.values() if axis.group is None]
+        self.widest = tuple(axis.widest for axis in self.axes)
+        self.start = np.reshape([place[axis.name] for axis in self.axes], (-1, whole.size))
+        self.integrals = [GroupIntegral(whole, group, place) for group in whole.groups]
+
+    def common(
+        self, replications: Array, place: Sequence[Number]
+    ) -> tuple[dict[str, Number], Number]:
+        """The free values at a place, and the log prior density there."""
+        values = dict[str, Number](self._whole.model.known)
+        limits = _with_axes(self.axes, self._whole.rows[replications], place, values)
+        return values, _log_prior(self.axes, replications, place, values, limits)
+
+    def point(self, replications: Array, place: Sequence[Number]) -> Point:
+        values, height = self.common(replications, place)
+        for integral in self.integrals:
+            height = integral.log_total(replications, values) + height
+        return Point(height, np.full(len(replications), 1e-9), {})
+
+    def start_from(self, replications: Array, place: Array) -> None:
+        """Let each group's searches start from its mode at this place."""
+        values = self.common(replications, list(place))[0]
+        for integral in (each for each in self.integrals if each.dims):
+            integral.start[:, replications] = integral.mode(replications, values, 0.1)[0]
