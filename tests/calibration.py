@@ -24,6 +24,8 @@ class Case(NamedTuple):
     #: A time in the middle of the lives that its priors give.
     middle: float
     quantities: tuple[str, ...]
+    #: Its own plans by name, if the usual ones do not suit it.
+    plans: dict | None = None
 
 
 def _released(family, middle, beta):
@@ -61,6 +63,48 @@ MODELS = {
         0.5,
         ("eta", "gamma", "rate[A]", "rate[new]"),
     ),
+    "threshold": Case(
+        kb.Model("weibull3", shape="gamma(25,10)", scale="gamma(8,8)", threshold="uniform(0,1)"),
+        1.5,
+        ("shape", "threshold", "B10"),
+        {"type2": lambda t: kb.plans.type2(15, 10), "type1": lambda t: kb.plans.type1(15, 1.4 * t)},
+    ),
+    "cure": Case(
+        kb.Model("cure(weibull)", shape="gamma(12,6)", scale="gamma(8,8)", cured="beta(3,3)"),
+        1.0,
+        ("scale", "cured", "R(1)"),
+        {"type1": lambda t: kb.plans.type1(25, 1.5 * t)},
+    ),
+    "mixture": Case(
+        kb.Model("mixture(exponential,exponential)", rate_1="gamma(2,1)", rate_2="gamma(2,1)"),
+        0.5,
+        ("rate_1", "weight_1", "R(0.5)"),
+        {"type2": lambda t: kb.plans.type2(25, 20)},
+    ),
+    "regression": Case(
+        kb.Model(
+            "weibull", "gamma(6,3)", "gamma(3,2)", covariates="dose", slope_dose="normal(0,0.5)"
+        ),
+        0.8,
+        ("alpha", "slope_dose", "B10[dose=2]"),
+        {
+            "separate": lambda t: kb.plans.separate(
+                "dose", dict.fromkeys(range(-2, 3), kb.plans.type1(4, t))
+            )
+        },
+    ),
+    "step stress": Case(
+        kb.Model(
+            "weibull",
+            "gamma(6,3)",
+            "gamma(3,2)",
+            stress="linear(load,0)",
+            slope_load="normal(-1,0.4)",
+        ),
+        0.5,
+        ("alpha", "slope_load", "B10"),
+        {"steps": lambda t: kb.plans.separate("load", {f"steps(0,{t}:1)": kb.plans.type2(20, 16)})},
+    ),
 }
 PLANS = {
     "complete": lambda t: kb.plans.complete(10),
@@ -94,7 +138,7 @@ GROUP_PLANS = {
 
 
 def schemes_of(name):
-    return GROUP_PLANS if MODELS[name].model.column else PLANS
+    return MODELS[name].plans or (GROUP_PLANS if MODELS[name].model.column else PLANS)
 
 
 def without_survivors_at_the_stop(batch):
@@ -110,6 +154,8 @@ def ranks(method, name, scheme, replications, fault=None):
     plan = schemes_of(name)[scheme](middle)
     model = bind_plan(model, plan)
     truth = model.draw(rng, replications)
+    if model.family.wrapper == "mixture":  # its parts have one prior, so they are kept in order
+        truth = model.family.ordered(truth)
     batch = simulate(model, plan, truth, rng)
     problem = Problem(model, fault(batch) if fault else batch)
     quantities = [as_quantity(label, model) for label in labels]

@@ -146,7 +146,8 @@ def extrapolation(problem: Problem) -> pd.DataFrame:
         )
         distance, factor = 0.0, 1.0
         if gap:
-            distance, factor = abs(gap) / tested, np.exp(-slope * gap - stress.offset(nearest))
+            distance = float(abs(gap) / tested)
+            factor = float(np.exp(-slope * gap - stress.offset(nearest)))
         if model.family.acts_on_life != "multiply":
             factor = np.nan
         rows.append([stress.column, stress.use, lowest, highest, nearest, distance, factor])
@@ -188,7 +189,9 @@ def _has_a_scale(model: Model, table: Table) -> bool:
     """Whether the fit is just as good in another unit of time."""
     times = ("at", "lower", "upper", "entry", "span_entry")
     longer = Stretched(model.family.support, 1.0).time
-    moved = {name: longer(at) for name in times if (at := getattr(table, name)) is not None}
+    moved = {
+        name: np.asarray(longer(at)) for name in times if (at := getattr(table, name)) is not None
+    }
     before, after = (
         _height(Problem(model, Batch.of(t)))[0] for t in (table, table._replace(**moved))
     )

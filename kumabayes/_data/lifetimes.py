@@ -46,7 +46,7 @@ class Lifetimes(NamedTuple):
         """The lives at some rows of the covariates. `pattern` has the shape of the times."""
         if self.design is None or self.design.terms.ndim == 2:
             return self
-        return self._replace(design=self.design.take(pattern))
+        return self._replace(design=self.design.take(0 if pattern is None else pattern))
 
     @property
     def support(self) -> Support:

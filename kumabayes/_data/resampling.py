@@ -114,7 +114,7 @@ def _tests(model: Model, batch: Batch) -> list[Stratum]:
         each = len(tests) // len(model.groups)
         tests = []
         for index, (_, covariates, table) in enumerate(batch.strata[:each]):
-            every = sum(stratum.table.failed for stratum in batch.strata[index::each])
+            every = np.sum([stratum.table.failed for stratum in batch.strata[index::each]], axis=0)
             table = table._replace(failed=every, right=table.right + table.failed - every)
             tests.append(Stratum("", covariates, table))
     return [

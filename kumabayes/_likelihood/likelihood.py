@@ -12,8 +12,8 @@ import numpy as np
 
 from kumabayes._data.batch import Batch, Stratum
 from kumabayes._likelihood.columns import Columns, columns_of, covariates_of, stacked
-from kumabayes._likelihood.multiplier.slices import Slice
 from kumabayes._likelihood.predictors import Predictors
+from kumabayes._likelihood.slices import Slice
 from kumabayes._model.covariates.design import Design
 from kumabayes._model.life import Life, life_of
 from kumabayes._model.model import Model
@@ -60,7 +60,10 @@ class Likelihood:
     ) -> None:
         self._model, self._group, self.columns = model, group, columns
         self._family, self.multiplier = model.family_of(group), multiplier
-        self._design = None if design is None else design.take(_shared(columns.pattern))
+        self._design = None
+        if design is not None and (pattern := columns.pattern) is not None:
+            # Under a plan every replication has the same patterns, so one row serves them all.
+            self._design = design.take(pattern[:1] if (pattern == pattern[:1]).all() else pattern)
         own = [name for name in model.names_of(group).values() if name != multiplier]
         #: The entries that it reads.
         self.needs = (*own, *model.coefficients)
@@ -122,7 +125,7 @@ class Likelihood:
         if self._known is not None:
             return self._known.take(rows)
         width = self.columns.at.shape[1]
-        if len(rows) * width <= _BLOCK:
+        if len(rows) * width <= _BLOCK or len(rows) == 1:
             base, log_exposure, others = self._sums(rows, values, _COLUMN)
         else:
             parts = [
@@ -143,8 +146,7 @@ class Likelihood:
         rows, design = _as_run(chosen), self._design
         if self.multiplier:
             values[self.multiplier] = 0.0
-        if design is not None and design.terms.shape[2] > 1:
-            design = design.take(rows, slice(None))
+        design = design and design.of_replications(rows)
         chained = None
         if self._predictors and design is not None and not self.others:
             chained = self._predictors.at(values, design)
@@ -171,7 +173,7 @@ class Likelihood:
     def _tail_columns(self) -> Array:
         """The column of each of the `others`."""
         width = self.columns.at.shape[1]
-        return np.r_[self._other_columns, width - self._spans : width]
+        return np.concatenate([self._other_columns, np.arange(width - self._spans, width)])
 
     def _terms(self, life: Life, rows: Array | slice, shape: tuple[int, int]) -> _Terms:
         at = of_replications(self.columns.at, rows)
@@ -206,11 +208,6 @@ class Likelihood:
 def _total(terms: Number) -> Number:
     """The sum over the columns."""
     return linear(lambda part: part.sum(axis=1), terms)
-
-
-def _shared(pattern: Array | None) -> Array | None:
-    """One row of patterns, if every replication has the same, as under a plan."""
-    return pattern[:1] if pattern is not None and (pattern == pattern[:1]).all() else pattern
 
 
 def _as_run(rows: Array) -> Array | slice:

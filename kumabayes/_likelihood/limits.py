@@ -64,7 +64,7 @@ class Limited(Coordinate):
             start
             if self._near == -math.inf
             else xp.if_negative(start - self._near, self._near, start)
-        )  # type: ignore[no-any-return]
+        )
 
     def has_room(self, limit: Number) -> Array:
         """Whether the prior allows any value within the limit."""
@@ -178,7 +178,7 @@ def _reach(
             effect = None
             design = stratum.design(model, spans=spans)
             if design is not None and {None, role} & set(design.targets):
-                design = design.take(rows, slice(None)) if design.terms.shape[2] > 1 else design
+                design = design.of_replications(rows)
                 clock, effect = clock_of(family, design, own), design.predictor(role, own)
                 age = clock.age(age)[0] if clock else age
             is_log = family.support.logarithmic and family.domains[role] is Domain.POSITIVE

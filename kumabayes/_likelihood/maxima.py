@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from kumabayes._data.batch import Batch
 from kumabayes._likelihood.edges import END, at_edges, confirmed
 from kumabayes._likelihood.existence import lacking_in_data, why_no_maximum
 from kumabayes._likelihood.peak import Single
 from kumabayes._likelihood.posterior import Posterior
-from kumabayes._likelihood.search import find_optimum
+from kumabayes._likelihood.search import find_optimum, plain_likelihood
 from kumabayes._likelihood.status import Status
 from kumabayes._model.domains import Domain
 from kumabayes._numerics.arrays import Values
@@ -38,6 +39,27 @@ def maximum_likelihood(surface: Posterior, start: Values | None, *, widely: bool
         if len(lost):
             status[lost] = why_no_maximum(surface, lost, optimum.place[:, lost])
     return Single(surface, optimum, status)
+
+
+def doubt_of_mixture(peak: Single, batch: Batch) -> str:
+    """A sentence if one of a mixture's families alone fits its one sample as well, by BIC.
+
+    Most samples from one population have a maximum of the mixture that is not spurious.
+    """
+    family, table = peak.model.family, batch.table
+    log_units = np.log((table.failed + table.right + table.left).sum() + table.between.sum())
+    for alone in dict.fromkeys(part.family for part in family.parts):
+        if alone.support == family.support:
+            simpler = maximum_likelihood(plain_likelihood(alone, batch), None)
+            gain = peak.height[0] - simpler.height[0]
+            if (
+                not simpler.status[0]
+                and 2 * gain < (len(peak.names) - len(simpler.names)) * log_units
+            ):
+                return (
+                    f"One population is enough for these data: by BIC, {alone} alone fits better."
+                )
+    return ""
 
 
 def posterior_mode(surface: Posterior, start: Values | None) -> Single:

@@ -38,6 +38,8 @@ class Peak(ABC):
     height: Array
     #: Whether every entry has a value.
     status: Array
+    #: A sentence to add to the `remark`, if a simpler model would do.
+    doubt = ""
 
     @property
     @abstractmethod
@@ -64,8 +66,9 @@ class Peak(ABC):
         if kind == Maximum.LOCAL:
             return (
                 "The MLE is the highest local maximum. A likelihood of this kind can grow without "
-                "limit, as the density piles up on one failure, and such points are passed over."
-            )
+                "limit, as the density piles up on one failure, and such points are passed over. "
+                f"{self.doubt}"
+            ).strip()
         where = f"{' and '.join(names)} at the edge of the data"
         if kind == Maximum.END_OF_DOMAIN:
             ends = (self.model.parameters[n].domain.value(self.values[n][0]) for n in names)
@@ -147,7 +150,7 @@ class Single(Peak):
         return self.status_of(self.names)
 
     @cached_property
-    def kinds(self) -> dict[str, Array]:  # type: ignore[override]
+    def kinds(self) -> dict[str, Array]:
         surface, kinds = self.surface, {}
         for each, x in zip(surface.core, self.optimum.place, strict=False):
             if each.prior is not None or each.role not in self.model.roles:
@@ -246,7 +249,7 @@ class Several(Peak):
         self.status = self.status_of(own)
 
     @cached_property
-    def kinds(self) -> dict[str, Array]:  # type: ignore[override]
+    def kinds(self) -> dict[str, Array]:
         return {name: kind for peak in self._peaks for name, kind in peak.kinds.items()}
 
     def _shared_out(self, names: Collection[str]) -> dict[Single | None, list[str]]:

@@ -9,8 +9,8 @@ from kumabayes._likelihood.coordinates import Coordinate
 from kumabayes._likelihood.likelihood import Likelihoods
 from kumabayes._likelihood.limits import Limited
 from kumabayes._likelihood.multiplier.nearby import Nearby
-from kumabayes._likelihood.multiplier.slices import Slice
 from kumabayes._likelihood.multiplier.terms import Collapsed, Multiplied, Open, Term, terms_for
+from kumabayes._likelihood.slices import Slice
 from kumabayes._numerics.arrays import EPSILON, Array, Number, Values
 from kumabayes._numerics.jets import linear, picked, value_of
 from kumabayes._numerics.newton import Point

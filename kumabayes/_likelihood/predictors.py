@@ -16,7 +16,16 @@ from kumabayes._model.covariates.design import Design
 from kumabayes._model.life import Life, parameters_in
 from kumabayes._model.model import Model
 from kumabayes._numerics.arrays import Array, Number, Values
-from kumabayes._numerics.jets import Jet, axis, composed, derivative, picked, powers, value_of
+from kumabayes._numerics.jets import (
+    Jet,
+    axis,
+    composed,
+    derivative,
+    picked,
+    powers,
+    terms_of,
+    value_of,
+)
 
 
 class _Predictor(NamedTuple):
@@ -98,7 +107,7 @@ class Chained:
 
         def rows(key: int) -> Array | None:
             found = derivative(terms, key)
-            return None if type(found) is float else np.broadcast_to(found, value.shape)[:, None]
+            return np.broadcast_to(found, value.shape)[:, None] if key in terms_of(terms) else None
 
         gradient, hessian = (
             np.zeros((len(value), ends[-1])),

@@ -14,7 +14,7 @@ from kumabayes._likelihood.axes import units_of, with_limits
 from kumabayes._likelihood.coordinates import Coordinate, PriorInUse
 from kumabayes._likelihood.existence import explained
 from kumabayes._likelihood.likelihood import Likelihoods
-from kumabayes._likelihood.maxima import maximum_likelihood, posterior_mode
+from kumabayes._likelihood.maxima import doubt_of_mixture, maximum_likelihood, posterior_mode
 from kumabayes._likelihood.partition import Partition, Selection, Ties
 from kumabayes._likelihood.peak import Peak, Several, Single
 from kumabayes._likelihood.posterior import Posterior
@@ -62,7 +62,7 @@ class Problem:
         self.priors = self._fixed(given, priors or {})
         #: The problem that this is a part or a variant of, and each replication's place in it.
         self.origin: tuple[Problem, Array] | None = None
-        self._mle_start, self._mode_start = start, dict[str, Array]()
+        self.mle_start, self._mode_start = start, dict[str, Array]()
         self._parts: dict[Selection, Problem] = {}
         self._constants: dict[Quantity, float | None] = {}
 
@@ -102,7 +102,7 @@ class Problem:
             rows=self.rows[replications],
             priors=self._fixed(in_use, priors),
             origin=(self, replications),
-            _mle_start=None,
+            mle_start=None,
             _mode_start=mode and {name: mode.values[name][replications] for name in self.priors},
         )
 
@@ -241,11 +241,12 @@ class Problem:
         if self.divisible:
             peaks = [single(piece.mle) for piece in self.pieces("likelihood")]
             return Several(self.model, self.size, peaks, Status.NO_FAILURES)
-        if self._mle_start:
-            return maximum_likelihood(self.surface(priors=False), self._mle_start, widely=False)
-        return maximum_likelihood(
-            self.surface(priors=False), self._from_groups("mle", "likelihood")
-        )
+        start = self.mle_start or self._from_groups("mle", "likelihood")
+        peak = maximum_likelihood(self.surface(priors=False), start, widely=not self.mle_start)
+        is_mixture = self.model.family.wrapper == "mixture" and not self.model.columns
+        if is_mixture and self.size == 1 and not peak.status[0]:
+            peak.doubt = doubt_of_mixture(peak, self.batch)
+        return peak
 
     @cached_property
     @quiet

@@ -13,7 +13,7 @@ from kumabayes._likelihood.status import Status, first_failure
 from kumabayes._model.domains import Domain
 from kumabayes._model.families.family import Family
 from kumabayes._model.structure import mixture_in
-from kumabayes._numerics.arrays import Array
+from kumabayes._numerics.arrays import Array, Number
 from kumabayes._numerics.jets import value_of
 from kumabayes._numerics.newton import Optimum
 from kumabayes._numerics.ridge import follow
@@ -90,7 +90,7 @@ def _tied_at_end(surface: Posterior, group: str, end: str) -> Array:
 
 
 def _steepest(
-    family: Family, end: str, axes: dict[str, Coordinate], known: dict[str, object]
+    family: Family, end: str, axes: dict[str, Coordinate], known: dict[str, Number]
 ) -> float:
     """The least power k for which the priors allow a density like gap^k, at a small gap from `end`.
 
@@ -114,7 +114,7 @@ def _steepest(
     for role, ends in ranges.items():
         trials += [typical | {role: free} for free in np.clip([-5.0, 1.0], *ends)]
     for values in trials:
-        log_pdf = value_of(family.log_pdf_at(at, values))  # type: ignore[arg-type]
+        log_pdf = value_of(family.log_pdf_at(at, values))
         powers.append((log_pdf[1] - log_pdf[0]) / np.log(gaps[1] / gaps[0]))
     return float(np.nanmin(powers))
 

@@ -202,6 +202,14 @@ def _guess(surface: Posterior) -> Values | None:
     return values
 
 
+def plain_likelihood(family: Family, batch: Batch) -> Posterior:
+    """The likelihood of a family alone, with an axis for every parameter."""
+    likelihoods = Likelihoods(Model(family), batch, fast=False)
+    units, entries = units_of(likelihoods), likelihoods.model.parameters
+    axes = {name: Coordinate(entries[name], None, unit=units.get(name, 1.0)) for name in entries}
+    return Posterior(likelihoods, [""], np.arange(batch.size), with_limits(likelihoods, [""], axes))
+
+
 def _guess_of(family: Family, centre: Array, spread: Array) -> Values:
     """A family's own guess. If it has none, its fit to a few times with that mean and sd."""
     if (guess := family.full_guess(centre, spread)) is not None:
@@ -210,10 +218,7 @@ def _guess_of(family: Family, centre: Array, spread: Array) -> Values:
         centre[:, None] + spread[:, None] * special.ndtri(np.linspace(0.04, 0.96, 12))
     )
     batch = Batch.of(Table.without_intervals(at, np.ones_like(at), 0 * at, 0 * at))
-    likelihoods = Likelihoods(Model(family), batch, fast=False)
-    units, entries = units_of(likelihoods), likelihoods.model.parameters
-    axes = {name: Coordinate(entries[name], None, unit=units.get(name, 1.0)) for name in entries}
-    surface = Posterior(likelihoods, [""], np.arange(len(at)), with_limits(likelihoods, [""], axes))
+    surface = plain_likelihood(family, batch)
     found = _search(surface, np.arange(len(at)), 0.1)[0]
     return surface.values(list(found.place), {n: value_of(x) for n, x in found.carried.items()})
 

@@ -15,7 +15,7 @@ from scipy import special
 from kumabayes._model.domains import Domain
 from kumabayes._model.families.family import Family
 from kumabayes._model.structure import locations
-from kumabayes._numerics.arrays import Array, Values
+from kumabayes._numerics.arrays import Array, Number, Values
 
 #: Rough free values of a plain family, from the mean and sd of its failures' coordinates.
 Guess: TypeAlias = Callable[[Family, Array, Array], Values]
@@ -99,7 +99,7 @@ def _of_mixture(family: Family, times: Times, guess: Guess) -> Iterator[Values]:
     passed = np.cumsum(failed, axis=1) / failed.sum(axis=1, keepdims=True)
     before = np.pad(passed[:, :-1], ((0, 0), (1, 0)))
     for number, division in enumerate(_divisions(tuple(part.family for part in family.parts))):
-        values, units = {}, []
+        values, units = dict[str, Number](), []
         for part, ranges in zip(family.parts, division, strict=True):
             share = sum(
                 np.maximum(np.minimum(passed, b) - np.maximum(before, a), 0) for a, b in ranges

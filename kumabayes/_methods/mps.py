@@ -33,7 +33,7 @@ class MaximumSpacings(MaximumLikelihood):
         for group in problem.groups:
             own = [stratum for stratum in problem.batch.strata if stratum.group == group]
             strata += [each._replace(table=_spaced(each.table)) for each in _samples(own)]
-        return Problem(problem.model, Batch(tuple(strata)), start=problem._mle_start)  # noqa: SLF001
+        return Problem(problem.model, Batch(tuple(strata)), start=problem.mle_start)
 
     def status_of(self, names: Collection[str]) -> Array:
         late = any(stratum.table.late for stratum in self.problem.batch.strata)

@@ -151,6 +151,8 @@ def parametrised(
             [name for name in names if _takes(family, name, families)]
             for names in (named, asked, targets)
         )
+        if len(families) > 1 and set(family.parameters) <= set(named):
+            own_named = list(family.parameters)
         own_named = list(dict.fromkeys([*own_named, *own_targets]))
         usual = {"shape", "scale"}
         if own_targets and usual <= family.derived.keys() and set(own_named) - set(slopes) <= usual:
@@ -169,8 +171,15 @@ def parametrised(
 
 
 def _takes(family: Family, name: str, families: Sequence[Family]) -> bool:
-    """A name that no family knows goes to all of them, which refuse it or take it as a B-life."""
-    knowing = [each for each in families if name in each.domains or name in each.derived]
+    """Whether a name is meant for this one of the causes' families.
+
+    A family's own parameter goes to those that have it, or for which it is only another name. Any
+    other name goes to all the families that can work it out, or else to all of them.
+    """
+    if any(name in each.domains for each in families) and len(families) > 1:
+        in_pair = name == "scale" and name in family.derived and "shape" not in family.domains
+        return bool(alias_of(family, name)) or in_pair
+    knowing = [each for each in families if name in each.derived]
     return not knowing or family in knowing
 
 

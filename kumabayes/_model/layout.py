@@ -268,7 +268,9 @@ class ModelLayout:
     @cached_property
     def headline(self) -> tuple[str, ...]:
         """The labels of the quantities that an answer leads with."""
-        groups = [*self.groups[:_LISTED], *([self.unseen_group] if self._foreseeable else [])]
+        groups = list(self.groups[:_LISTED])
+        if self.unseen_group and self._foreseeable:
+            groups.append(self.unseen_group)
         named = {group: _leading_names(self.family_of(group)) for group in groups or [""]}
         labels = []
         for name in dict.fromkeys([*(n for names in named.values() for n in names), "B10", "mean"]):

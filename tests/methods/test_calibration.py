@@ -8,6 +8,11 @@ RUNS = [("exact", list(MODELS)[i % 7], scheme, 120) for i, scheme in enumerate(P
     ("exact", "three parameters", "type2", 60),
     ("exact", "grouped", "joint", 100),
     ("exact", "pooled", "separate", 60),
+    ("exact", "threshold", "type2", 30),
+    ("exact", "cure", "type1", 30),
+    ("exact", "mixture", "type2", 30),
+    ("exact", "regression", "separate", 100),
+    ("exact", "step stress", "steps", 100),
     ("mcmc", "kumaraswamy, fixed", "generalized_hybrid", 150),
     ("mcmc", "kumaraswamy, hierarchical", "first_failure", 150),
 ]

@@ -19,7 +19,7 @@ EACH = LEVEL / sum(
 
 def replications(method, name):
     """For each plan."""
-    if MODELS[name].model.column:
+    if MODELS[name].model.column or MODELS[name].plans:
         return 500
     return 60 if method == "mcmc" else 100 if name == "three parameters" else 500
 

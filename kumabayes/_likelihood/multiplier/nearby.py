@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kumabayes._likelihood.multiplier.slices import Slice
+from kumabayes._likelihood.slices import Slice
 from kumabayes._numerics.arrays import Array, Number, Values
 from kumabayes._numerics.jets import Jet, joined, picked, value_of
 from kumabayes._numerics.series import Series, derivatives

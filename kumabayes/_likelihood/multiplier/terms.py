@@ -10,7 +10,7 @@ from scipy import special
 
 from kumabayes._likelihood.coordinates import Coordinate
 from kumabayes._likelihood.likelihood import Likelihood, Likelihoods
-from kumabayes._likelihood.multiplier.slices import Slice
+from kumabayes._likelihood.slices import Slice
 from kumabayes._numerics.arrays import Array, Number, Values, of_replications
 from kumabayes._numerics.elementary import log_add
 from kumabayes._numerics.jets import linear, picked, value_of

@@ -52,7 +52,7 @@ class Effect(NamedTuple):
             evaluate(item.tree, cells) if level is None else cells[item.columns[0]] == level
             for item, level in self.parts
         ]
-        return np.asarray(math.prod(parts[1:], start=parts[0]), dtype=float)  # type: ignore[arg-type,call-overload]
+        return np.asarray(math.prod(parts[1:], start=parts[0]), dtype=float)
 
 
 class Coding(NamedTuple):
@@ -182,5 +182,5 @@ def _typical(cells: Array, counts: Array, is_factor: bool) -> Cell:
         commonest: Cell = values[units.argmax()].item()
         return commonest
     passed, half = np.cumsum(units), units.sum() / 2
-    middle = [np.searchsorted(passed, half, side) for side in ("left", "right")]  # type: ignore[call-overload]
+    middle = [np.searchsorted(passed, half, side) for side in ("left", "right")]
     return float(values[middle].mean())

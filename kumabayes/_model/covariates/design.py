@@ -1,7 +1,7 @@
 """The design matrix: what each coefficient multiplies, in each row and at each step of stress."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,10 +31,17 @@ class Design(NamedTuple):
     def steps(self) -> int:
         return int(self.terms.shape[1])
 
-    def take(self, *index: Any) -> "Design":
-        """The design of the rows that `index` picks from the last axes."""
-        arrays = (None if part is None else part[(..., *index)] for part in self[2:])
-        return Design(self.names, self.targets, *arrays)  # type: ignore[arg-type]
+    def take(self, rows: Array | int) -> "Design":
+        """The design of some rows. The result's rows have the shape of `rows`."""
+        return self._mapped(lambda part: part.take(rows, axis=-1))
+
+    def of_replications(self, some: Array | slice) -> "Design":
+        """Where the rows are replications × columns: some replications. A single one serves all."""
+        return self if self.terms.shape[2] == 1 else self._mapped(lambda part: part[..., some, :])
+
+    def _mapped(self, function: Callable[[Array], Array]) -> "Design":
+        offsets, starts = (None if x is None else function(x) for x in (self.offsets, self.starts))
+        return Design(self.names, self.targets, function(self.terms), offsets, starts)
 
     def without_zeros(self) -> "Design":
         """Without the terms that are 0 in every row, whose coefficients then need no value."""
