@@ -14,7 +14,7 @@ from kumabayes._numerics.namespace import xp
 
 
 class _Watched(Mapping[str, Number]):
-    """Unremarkable values of some parameters, which note the names that are read."""
+    """Arbitrary values of some parameters, which record the names that are read."""
 
     def __init__(self, names: Sequence[str]) -> None:
         self.held = {name: np.float64(0.37 + 0.24 * place) for place, name in enumerate(names)}
@@ -35,7 +35,7 @@ class _Watched(Mapping[str, Number]):
 @functools.lru_cache(maxsize=256)
 @quiet
 def alias_of(family: Family, name: str) -> str | None:
-    """The parameter for which `name` is that name or only another one, as `shape` may be."""
+    """The parameter that `name` stands for, if any. A Weibull's `shape` stands for `alpha`."""
     if name in family.parameters:
         return name
     if name not in family.derived:
@@ -59,7 +59,7 @@ def sources_of(family: Family, name: str) -> frozenset[str]:
 
 
 def spelled(name: object, names: Iterable[str]) -> str:
-    """`name` as it is among `names`, where Python forces `lambda_` or changes a Greek letter."""
+    """`name` as `names` spell it. Python makes users write `lambda_`, and alters some letters."""
     if not isinstance(name, str):
         raise InputError(f"A parameter's name is text, got {shown(name)}.")
     typed = {unicodedata.normalize("NFKC", known): known for known in names}
@@ -87,13 +87,18 @@ def reparametrised(family: Family, names: Sequence[str], slopes: Sequence[str]) 
 @functools.lru_cache(maxsize=64)
 @quiet
 def stretches(family: Family) -> tuple[tuple[Array, Array], ...]:
-    """Two unremarkable points, each with the move of the free values that adds 1 to log life.
+    """How the parameters must move to add 1 to the coordinate of every life.
 
-    There are none if a life stretched in time leaves the family.
+    On x > 0 that multiplies life by e, and on the whole line it adds 1 to life.
+
+    Returns:
+        Two pairs of an arbitrary point and the move of the free values there. There are none if
+        the lives so changed are no longer of this family.
     """
-    count, shares = len(family.parameters), np.linspace(0.05, 0.95, 12)
+    count, support = len(family.parameters), family.support
+    shares = np.linspace(0.05, 0.95, max(12, 2 * count))
     found = []
-    for start in () if family.support.bounded else (0.21, -0.43):
+    for start in (0.21, -0.43) if support.logarithmic or support.whole_line else ():
         point = start + 0.17 * np.arange(count)
         times = family.quantile_at(shares, dict(zip(family.parameters, point, strict=True)))
         at, *moving = variables([value_of(times), *point], 1)

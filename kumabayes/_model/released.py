@@ -24,7 +24,7 @@ class _Fields:
         fields = {field.name: field for field in dataclasses.fields(_POSITIONAL)}
         if model is None:
             return fields
-        options = ("by", "causes", "shared", "stress") if model.columns else ()
+        options: tuple[str, ...] = ("by", "causes", "shared", "stress") if model.columns else ()
         options += ("covariates",) if model.covariates else ()
         own = {
             name: copy.copy(fields["family"])
@@ -85,7 +85,7 @@ def takes_pair_by_position(model: ModelLayout, names: Sequence[str]) -> bool:
 
 
 def remarks_on(family: Family, given: Mapping[str, object]) -> list[str]:
-    """The trade calls a Weibull's shape β, so say what a number given as `beta` means."""
+    """Engineers call a Weibull's shape β, so say what a number given as `beta` means."""
     value = given.get("beta")
     if family.name != "weibull" or not isinstance(value, float):
         return []

@@ -156,10 +156,10 @@ def flip(w: Array, order: int) -> list[Array]:
         ratio = y / grown
         first = -ratio / tail
         slope = y + ratio - 1
-        bend = -(first + slope)
-        results += [first, first * bend]
+        curvature = -(first + slope)
+        results += [first, first * curvature]
         if order > 2:
-            results.append(first * (bend * (bend - first) - y + ratio * slope))
+            results.append(first * (curvature * (curvature - first) - y + ratio * slope))
     if outside:
         limit = -np.exp(w)
         results = [np.where(w > top, limit, result) for result in results]
@@ -178,8 +178,10 @@ def flip_and_exprel(w: Number) -> tuple[Number, Number]:
     if type(w) is not Jet:
         return values
     ratio = y * odds
-    fall, (slope, bend) = ratio / tail, _exprel_derivatives(y, ratio, 2)
-    return w.chain([values[0], -fall, fall * (slope - fall)]), w.chain([values[1], slope, bend])
+    fall, (slope, curvature) = ratio / tail, _exprel_derivatives(y, ratio, 2)
+    return w.chain([values[0], -fall, fall * (slope - fall)]), w.chain(
+        [values[1], slope, curvature]
+    )
 
 
 @primitive
@@ -210,10 +212,10 @@ def log_sin(w: Array, order: int) -> list[Array]:
     return [w + np.log(np.sin(y) / y), first, second, second * (1 - 2 * first) - 2 * y * y]
 
 
-def _from_first(value: Array, first: Array, rate: Array, bend: Array) -> list[Array]:
-    """log f and its derivatives, where `rate` and `bend` are the first two of log f′."""
+def _from_first(value: Array, first: Array, rate: Array, curvature: Array) -> list[Array]:
+    """log f and its derivatives, where `rate` and `curvature` are the first two of log f′."""
     second = first * (rate - first)
-    return [value, first, second, second * (rate - 2 * first) + first * bend]
+    return [value, first, second, second * (rate - 2 * first) + first * curvature]
 
 
 @primitive

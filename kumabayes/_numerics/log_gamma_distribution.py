@@ -91,8 +91,7 @@ def _values(q: Array, z: Array) -> tuple[Array, Array]:
         log_total, log_h = (_near_normal if near.all() else _by_gamma)(q, z, numpy_xp)
         return value_of(log_total), value_of(log_h)
     (q, z), found = np.broadcast_arrays(q, z), np.empty((2, *near.shape))
-    found[:, near] = _near_normal(q[near], z[near], numpy_xp)
-    found[:, ~near] = _by_gamma(q[~near], z[~near], numpy_xp)
+    found[:, near], found[:, ~near] = _values(q[near], z[near]), _values(q[~near], z[~near])
     return found[0], found[1]
 
 
@@ -114,7 +113,8 @@ def _curve(t: Array, order: int) -> list[Array]:
 
 
 def _log_density(q: Number, z: Number) -> Number:
-    xp, square = numpy_xp, q * q
+    xp: Namespace = numpy_xp
+    square = q * q
     small = square - _SMALL_Q**2
     shape = 1 / xp.if_negative(small, 1.0, square)
     error = xp.lgamma(shape) - (shape - 0.5) * xp.log(shape) + shape - _LOG_ROOT_TWO_PI
@@ -150,7 +150,8 @@ def hazards(q: Number, z: Number, xp: Namespace) -> tuple[Number, Number]:
 @quiet
 def log_mgf(q: Number, s: Number) -> Number:
     """log E exp(s·Z), which is +∞ where q·s ≤ -1."""
-    xp, square = numpy_xp, q * q
+    xp: Namespace = numpy_xp
+    square = q * q
     log_ratio = xp.log1p(q * s)  # of the shape a + s/q to a = 1/q²
     moved = square * xp.exp(-log_ratio)
     # Stirling's formula for Γ(a + s/q)/Γ(a), with its large terms cancelled by hand.

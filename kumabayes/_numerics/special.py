@@ -73,7 +73,7 @@ def trigamma(x: Array, order: int) -> list[Array]:
 
 def gamma_function(x: Number) -> Number:
     """Γ(x)."""
-    return exp(lgamma(x)) * special.gammasgn(value_of(x))
+    return exp(lgamma(x)) * np.asarray(special.gammasgn(value_of(x)))
 
 
 def log_beta(log_a: Number, log_b: Number) -> Number:

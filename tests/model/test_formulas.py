@@ -203,6 +203,8 @@ def test_a_piecewise_hazard_is_that_on_the_right_of_a_kink():
     family = as_family({"name": "f", "cumulative_hazard": "a*min(x, 100) + b*max(x - 100, 0)"})
     assert family.hazard([99, 100, 101], 0.01, 0.05) == pytest.approx([0.01, 0.05, 0.05])
     assert family.ppf(-np.expm1(-2), 0.01, 0.05) == pytest.approx(120)
+    assert not family.kinked
+    assert as_family({"name": "f", "cumulative_hazard": "a*x + b*max(x - c, 0)"}).kinked
 
 
 def _drop_signs(monkeypatch):

@@ -23,13 +23,13 @@ class Reparametrisation(NamedTuple):
     """The names that engineers use in place of a family's own.
 
     Attributes:
-        aliases: Plain renamings, from the trade's name to the family's.
-        stretch: The parameter whose place a scale or a B-life can take.
+        aliases: Plain renamings, from the engineers' name to the family's.
+        scale_parameter: The parameter whose place a scale or a B-life can take.
         from_scale: Its free value, from the log scale and the other parameters.
     """
 
     aliases: Mapping[str, str]
-    stretch: str
+    scale_parameter: str
     from_scale: Callable[[Number, Values, Namespace], Number]
 
 
@@ -75,10 +75,13 @@ class Definition:
         guess: Rough values, from the mean and sd of the failures' coordinates.
         log_moment: From k to log E Xᵏ, where that has a closed form.
         moments: From n to an origin and E (X - origin)ᵏ for k = 1 to n, where X may be negative.
-        formula: What `as_family` needs to make it again, if a user's formula is in it.
+        derived: Named functions of the parameters, such as a Weibull's `scale`.
+        formula: The arguments of `Family.from_formula`, if the user gave one.
         ends: The true ends of the support, as times, if they depend on the parameters.
         moving_ends: Which of `"low"` and `"high"` depend on the parameters.
         end_parameters: `"low"` or `"high"`, for each parameter that is itself such an end.
+        constraints: The rules that tie its parameters together.
+        kinked: Whether the density has a kink or a jump at a time that depends on the parameters.
         acts_on_life: See `Law`. `"usual"` stands for the rule of its `support`.
         wrapper: The name of the outermost wrapper, if it is one.
         parts: The families that the wrapper holds.
@@ -103,12 +106,13 @@ class Definition:
     log_moment: Callable[[float, Values], Number] | None = None
     moments: Callable[[int, Values], tuple[Number, list[Number]]] | None = None
     derived: dict[str, Derived] = field(default_factory=dict)
-    trade: Reparametrisation | None = None
+    reparametrisation: Reparametrisation | None = None
     formula: dict[str, Any] | None = None
     ends: Callable[[Values, Namespace], tuple[Number, Number]] | None = None
     moving_ends: tuple[str, ...] = ()
     end_parameters: dict[str, str] = field(default_factory=dict)
     constraints: tuple[Constraint, ...] = ()
+    kinked: bool = False
     acts_on_life: str | None = "usual"
     wrapper: str | None = None
     parts: tuple[Part, ...] = ()

@@ -87,7 +87,7 @@ class Moved:
             guess=None,
             log_moment=None,
             moments=self._moments if inner.has_moments else None,
-            trade=None,
+            reparametrisation=None,
             ends=self._ends,
             moving_ends=tuple(end for end in ("low", "high") if end in moving),
         )
@@ -102,7 +102,7 @@ class Moved:
             return xp.if_negative(above, 0.0, -log_distance(above, xp)), 1.0, above
         below = 1.0 if self._same_start else time - low
         inner = at if self._same_start else log_distance(below, xp)
-        above: Number = 1.0
+        above = 1.0
         if self._has_high:
             above = xp.if_negative(low - high, high - time, -1.0)
             inner = -xp.log_log1pexp(log_distance(above, xp) - inner)

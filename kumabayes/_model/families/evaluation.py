@@ -17,6 +17,54 @@ from kumabayes._numerics.sums import LOG_ZERO
 Function: TypeAlias = Callable[[Number, Values], Number]
 
 
+class Distribution(Law):
+    """The functions of a time that every `Family` has. Each takes `x`, then the parameters."""
+
+    def values_of(self, /, *numbers: ArrayLike, **named: ArrayLike) -> Values:
+        raise NotImplementedError
+
+    def logpdf(self, /, x: ArrayLike, *numbers: ArrayLike, **named: ArrayLike) -> Any:
+        """log f(x). At an end of the support it is the limit, and beyond it -∞."""
+        return log_pdf(self, *self._arguments(x, numbers, named))
+
+    def logsf(self, /, x: ArrayLike, *numbers: ArrayLike, **named: ArrayLike) -> Any:
+        """log S(x), the log reliability."""
+        return log_sf(self, *self._arguments(x, numbers, named))
+
+    def logcdf(self, /, x: ArrayLike, *numbers: ArrayLike, **named: ArrayLike) -> Any:
+        """log F(x)."""
+        return log_cdf(self, *self._arguments(x, numbers, named))
+
+    @quiet
+    def pdf(self, /, x: ArrayLike, *numbers: ArrayLike, **named: ArrayLike) -> Any:
+        """The density f(x)."""
+        return np.exp(self.logpdf(x, *numbers, **named))
+
+    @quiet
+    def sf(self, /, x: ArrayLike, *numbers: ArrayLike, **named: ArrayLike) -> Any:
+        """The reliability S(x)."""
+        return np.exp(self.logsf(x, *numbers, **named))
+
+    @quiet
+    def cdf(self, /, x: ArrayLike, *numbers: ArrayLike, **named: ArrayLike) -> Any:
+        """The distribution function F(x)."""
+        return np.exp(self.logcdf(x, *numbers, **named))
+
+    @quiet
+    def hazard(self, /, x: ArrayLike, *numbers: ArrayLike, **named: ArrayLike) -> Any:
+        """The hazard rate f(x) / S(x)."""
+        return np.exp(log_hazard(self, *self._arguments(x, numbers, named)))
+
+    def ppf(self, /, x: ArrayLike, *numbers: ArrayLike, **named: ArrayLike) -> Any:
+        """The time by which the share `x` of units has failed."""
+        return quantile(self, *self._arguments(x, numbers, named))
+
+    def _arguments(
+        self, x: ArrayLike, numbers: tuple[ArrayLike, ...], named: dict[str, ArrayLike]
+    ) -> tuple[Array, Values]:
+        return broadcast(x, self.values_of(*numbers, **named))
+
+
 def _floats(numbers: ArrayLike) -> Array:
     """A masked entry is missing, whatever lies under the mask."""
     if isinstance(numbers, np.ma.MaskedArray):
@@ -66,13 +114,13 @@ def log_pdf(law: Law, time: Array, values: Values) -> Any:
         found = value_of(law.log_pdf_at(at, values))
         if np.any(lost := np.isnan(found)):  # exp(-z) outruns a slope that overflows with z
             log_g, slope = map(value_of, law.log_g_and_slope(at, values))
-            return np.where(lost & (log_g == np.inf) & (slope == np.inf), -np.inf, found)
+            return np.where(lost & (log_g == np.inf) & ~np.isfinite(slope), -np.inf, found)
         return found
 
     found = _at_times(law, function, time, values, (-np.inf, -np.inf), limits=True)
     # The mass of an atom does not change with the unit of time, as a density does.
     return (
-        np.where(time == law.support.low, law.log_atom(values), found)[()]
+        np.where(time == law.support.low, value_of(law.log_atom(values)), found)[()]
         if law.has_atom
         else found
     )
@@ -91,7 +139,7 @@ def log_hazard(law: Law, time: Array, values: Values) -> Any:
     beyond = (-np.inf, -np.inf if law.has_cure else np.inf)
     found = _at_times(law, function, time, values, beyond, limits=True)
     return (
-        np.where(time == law.support.low, law.log_atom(values), found)[()]
+        np.where(time == law.support.low, value_of(law.log_atom(values)), found)[()]
         if law.has_atom
         else found
     )
@@ -139,7 +187,9 @@ def _at_times(
         on_end = (time == end) & ~atom
         # At an end that moves, the family itself gives a value that is very near the limit.
         limit = np.where(np.abs(result) > 700, result * np.inf, result)
-        result = np.where(on_end & limits, limit, np.where(past | on_end, outside, result))
+        result = np.where(
+            on_end & limits, limit, np.where(past | on_end, value_of(outside), result)
+        )
         if limits and (on_end := on_end & (time == fixed_end)).any():
             there = {name: value_of(column)[on_end] for name, column in values.items()}
             result[on_end] = _limit(law, function, sign, there)

@@ -27,7 +27,7 @@ from kumabayes._model.families.formula import KEYS, formula_definition
 from kumabayes._model.families.frozen import Frozen
 from kumabayes._model.families.law import Law
 from kumabayes._model.families.powers import Formula, Power, check_power
-from kumabayes._model.families.trade import Renamed, places
+from kumabayes._model.families.renaming import Renamed, places
 from kumabayes._model.labels import label_of
 from kumabayes._model.support import UNIT, WHOLE_LINE, Support
 from kumabayes._numerics.arrays import Array, Values, quiet
@@ -38,7 +38,7 @@ from kumabayes._numerics.namespace import xp as numpy_xp
 RELEASED = tuple(definition.name for definition in released.DEFINITIONS)
 
 
-class Family(Law):
+class Family(evaluation.Distribution):
     """A lifetime distribution with named parameters. `from_formula` is the short way to one.
 
     The constructor takes a family with S(x) = exp(-β g(x; α)), or F(x) = exp(-β g(x; α)).
@@ -206,42 +206,6 @@ class Family(Law):
         """The families inside all its wrappers; itself, if it is not a wrapper."""
         return [family for part in self.parts for family in part.family.innermost] or [self]
 
-    def logpdf(self, /, x: ArrayLike, *numbers: ArrayLike, **named: ArrayLike) -> Any:
-        """log f(x). At an end of the support it is the limit, and beyond it -∞."""
-        return evaluation.log_pdf(self, *self._arguments(x, numbers, named))
-
-    def logsf(self, /, x: ArrayLike, *numbers: ArrayLike, **named: ArrayLike) -> Any:
-        """log S(x), the log reliability."""
-        return evaluation.log_sf(self, *self._arguments(x, numbers, named))
-
-    def logcdf(self, /, x: ArrayLike, *numbers: ArrayLike, **named: ArrayLike) -> Any:
-        """log F(x)."""
-        return evaluation.log_cdf(self, *self._arguments(x, numbers, named))
-
-    @quiet
-    def pdf(self, /, x: ArrayLike, *numbers: ArrayLike, **named: ArrayLike) -> Any:
-        """The density f(x)."""
-        return np.exp(self.logpdf(x, *numbers, **named))
-
-    @quiet
-    def sf(self, /, x: ArrayLike, *numbers: ArrayLike, **named: ArrayLike) -> Any:
-        """The reliability S(x)."""
-        return np.exp(self.logsf(x, *numbers, **named))
-
-    @quiet
-    def cdf(self, /, x: ArrayLike, *numbers: ArrayLike, **named: ArrayLike) -> Any:
-        """The distribution function F(x)."""
-        return np.exp(self.logcdf(x, *numbers, **named))
-
-    @quiet
-    def hazard(self, /, x: ArrayLike, *numbers: ArrayLike, **named: ArrayLike) -> Any:
-        """The hazard rate f(x) / S(x)."""
-        return np.exp(evaluation.log_hazard(self, *self._arguments(x, numbers, named)))
-
-    def ppf(self, /, x: ArrayLike, *numbers: ArrayLike, **named: ArrayLike) -> Any:
-        """The time by which the share `x` of units has failed."""
-        return evaluation.quantile(self, *self._arguments(x, numbers, named))
-
     def freeze(self, /, *numbers: ArrayLike, **named: ArrayLike) -> Frozen:
         """Fix the parameters, as SciPy's frozen distributions do.
 
@@ -304,7 +268,7 @@ class Family(Law):
 
     @quiet
     def values_of(self, /, *numbers: ArrayLike, **named: ArrayLike) -> Values:
-        """Parameters in order or by name, the trade's too, checked and made free."""
+        """The parameters, given in order or by any of their names, checked and on free scales."""
         listed = f"{self.name} takes {', '.join(self.parameters)}"
         if len(numbers) > len(self.parameters):
             raise InputError(f"{listed}, but got {len(numbers)} values.")
@@ -332,11 +296,6 @@ class Family(Law):
         if family is self:
             return values
         return self.from_plain(family.to_plain(values))
-
-    def _arguments(
-        self, x: ArrayLike, numbers: tuple[ArrayLike, ...], named: dict[str, ArrayLike]
-    ) -> tuple[Array, Values]:
-        return evaluation.broadcast(x, self.values_of(*numbers, **named))
 
 
 def _define(

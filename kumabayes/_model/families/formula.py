@@ -107,6 +107,7 @@ def _definition(compiled: Compiled, written: Written, formula: dict[str, Any]) -
         log_g_and_slope=compiled.log_g_and_slope,
         inverse=compiled.inverse if compiled.invertible else None,
         formula=formula,
+        kinked=compiled.kinked,
     )
 
 

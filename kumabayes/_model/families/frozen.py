@@ -32,7 +32,9 @@ class Frozen:
         columns = np.broadcast_arrays(*(value_of(values[name]) for name in family.parameters))
         self.family, self._shape = family, columns[0].shape
         self._values = dict(zip(family.parameters, columns, strict=True))
-        self.kwds = {name: family.domains[name].value(v[()]) for name, v in self._values.items()}
+        self.kwds: dict[str, Any] = {
+            name: family.domains[name].value(v[()]) for name, v in self._values.items()
+        }
 
     def __repr__(self) -> str:
         given = (
@@ -153,7 +155,7 @@ class Frozen:
         medians, each = np.asarray(self.median()), []
         for index in np.ndindex(self._shape):
             values = {name: column[index] for name, column in self._values.items()}
-            median = medians[index]
+            median = float(medians[index])
             each.append([_integrated(self.family, values, median, k + 1) for k in range(count)])
         return medians, list(np.moveaxis(np.reshape(each, (*self._shape, count)), -1, 0))
 

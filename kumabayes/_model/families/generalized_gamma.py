@@ -27,7 +27,7 @@ def _inverse(log_g: Number, values: Values, xp: Namespace) -> Number:
     shape = 1 / np.square(q)
     below = np.where(q > 0, -np.expm1(-np.exp(goal)), np.exp(-np.exp(goal)))
     start = np.log(special.gammaincinv(shape, below) / shape) / q
-    start = np.where(np.isfinite(start) & (shape < 1e4), start, xp.normal_inverse(goal))
+    start = np.where(np.isfinite(start) & (shape < 1e4), start, value_of(xp.normal_inverse(goal)))
     z = solve_for(
         lambda z, own, xp: hazards(own["q"], z, xp)[0], log_g, {"q": values["q"]}, start=start
     )

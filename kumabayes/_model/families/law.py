@@ -42,6 +42,7 @@ class Law:
     wrapper: str | None
     parts: tuple[Part, ...]
     added: tuple[str, ...]
+    kinked: bool
     has_atom: bool
     has_cure: bool
     acts_on_life: str | None
@@ -65,6 +66,7 @@ class Law:
             wrapper=definition.wrapper,
             parts=definition.parts,
             added=definition.added,
+            kinked=definition.kinked,
             has_atom=definition.log_atom is not None,
             has_cure=definition.log_cured is not None,
             acts_on_life=acts,

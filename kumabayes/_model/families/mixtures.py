@@ -159,9 +159,9 @@ class Population:
         first, last = np.fmin.reduce(finite), np.fmax.reduce(finite)
         start = np.nan_to_num((first + last) / 2)
         stride = np.where(last > first, (last - first) / 2, 1.0)
-        log_sf, log_cdf = -np.exp(goal), xp.log_other_tail(goal)
-        never = (log_sf <= self.log_cured(plain, xp)) | (each == np.inf).all(axis=0)
-        at_once = (log_cdf <= self.log_atom(plain, xp)) | (each == -np.inf).all(axis=0)
+        log_sf, log_cdf = -np.exp(goal), value_of(xp.log_other_tail(goal))
+        never = (log_sf <= value_of(self.log_cured(plain, xp))) | (each == np.inf).all(axis=0)
+        at_once = (log_cdf <= value_of(self.log_atom(plain, xp))) | (each == -np.inf).all(axis=0)
         never &= goal > -np.inf
         start = np.where(never | at_once, np.nan, start)
         at = solve_for(self.log_g, log_z, values, start=start, stride=stride)

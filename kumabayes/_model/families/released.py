@@ -21,7 +21,7 @@ def _built_in(name: str, power: Power, **more: Any) -> Definition:
 def _with_shape(name: str, power: Power, sign: float) -> Definition:
     """A family in which α is the shape, and β is the scale to the power sign × α."""
     shape = Derived(Domain.POSITIVE, lambda values, xp: values["alpha"])
-    trade = Reparametrisation(
+    usual = Reparametrisation(
         {"shape": "alpha"},
         "beta",
         lambda log_scale, values, xp: sign * xp.exp(values["alpha"]) * log_scale,
@@ -32,7 +32,7 @@ def _with_shape(name: str, power: Power, sign: float) -> Definition:
         return log_factorial_of(-sign * ratio) + sign * ratio * values["beta"]
 
     derived = {"shape": shape} | power.definition(name).derived
-    return _built_in(name, power, derived=derived, trade=trade, log_moment=log_moment)
+    return _built_in(name, power, derived=derived, reparametrisation=usual, log_moment=log_moment)
 
 
 def _kumaraswamy_moment(k: float, values: Values) -> Number:

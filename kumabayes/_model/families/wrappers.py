@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -168,7 +168,7 @@ def mixture(*inners: Law) -> Definition:
         start: dict[str, Number] = dict.fromkeys(weights, np.full_like(centre, -np.log(count - 1)))
         for part, step in zip(parts, np.linspace(-0.85, 0.85, count), strict=True):
             at = centre + step * spread
-            width = 0.5 * spread * np.exp(support.log_jacobian(at))
+            width = 0.5 * spread * np.exp(value_of(support.log_jacobian(at)))
             own = _guess_of(part.family, support.time(at), width)
             start |= {part.names[name]: value for name, value in own.items()}
         return start
@@ -234,7 +234,7 @@ def widened(inner: Law, support: Support) -> Definition:
     made = moved.definition(inner.multiplier)
 
     def guess(centre: Array, spread: Array) -> Values:
-        width = spread * np.exp(support.log_jacobian(centre))
+        width = spread * np.exp(value_of(support.log_jacobian(centre)))
         found = _guess_of(inner, support.time(centre), width)
         return {name: value for name, value in found.items() if name != made.multiplier}
 
@@ -252,7 +252,7 @@ def _guess_of(inner: Law, time: Array, width: Array) -> Values:
     support = inner.support
     margin = np.minimum(width, (support.high - support.low) / 4)
     at = support.coordinate(np.clip(time, support.low + margin, support.high - margin))
-    return inner.full_guess(at, width * np.exp(-support.log_jacobian(at))) or {}
+    return inner.full_guess(at, width * np.exp(-value_of(support.log_jacobian(at)))) or {}
 
 
 def _of_population(population: Population, inners: Sequence[Law], support: Support) -> Definition:
@@ -303,7 +303,7 @@ def _wrapped(
     wrapper: str,
     made: Definition,
     parts: Sequence[Part],
-    added: Mapping[str, Domain],
+    added: dict[str, Domain],
     guess: Callable[[Array, Array], Values] | None,
     constraints: Sequence[Constraint] = (),
     **more: Any,
@@ -337,6 +337,7 @@ def _wrapped(
         derived=derived,
         formula=None,
         constraints=tuple(rules),
+        kinked=any(inner.kinked for inner in inners),
         wrapper=wrapper,
         parts=tuple(parts),
         added=tuple(added),

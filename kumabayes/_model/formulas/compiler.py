@@ -9,7 +9,7 @@ from kumabayes._model.formulas.calculus import Calculus
 from kumabayes._model.formulas.lowering import Lowering
 from kumabayes._model.formulas.parser import Tree, leaves_of
 from kumabayes._model.formulas.program import Program
-from kumabayes._model.formulas.terms import ONE, Term, Undefined
+from kumabayes._model.formulas.terms import ONE, Atom, Term, Undefined
 from kumabayes._numerics.arrays import Number, Values
 from kumabayes._numerics.namespace import Namespace
 
@@ -23,6 +23,7 @@ class Compiled:
         self.side, self.multiplier, self.leaves = side, _multiplier(z, multipliers), z.leaves
         #: Whether the support is known to hold no negative time.
         self.positive = positive
+        self.kinked = any(map(_is_moving_kink, _atoms_in(z)))
         lowering = Lowering(left_out=self.multiplier)
         graph, log_g = lowering.graph, lowering.log(z)
         self._log_g = Program(graph, [log_g])
@@ -84,6 +85,23 @@ def compile_formula(
         compiled = Compiled(side, z, slope / own, multipliers, positive=calculus.positive)
         candidates.append(_Candidate(compiled, tails[index].sign > 0))
     return [candidate.compiled for candidate in sorted(candidates, key=lambda each: each.rank)]
+
+
+def _atoms_in(term: Term) -> set[Atom]:
+    found: set[Atom] = set()
+    waiting = [term]
+    while waiting:
+        for atom, _ in waiting.pop().powers:
+            if atom not in found:
+                found.add(atom)
+                waiting += atom.args
+    return found
+
+
+def _is_moving_kink(atom: Atom) -> bool:
+    """Whether it changes its form at a time that depends on a parameter, as |x - m| does."""
+    factors = atom.args[0].powers if atom.kind in ("abs", "choose") else ()
+    return any(not part.positive and part.leaves > {"x"} for part, _ in factors)
 
 
 def _multiplier(z: Term, names: Collection[str]) -> str | None:

@@ -1,4 +1,4 @@
-"""A family in the parameters of the trade: a shape, with a scale or a B-life."""
+"""A family in the parameters that engineers use: a shape, with a scale or a B-life."""
 
 import dataclasses
 import re
@@ -24,23 +24,23 @@ def _share(name: str) -> float | None:
 
 def places(plain: Definition, names: Iterable[str]) -> tuple[str, ...]:
     """The name in the place of each of the family's own parameters, once `names` are used."""
-    trade, own = plain.trade, plain.domains
-    aliases = dict(trade.aliases) if trade else {}
+    rule, own = plain.reparametrisation, plain.domains
+    aliases = dict(rule.aliases) if rule else {}
     taken: dict[str, str] = {}
     for name in names:
         if name in own or name in aliases:
             place = aliases.get(name, name)
-        elif trade and ((name == "scale" and name in plain.derived) or _share(name)):
-            place = trade.stretch
+        elif rule and ((name == "scale" and name in plain.derived) or _share(name)):
+            place = rule.scale_parameter
         else:
-            more = [*aliases, "scale", "B10"] if trade else []
+            more = [*aliases, "scale", "B10"] if rule else []
             raise unknown(f"parameter of {plain.name}", name, [*own, *more])
         if taken.setdefault(place, name) != name:
             raise InputError(
                 f"{taken[place]} and {name} stand for the same parameter of {plain.name}: "
                 "give one of them."
             )
-    if trade and taken.get(trade.stretch, trade.stretch) != trade.stretch:
+    if rule and taken.get(rule.scale_parameter, rule.scale_parameter) != rule.scale_parameter:
         taken = {place: alias for alias, place in aliases.items()} | taken
     return tuple(taken.get(place, place) for place in own)
 
@@ -49,24 +49,24 @@ class Renamed:
     """The map between a family's own values and those with `names` in their places."""
 
     def __init__(self, plain: Definition, names: tuple[str, ...]) -> None:
-        assert plain.trade is not None
-        self._plain, self._trade = Law(plain), plain.trade
+        assert plain.reparametrisation is not None
+        self._plain, self._rule = Law(plain), plain.reparametrisation
         self._names = dict(zip(plain.domains, names, strict=True))
-        stretch = self._names[self._trade.stretch]
+        scale_parameter = self._names[self._rule.scale_parameter]
         #: The scale or B-life, if one has taken a parameter's place.
-        self._life = None if stretch == self._trade.stretch else stretch
-        self._share = _share(stretch)
+        self._life = None if scale_parameter == self._rule.scale_parameter else scale_parameter
+        self._share = _share(scale_parameter)
 
     def to_plain(self, values: Values, xp: Namespace = numpy_xp) -> Values:
         plain = {own: values[name] for own, name in self._names.items() if name in values}
         if self._life is None:
             return plain
-        _, stretch, from_scale = self._trade
-        log_scale = plain[stretch]
+        _, scale_parameter, from_scale = self._rule
+        log_scale = plain[scale_parameter]
         if self._share:
-            at_unit_scale = plain | {stretch: from_scale(0.0, plain, xp)}
+            at_unit_scale = plain | {scale_parameter: from_scale(0.0, plain, xp)}
             log_scale = log_scale - self._plain.quantile_at(self._share, at_unit_scale, xp)
-        return plain | {stretch: from_scale(log_scale, plain, xp)}
+        return plain | {scale_parameter: from_scale(log_scale, plain, xp)}
 
     def from_plain(self, plain: Values) -> Values:
         values = {name: plain[own] for own, name in self._names.items() if own in plain}
@@ -122,7 +122,7 @@ class Renamed:
     def _guess(self, centre: Array, spread: Array) -> Values:
         plain = dict(self._plain.guess(centre, spread) or {})
         if self._life:
-            plain[self._trade.stretch] = self._trade.from_scale(centre, plain, numpy_xp)
+            plain[self._rule.scale_parameter] = self._rule.from_scale(centre, plain, numpy_xp)
         return self.from_plain(plain)
 
     def _log_moment(self, power: float, values: Values) -> Number:
@@ -130,7 +130,7 @@ class Renamed:
         return self._plain.definition.log_moment(power, self.to_plain(values))
 
     def _derived(self, name: str, values: Values, xp: Namespace) -> Number:
-        own = self._trade.aliases.get(name, name)
+        own = self._rule.aliases.get(name, name)
         if own in self._names and self._names[own] != self._life:
             return values[self._names[own]]
         plain = self.to_plain(values, xp)
