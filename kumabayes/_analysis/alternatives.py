@@ -23,12 +23,14 @@ from kumabayes._numerics.arrays import Values, quiet
 from kumabayes._numerics.jets import value_of
 
 #: An alternative is clearly better if its AIC is lower by this much.
-CLEARLY_BETTER = 4.0
+CLEARLY_BETTER = 5.0
 #: It fits as well if its AIC is no higher, or with no extra parameter, higher by at most this much.
 AS_WELL = 2.0
 #: How far past a limit its estimate must lie if its AIC is no lower, in half-intervals.
 #: With no margin, one true Weibull in five would be doubted for its B1.
 MARGIN = 0.5
+#: An extra parameter makes its estimate noisier still.
+MARGIN_IF_LARGER = 1.0
 #: Past these sizes the extra fits would take longer than the analysis itself.
 MOST_ROWS, MOST_GROUPS = 50_000, 12
 #: The quantities that each alternative is asked for.
@@ -110,14 +112,23 @@ def _fitted(problem: Problem, kind: str) -> tuple[float, Values] | None:
 
 
 def _moved(
-    answer: Answer, rows: list[AnswerRow], model: Model, values: Values, gain: float
+    answer: Answer,
+    rows: list[AnswerRow],
+    model: Model,
+    values: Values,
+    gain: float,
+    *,
+    larger: bool,
 ) -> list[tuple[AnswerRow, float]]:
-    """The rows whose limits exclude an alternative's estimate.
+    """The rows whose limits exclude the estimate of an alternative that fits at least as well.
 
     That estimate is noisy too, so it must clear a margin, which shrinks to nothing as the
     alternative becomes clearly better. Distances are on the quantity's unbounded scale.
     """
-    margin, moved = MARGIN * np.clip(1 - gain / CLEARLY_BETTER, 0, 1), []
+    if gain < (0.0 if larger else -AS_WELL):
+        return []
+    margin = (MARGIN_IF_LARGER if larger else MARGIN) * np.clip(1 - gain / CLEARLY_BETTER, 0, 1)
+    moved = []
     for row in rows:
         own = answer.quantities[row.quantity]
         estimate = float(np.ravel(value_of(as_quantity(own.label, model).value(model, values)))[0])
@@ -171,8 +182,7 @@ def alternatives(answer: Answer, *, rejected: bool = False) -> list[Alternative]
             if fitted := _fitted(problem, kind):
                 extra = len(unknowns(problem.model)) - len(unknowns(model))
                 gain = 2 * (fitted[0] - float(own.height[0]) - extra)
-                as_well = gain >= (0.0 if extra > 0 else -AS_WELL)
-                moved = _moved(answer, rows if as_well else [], problem.model, fitted[1], gain)
+                moved = _moved(answer, rows, problem.model, fitted[1], gain, larger=extra > 0)
                 found.append(Alternative(label, kind, gain, moved))
         except InputError:  # it lacks a parameter that the model shares, fixes or moves
             continue

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from kumabayes._analysis.asking import asked_quantities, reason
+from kumabayes._analysis.asking import MOST_LISTED_GROUPS, asked_quantities, reason
 from kumabayes._analysis.contents import AnalysisContents
 from kumabayes._analysis.units import unit_of
 from kumabayes._display.progress import progress
@@ -29,6 +29,8 @@ from kumabayes._model.priors import default_prior
 from kumabayes._model.quantities import Quantity, as_quantity
 
 CALIBRATED = "calibrated"
+#: Many groups are each calibrated with fewer reruns than one sample, to stay within a minute.
+_RERUNS_OF_MANY_GROUPS = 799
 
 
 class AnswerRow(NamedTuple):
@@ -140,7 +142,8 @@ class Answer:
         labels = self.labels if labels is None else list(labels)
         if new := [label for label in labels if label not in self._rows]:
             with progress("Finding the limits", total=len(new)) as advance:
-                for label in new:
+                # One group's quantities share its reruns, which are not kept for long.
+                for label in sorted(new, key=lambda label: label.partition("[")[2]):
                     self._rows[label] = self._row(label)
                     advance()
         return [self._rows[label] for label in labels]
@@ -211,7 +214,11 @@ class Answer:
 
     @cached_property
     def _estimator(self) -> Estimator:
-        return estimator_class(self._method_for_new_rows)(self.problem, seed=self.analysis.seed)
+        method, options = self._method_for_new_rows, {"seed": self.analysis.seed}
+        many = len(self.model.groups) > MOST_LISTED_GROUPS
+        if many and CALIBRATED in METHODS[method].kinds and not self.analysis.kinds:
+            options["replications"] = _RERUNS_OF_MANY_GROUPS
+        return estimator_class(method)(self.problem, **options)
 
     def _centre(self, quantity: Quantity) -> Result:
         method = METHODS[self._method_for_new_rows]

@@ -177,6 +177,23 @@ def _figures(side: str, estimate: float, lower: float, upper: float) -> tuple[st
     return centre, limits_in_words(side_of(side, estimate, lower, upper), *ends)
 
 
+def _align_last_column_left(rows: Sequence[list[str]]) -> None:
+    width = max(len(row[-1]) for row in rows)
+    for row in rows:
+        row[-1] = row[-1].ljust(width)
+
+
+def _row_notes(rows: Sequence[AnswerRow]) -> tuple[list[str], list[str]]:
+    """Each row's own note, and the notes that are said once for all rows."""
+    notes = [row.note for row in rows]
+    if len(set(notes)) == 1:
+        return [""] * len(rows), list(filter(None, notes[:1]))
+    if len({row.note for row in rows if row.kind == CALIBRATED and row.note}) > 2:
+        common = "Simulated reruns with no MLE were left out. --output counts them for each row."
+        return ["" if row.kind == CALIBRATED else row.note for row in rows], [common]
+    return notes, []
+
+
 def coefficient_grids(answer: Answer) -> list[Grid]:
     """The coefficients of any covariates, each also as a ratio where it is one."""
     if not (found := coefficients(answer)):
@@ -187,29 +204,28 @@ def coefficient_grids(answer: Answer) -> list[Grid]:
         cells.append([row.quantity, *figures, footnotes.mark(meaning, row.note)])
     limits, centre = f"with {sureness(answer)}", "estimate" if answer.classical else "median"
     header = ["coefficient", centre, limits, "ratio", limits, "what it means"]
-    width = max(len(row[-1]) for row in (header, *cells))
-    for row in (header, *cells):  # words read better flush left
-        row[-1] = row[-1].ljust(width)
+    _align_last_column_left([header, *cells])
     return [Grid("Coefficients", header, cells, 1, footnotes.lines)]
 
 
 def answer_grid(answer: Answer, labels: Sequence[str]) -> Grid:
     """Each quantity once, with its limits, by the leading method."""
     side, rows, footnotes, cells = answer.analysis.side, answer.rows(labels), Footnotes(), []
-    common = rows[0].note if len({row.note for row in rows}) == 1 else ""
-    for row in rows:
+    marked, common = _row_notes(rows)
+    for row, note in zip(rows, marked, strict=True):
         figures = _figures(side, row.estimate, row.lower, row.upper)
-        cells.append([row.quantity, *figures, footnotes.mark(row.unit, "" if common else row.note)])
+        cells.append([row.quantity, *figures, footnotes.mark(row.unit, note)])
     notes = []
     if side != "both" and rows[0].lower < rows[0].upper:
         bound = f"{cells[0][2]} {rows[0].unit}".strip()
         notes.append(f"{rows[0].quantity} is {bound} with {sureness(answer)}.")
-    notes += [*remarks_on_limits(answer, rows), *filter(None, [common]), *footnotes.lines]
+    notes += [*remarks_on_limits(answer, rows), *common, *footnotes.lines]
     notes += remarks_on_names(labels) + remarks_on_conditions(answer.model)
     if answer.classical:
         notes += answer.remarks_on_maximum
     median = not answer.classical and METHODS[rows[0].method].kinds
     header = ["quantity", "median" if median else "estimate", f"with {sureness(answer)}", ""]
+    _align_last_column_left(cells)
     return Grid(f"Answer, by {answer.method}", header, cells, 1, notes)
 
 

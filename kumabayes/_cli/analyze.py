@@ -93,7 +93,7 @@ def _analysis(arguments: argparse.Namespace) -> "Analysis":
 
     from kumabayes._results.analysis import analyze
 
-    analysis = analyze(sample, model, progress=on_a_terminal(), **asked)
+    analysis = analyze(sample, model, progress=on_a_terminal(), **asked).whole
     seed = [] if "seed" in asked else ["--seed", str(analysis.seed)]
     annotated = dataclasses.replace(
         analysis,

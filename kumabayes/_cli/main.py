@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from kumabayes import __version__
-from kumabayes._cli import analyze, compare, plan, predict, simulate, study
+from kumabayes._cli import analyze, compare, forecast, plan, predict, simulate, study
 from kumabayes._cli.output import forgive_the_console, warn
 from kumabayes._cli.repeats import Parser
 
@@ -15,6 +15,7 @@ _COMMANDS = {
     "analyze": (analyze, "fit a model, and give each estimate with its limits"),
     "compare": (compare, "rank families on one sample"),
     "predict": (predict, "predict future failures"),
+    "forecast": (forecast, "forecast the failures or warranty returns in each coming period"),
     "plan": (plan, "plan a test: its precision, its best removals, or a demonstration"),
     "simulate": (simulate, "run a plan on simulated lifetimes, and write a CSV"),
     "study": (study, "run a Monte Carlo study from a TOML file"),
@@ -27,6 +28,7 @@ examples:
   kumabayes analyze times.txt --model paper.toml --output table.tex
   kumabayes compare fleet.xlsx --quantity B10
   kumabayes predict fleet.xlsx --family weibull --within 300
+  kumabayes forecast returns.csv --nevada --family weibull --periods 12
   kumabayes plan --reliability 0.95 --prob 0.9"""
 
 

@@ -60,6 +60,7 @@ _DETAILED_FINDINGS = {
 _SECTIONS = {
     "data": ("The data and the model", sections.data),
     "estimates": ("Estimates", sections.estimates),
+    "replacement": ("When to replace", sections.replacement),
     "covariates": ("Covariates", covariates.section),
     "groups": ("", group_sections.section),
     "validation": ("Validation of the methods", sections.validation),

@@ -170,8 +170,10 @@ def analyze(
         "remarks": _unused(kinds, names, problem.model, list(costs.values())),
         "details": bool(details),
     }
-    analysis = Analysis(**vars(found) | more).narrowed()
-    analysis.answered.problem = problem
+    whole = Analysis(**vars(found) | more)
+    whole.answered.problem = problem
+    analysis = whole.narrowed()
+    vars(analysis)["whole"] = whole  # it need not be put together again
     return analysis
 
 

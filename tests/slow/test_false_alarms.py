@@ -28,7 +28,7 @@ def alarms(sample):
 def test_a_true_weibull_draws_about_one_false_alarm_in_twenty():
     totals = []
     for place, (name, plan) in enumerate(PLANS.items()):
-        seeds = range(place * SAMPLES, (place + 1) * SAMPLES)
+        seeds = range(1000 * (place + 1), 1000 * (place + 1) + SAMPLES)
         samples = (plan.simulate("weibull", shape=2, scale=1000, seed=seed) for seed in seeds)
         misfit, b10, b1 = np.array([alarms(sample) for sample in samples]).T
         counts = [int(found.sum()) for found in (misfit, b10, b1, misfit | b10, misfit | b1)]

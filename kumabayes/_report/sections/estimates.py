@@ -20,11 +20,13 @@ from kumabayes._methods.catalogue import METHODS, by_preference
 from kumabayes._model.errors import NoEstimateError
 from kumabayes._model.families.formula import KINDS
 from kumabayes._model.labels import label_of
+from kumabayes._model.quantities.maintenance import Replacement
 from kumabayes._plots import checks as plot_checks
 from kumabayes._plots import lifetime as plot_lifetime
 from kumabayes._plots import posterior as plot_posterior
 from kumabayes._plots import timeline as plot_timeline
 from kumabayes._plots.canvas import greek
+from kumabayes._plots.decisions import cost_curve
 from kumabayes._plots.evidence import Evidence
 from kumabayes._plots.series import MOST_SERIES
 from kumabayes._report import answer
@@ -157,6 +159,15 @@ def estimates(page: Page, evidence: Evidence) -> None:
     for label in found.first_labels(answer.MOST_ROWS)[:_MOST_PLOTS]:
         caption = f"Markers are the estimates under the loss {loss}, and lines the intervals."
         page.picture(f"{label} by method", caption, partial(plot_checks.estimates, evidence, label))
+
+
+def replacement(page: Page, evidence: Evidence) -> None:
+    """The cost curve behind each best age for replacement that was asked for."""
+    caption = "The cost per unit of time if each unit is replaced at this age, or when it fails."
+    quantities = evidence.analysis.answered.quantities.items()
+    asked = [(label, each) for label, each in quantities if isinstance(each, Replacement)]
+    for label, quantity in asked[:_MOST_PLOTS]:
+        page.picture(f"The cost behind {label}", caption, partial(cost_curve, evidence, quantity))
 
 
 def _ebayes_beside_hbayes(page: Page, evidence: Evidence) -> None:
