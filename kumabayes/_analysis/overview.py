@@ -11,7 +11,9 @@ from kumabayes._analysis.asking import (
 )
 from kumabayes._display.progress import progress
 from kumabayes._methods.base import Estimator
+from kumabayes._model.covariates.coding import text_of
 from kumabayes._model.losses import Squared
+from kumabayes._model.quantities.base import Placed
 
 
 def overview(
@@ -30,6 +32,10 @@ def overview(
             results += [estimator.interval(quantity, prob, k) for k in estimator.kinds[:1]]
             values = [float(value) for result in results for value in np.ravel(result.value)]
             reasons = (estimator.problem.reason(r.status[0]) for r in results if r.status[0])
-            rows.append((label, *[*values, np.nan, np.nan][:4], " ".join(dict.fromkeys(reasons))))
+            notes = list(dict.fromkeys(reasons))
+            if isinstance(quantity, Placed) and quantity.place.given and "=" not in label:
+                at = (f"{column}={text_of(value)}" for column, value in quantity.place.given)
+                notes.append(f"At {', '.join(at)}.")
+            rows.append((label, *[*values, np.nan, np.nan][:4], " ".join(notes)))
             advance()
     return rows

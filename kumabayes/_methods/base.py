@@ -1,5 +1,6 @@
 """What every method offers."""
 
+import contextlib
 import functools
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -12,11 +13,14 @@ from kumabayes._likelihood.problem import Problem
 from kumabayes._likelihood.status import Codes, Result, Status
 from kumabayes._model.losses import Loss
 from kumabayes._model.model import Model
-from kumabayes._model.quantities import Quantity
+from kumabayes._model.quantities import NegativeValueError, Quantity
 from kumabayes._numerics.arrays import Array, Values, quiet
 from kumabayes._numerics.jets import value_of
 
 SIDES = ("both", "lower", "upper")
+
+#: The questions whose answers need a quantity's log, if it has one.
+_BY_LOGS = ("estimate", "risk", "sd", "error")
 
 E = TypeVar("E", bound="Estimator")
 P = ParamSpec("P")
@@ -30,6 +34,11 @@ def routed(
 
     @functools.wraps(method)
     def wrapper(self: E, quantity: Quantity, /, *args: P.args, **kwargs: P.kwargs) -> R:
+        # A user's function that is negative somewhere may be positive wherever this method looks.
+        positive = quantity.if_positive()
+        if positive is not None and (method.__name__ in _BY_LOGS or "wald_log" in args):
+            with contextlib.suppress(NegativeValueError):
+                return wrapper(self, positive, *args, **kwargs)
         if (other := self.serving(quantity)) is not self:
             return cast(R, getattr(other, method.__name__)(quantity, *args, **kwargs))
         with np.errstate(all="ignore"):

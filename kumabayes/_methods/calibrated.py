@@ -284,8 +284,8 @@ class Calibration:
         if not lost:
             return ""
         return (
-            f"{lost:,} of the {count:,} simulated reruns of the test had no MLE, as when no unit "
-            "fails. They were left out, so the level holds among tests that give an estimate."
+            f"{lost:,} of the {count:,} simulated reruns of the test had no MLE. They were "
+            "left out, so the level holds among tests that give an estimate."
         )
 
     @quiet

@@ -15,7 +15,7 @@ from kumabayes._likelihood.peak import Maximum, Single
 from kumabayes._likelihood.posterior import Posterior
 from kumabayes._likelihood.problem import Problem, single
 from kumabayes._likelihood.search import at_conditional_mode
-from kumabayes._methods.profile_search import BoundSearch, Path, roots_at_centre
+from kumabayes._methods.profile_search import BoundSearch, Path, expanded, roots_at_centre
 from kumabayes._model.quantities import Entry, Quantity
 from kumabayes._numerics.arrays import Array, Values
 from kumabayes._numerics.jets import picked, value_of
@@ -154,8 +154,13 @@ class Profile:
 
     def _search(
         self, quantity: Quantity, which: Array, z: Array, core: Array | None = None
-    ) -> tuple[Array, Array]:
-        """For each (replication, z, start): the score at the bound, and a place just inside it."""
+    ) -> tuple[Array, Array, Array]:
+        """Search for a bound for each (replication, z, start). With no `core`, the search is rough.
+
+        Returns:
+            The score at each bound, or NaN. The farthest score that was met inside the region, and
+            its place.
+        """
         centre, unit = self.scale(quantity)
         if self._peak.irregular.any():
             centre = self._score(quantity, *self._surface(quantity)[:2])
@@ -163,8 +168,9 @@ class Profile:
         path, start = self._path(quantity, which, centre, unit)
         if core is not None and len(core) and self._own_peak:
             start = at_conditional_mode(path.surface, path.owners, core)
-        search = BoundSearch(path, start, np.abs(z))
-        return centre + unit * search.distances(), search.inside
+        search = BoundSearch(path, start, np.abs(z), rough=core is None)
+        scores = centre + unit * search.distances()
+        return scores, centre + unit * (expanded(search.reached) * 0.99 - 0.01), search.inside
 
     def _extremes(self, z: Array) -> Array:
         """Core axes × replications × places: where each parameter is extreme in the region r ≤ z.
@@ -178,7 +184,7 @@ class Profile:
             which, near = np.repeat(np.arange(count), 2), np.outer(z, [-0.98, 0.98]).ravel()
             wanted = self._own_peak and len(core) <= _MOST_AXES and len(self.problem.priors) > 1
             for axis in core if wanted else ():
-                scores, inside = self._search(Entry(axis.name), which, near)
+                scores, _, inside = self._search(Entry(axis.name), which, near)
                 centre, unit = (part[which] for part in self.scale(Entry(axis.name)))
                 elliptic &= bool((np.abs((scores - centre) / (unit * near) - 1) < _ELLIPTIC).all())
                 places.append(inside[: len(core)].reshape(len(core), count, 2))
@@ -193,10 +199,15 @@ class Profile:
         columns = np.repeat(np.arange(z.shape[1]), [each.shape[2] for each in starts])
         which = np.repeat(np.arange(len(z)), len(columns))
         core = np.concatenate(starts, axis=2).reshape(len(peak), len(which))
-        found = self._search(quantity, which, z[:, columns].ravel(), core)[0].reshape(len(z), -1)
+        found = self._search(quantity, which, z[:, columns].ravel(), core)[:2]
         side = np.where(z < 0, -1.0, 1.0)
         first = np.searchsorted(columns, np.arange(z.shape[1]))
-        farthest = np.fmax.reduceat(found * side[:, columns], first, axis=1)
+        farthest, reached = (
+            np.fmax.reduceat(scores.reshape(len(z), -1) * side[:, columns], first, axis=1)
+            for scores in found
+        )
+        # A search that was lost may have shown the bounds from the other starts to be too near.
+        farthest[reached > farthest] = np.nan
         if self._peak.irregular.any():  # a search only comes close to the edge
             farthest = np.maximum(farthest, side * self.scale(quantity)[0][:, None])
         return np.asarray(side * farthest)

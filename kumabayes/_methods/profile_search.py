@@ -29,6 +29,8 @@ _LINEAR = 3.0
 _FAR = 8.0
 #: A logarithm past this belongs to a value that no float can hold.
 _LOG_LIMIT = 750.0
+#: The most Newton steps in one climb.
+_ROUNDS = 40
 #: The curvature of the wall that keeps an axis above its floor.
 _WALL = 100.0
 
@@ -43,7 +45,7 @@ def _compressed(distance: Number) -> Number:
     return distance.chain([value, first, -x * first**3 / _LINEAR])
 
 
-def _expanded(distance: Array) -> Array:
+def expanded(distance: Array) -> Array:
     """The inverse of `_compressed`."""
     return np.asarray(_LINEAR * np.sinh(distance / _LINEAR))
 
@@ -52,8 +54,9 @@ class Reached(NamedTuple):
     """Points on the profile."""
 
     place: Array
-    #: Whether each climb converged.
+    #: Whether each climb converged, and whether it was still moving when its rounds ran out.
     found: Array
+    unfinished: Array
     distance: Array
     #: How far log L is below its maximum, and the derivative of that by the distance.
     drop: Array
@@ -83,6 +86,8 @@ class Path:
         self.surface, self.quantity, self.owners = surface, quantity, owners
         self.top, self.centre, self.unit, self._given = top, centre, unit, given or {}
         self._floors = floors
+        #: The Newton steps that each search has taken.
+        self.steps = np.zeros(len(owners), int)
         #: Whether the top is only a local maximum, so that anything higher is to be passed over.
         self.local = False
         self._goal, self.stiffness = np.zeros(len(owners)), _STIFFNESSES[0]
@@ -104,6 +109,7 @@ class Path:
 
     def _penalised(self, some: Array, place: Sequence[Number]) -> Point:
         point, distance = self.at(some, place)
+        self.steps[some] += 1
         miss = distance - self._goal[some]
         height = point.height - miss * miss * (self.stiffness / 2)
         for axis, floor in self._floors.items():
@@ -114,53 +120,62 @@ class Path:
             height = height + np.where(above, np.nan, 0.0)
         return Point(height, point.noise, {})
 
-    def climb(
-        self, some: Array, goal: Array, start: Array, tolerance: float, rounds: int = 100
-    ) -> Reached:
+    def climb(self, some: Array, goal: Array, start: Array, tolerance: float) -> Reached:
         """The point of the profile that each goal leads to."""
-        self._goal[some] = goal
-        optimum = maximise(self._penalised, some, start, tolerance=tolerance, rounds=rounds)
+        self._goal[some], before = goal, self.steps[some]
+        optimum = maximise(self._penalised, some, start, tolerance=tolerance, rounds=_ROUNDS)
         point, distance = self.at(some, list(optimum.place))
         drop = np.maximum(self.top[some] - value_of(point.height), 0.0)
         slope = self.stiffness * (goal - value_of(distance))
-        return Reached(optimum.place, optimum.found, value_of(distance), drop, slope)
+        unfinished = ~optimum.found & (self.steps[some] - before > _ROUNDS)
+        return Reached(optimum.place, optimum.found, unfinished, value_of(distance), drop, slope)
 
 
 class BoundSearch:
-    """Follows a path outwards from some starting places, until the root reaches z > 0."""
+    """Follows a path outwards from some starting places, until the root reaches z > 0.
 
-    def __init__(self, path: Path, start: Array, z: Array) -> None:
+    A `rough` search is wanted only for its places, so it gives up sooner.
+    """
+
+    def __init__(self, path: Path, start: Array, z: Array, *, rough: bool = False) -> None:
         self._path, self._z, self._start = path, z, start
-        #: The last place of each search that was inside the region.
-        self.inside = start.copy()
+        self._most_steps, self._enough = (80, 3e-3) if rough else (600, 1e-5)
+        #: The farthest place of each search that was inside the region, and its distance.
+        self.inside, self.reached = start.copy(), np.full(len(z), -np.inf)
         self._origin, self._bound = np.zeros((2, len(z)))
+        self._on_ridge = np.zeros(len(z), bool)
 
     def _excess(self, some: Array, goal: Array) -> tuple[Array, Array]:
         """How far the root is past z, and its derivative by the goal. It is nearly a line."""
-        place, found, distance, drop, slope = self._path.climb(
-            some, goal, self._start[:, some], 1e-5
+        path, z = self._path, self._z[some]
+        place, found, unfinished, distance, drop, slope = path.climb(
+            some, goal, self._start[:, some], self._enough
         )
-        z = self._z[some]
         left = z**2 / 2 - drop
         # A climb cannot come back from a plateau, and may not from far outside the region.
-        trusted = found & (left > -(z**2))
+        trusted = (found | unfinished) & (left > -(z**2))
         self._start[:, some[trusted]] = place[:, trusted]
-        self.inside[:, some[left > -1e-3]] = place[:, left > -1e-3]
-        self._bound[some] = distance + np.where(np.abs(left) < 1e-3, left / slope, np.nan)
+        farther = (left > -1e-3) & (distance > self.reached[some])
+        self.inside[:, some[farther]], self.reached[some[farther]] = (
+            place[:, farther],
+            distance[farther],
+        )
+        close = np.abs(left) < max(1e-3, 10 * self._enough)
+        self._bound[some] = distance + np.where(close, left / slope, np.nan)
 
+        self._on_ridge[some] |= (distance > _FAR / 2) & (left > 0) & (np.abs(slope) < 0.01 * left)
         level = (left > 0) & (distance > _FAR) & (np.abs(slope) < 3e-5 * left)
-        endless = level | (self._path.drop_at_end[some] < z**2 / 2)
+        endless = level | (path.drop_at_end[some] < z**2 / 2)
         # However hard it is pulled, a quantity cannot pass its own highest value.
         cornered = (left > 0) & (slope > 1e5 * left) & (slope > 1e3)
         self._bound[some[cornered]] = distance[cornered]
         self._bound[some[endless]] = np.inf
+        ended = endless | cornered | (unfinished & close) | (path.steps[some] > self._most_steps)
 
         root = np.sqrt(2 * drop)
         excess = np.where(goal < self._origin[some], -z, root - z)
         rate = np.abs(slope) / root
-        return np.where(endless | cornered, 0.0, excess), rate / (
-            1 + rate**2 / self._path.stiffness
-        )
+        return np.where(ended, 0.0, excess), rate / (1 + rate**2 / path.stiffness)
 
     def distances(self) -> Array:
         """Each bound's distance from the centre, in units. NaN if it was not found."""
@@ -175,28 +190,29 @@ class BoundSearch:
             sought &= np.isfinite(self._origin) & (self._origin >= -z)
             soft = path.stiffness == _STIFFNESSES[0]
             goal = np.maximum(value_of(_compressed(z)) if soft else 0.0, self._origin)
-            goal = np.where(sought, goal + z / _STIFFNESSES[0], np.nan)
             found = solve_increasing(
                 self._excess,
-                goal,
+                np.where(sought, goal + z / _STIFFNESSES[0], np.nan),
                 stride=1.0 if soft else 0.2,
-                enough=1e-5,
+                enough=self._enough,
                 tolerance=1e-7,
                 reach=1e7,
                 rounds=20 if soft else 60,
             )
-            distance[np.isfinite(found)] = _expanded(self._bound[np.isfinite(found)])
-            if not (sought := sought & np.isnan(distance)).any():
+            distance[np.isfinite(found)] = expanded(self._bound[np.isfinite(found)])
+            sought &= np.isnan(distance) & (path.steps <= self._most_steps)
+            if not sought.any():
                 break
-        return distance
+        # A search that is lost far along a nearly level ridge has found nothing to close it.
+        return np.where(np.isnan(distance) & self._on_ridge, np.inf, distance)
 
 
 def roots_at_centre(path: Path, start: Array, tolerance: float) -> Array:
     """The root of twice the drop in log L, where each search's score is at its centre."""
     some, goal, roots = np.arange(len(path.owners)), *np.zeros((2, len(path.owners)))
     near = np.sqrt(tolerance)  # the last step leaves an error of about its square
-    for _ in range(8):
-        place, _, distance, drop, slope = path.climb(some, goal, start, near, rounds=30)
+    for _ in range(6):
+        place, _, _, distance, drop, slope = path.climb(some, goal, start, near)
         # The root is nearly a line in the distance, so the last short step is taken along it.
         root = np.sqrt(2 * drop)
         rate = np.where(root > 1e-3, np.abs(slope) / root, 1.0)
