@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+from lives import LIVES, sample_and_model
 from support import CASES, DATA, reference
 
 import kumabayes as kb
@@ -11,6 +12,7 @@ from kumabayes._methods.registry import estimator_class
 from kumabayes._model.losses import as_loss
 from kumabayes._model.quantities import as_quantity
 from kumabayes._pymc import compat
+from kumabayes._pymc.inference_data import inference_data
 from kumabayes._pymc.naming import variables_of
 from kumabayes._pymc.sampler.layout import lay_out
 
@@ -120,3 +122,21 @@ def assert_same_density(sample, model, start=None):
         slopes = [(density(point + x)[0] - density(point - x)[0]) / 2e-5 for x in moves]
         np.testing.assert_allclose(gradient, slopes, rtol=1e-5, atol=1e-5)
     assert np.ptp(gaps) < 1e-6
+
+
+def assert_matches_lives(name):
+    """The estimates of a case of `lives.json`, and the log-likelihood that ArviZ gets."""
+    sample, model = sample_and_model(name)
+    sampled = clean_run(problem_of(sample, model))
+    for method, quantity, loss, expected in LIVES[name]["expect"]:
+        if method == "exact":
+            assert_within_error(sampled, quantity, loss, expected)
+    assert_pointwise_adds_up(sample, sampled)
+
+
+def assert_pointwise_adds_up(sample, sampled):
+    few = {name: free[0, :1, :20] for name, free in sampled.values.items()}
+    groups = compat.groups(inference_data(sample, sampled.model, few, {}, np.random.default_rng(0)))
+    whole = sampled.problem.log_likelihood(few)
+    np.testing.assert_allclose(groups["log_likelihood"]["time"].sum("unit"), whole, rtol=1e-9)
+    assert np.isfinite(groups["posterior_predictive"]["time"]).all()

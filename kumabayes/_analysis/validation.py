@@ -14,13 +14,14 @@ from kumabayes._model.quantities import Quantity
 if TYPE_CHECKING:
     from kumabayes._methods.mcmc.sampled import Sampled
 
-VALIDATED = ("exact", "lindley", "tk", "ebayes")
 MOST_Z = 4.0
 #: The draws that must lie beyond the end of an interval for its Monte Carlo error to hold.
 FEWEST_BEYOND = 20
 BY_DRAWS = "There is no exact value, so this is judged against the draws."
 _NOT_SAMPLED = "Nothing was sampled: add mcmc to the methods to check this."
 _NO_ERROR = "The draws give no value or no Monte Carlo error for this."
+_HEAVY = "The tail is so heavy that the draws' Monte Carlo error means nothing."
+_SPARSE = "Too few draws lie beyond an end to check it: take more draws."
 
 
 class Draws(Protocol):
@@ -83,10 +84,12 @@ def _doubt(check: Check, draws: Draws | None, exact: Exact, quantity: Quantity, 
     """Why the draws cannot judge an estimate, or ''."""
     if draws is None:
         return _NOT_SAMPLED
-    if doubt := draws.doubt() or _NO_ERROR * math.isnan(check.z):
+    if doubt := draws.doubt():
         return doubt
+    if math.isnan(check.z):
+        return _NO_ERROR
     heavy = _has_no_variance(exact, quantity, loss) or draws.heavy_tail(quantity, loss)
-    return "The tail is so heavy that the draws' Monte Carlo error means nothing." * heavy
+    return _HEAVY if heavy else ""
 
 
 def check_by_draws(
@@ -110,7 +113,7 @@ def check_approximation(
         return check._replace(error=float(error.value[0]), verdict=VERDICTS[graded(error.value)[0]])
     if (doubt := _doubt(check, draws, exact, quantity, loss)) or draws is None:
         why = exact.problem.reason(error.status[0])
-        note = f"There is no exact value to compare with. {why} {doubt * (doubt != why)}"
+        note = f"There is no exact value to compare with. {why} {'' if doubt == why else doubt}"
         return check._replace(verdict="unchecked", note=note.strip())
     gap, scale = value - check.sampled, posterior_scale(draws, quantity).value
     # The approximation is not blamed for what the draws' own error could explain.
@@ -139,11 +142,13 @@ def check_ends(
             error = _quantile_error(draws, quantity, p, size)
             checks[place] = _compared(end, draws.quantile(quantity, p), error)
             judged.append(abs(checks[place].z))
-    doubt = draws.doubt() or _NO_ERROR * bool(np.isnan(judged).any())
-    sparse = "Too few draws lie beyond an end to check it: take more draws."
-    doubt = doubt or sparse * (not judged)
-    verdict = "unchecked" if doubt else "good" if max(judged) <= MOST_Z else "poor"
-    note = doubt or sparse * (len(judged) < sum(0 < p < 1 for p in levels))
+    if doubt := draws.doubt():
+        verdict, note = "unchecked", doubt
+    elif not judged or np.isnan(judged).any():
+        verdict, note = "unchecked", _NO_ERROR if judged else _SPARSE
+    else:
+        verdict = "good" if max(judged) <= MOST_Z else "poor"
+        note = _SPARSE if len(judged) < sum(0 < p < 1 for p in levels) else ""
     return EndsCheck(*checks[0][:3], *checks[1][:3], verdict, note)
 
 

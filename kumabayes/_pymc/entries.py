@@ -73,7 +73,7 @@ class Entries:
     def family_of(self, cause: int | None) -> Family:
         return self.family if cause is None else self.model.family_of(self.groups[cause])
 
-    def part(self, some: slice | Array) -> "Entries":
+    def part(self, some: Array) -> "Entries":
         part = copy.copy(self)
         part.row, part.time, part.group = self.row[some], self.time[some], self.group[some]
         part.placed, part.covariates = self.placed.take(some), rows_of(self.covariates, some)

@@ -17,7 +17,14 @@ from kumabayes._pymc.entries import Entries
 from kumabayes._pymc.life_test import observed_variable
 from kumabayes._pymc.lifetime import time_at_hazard
 from kumabayes._pymc.namespace import as_float64
-from kumabayes._pymc.naming import TIME, UNIT, Variable, group_dimension, usable_name, variables_of
+from kumabayes._pymc.naming import (
+    TIME,
+    UNIT,
+    NamedVariable,
+    group_dimension,
+    usable_name,
+    variables_of,
+)
 from kumabayes._pymc.ordering import ordered_pairs
 from kumabayes._pymc.starting import Starts
 
@@ -111,7 +118,7 @@ class _Variables:
             return prior
         return type(prior), all(prior.tails(domain)), tuple(prior.hyperpriors.items())
 
-    def _is_one(self, variable: Variable) -> bool:
+    def _is_one(self, variable: NamedVariable) -> bool:
         kinds = {self._kind(entry, variable.domain) for entry in variable.entries.values()}
         complete = None in variable.entries or len(variable.entries) == len(self.model.groups)
         return complete and len(kinds) == 1

@@ -13,7 +13,7 @@ DRAWS = ("chain", "draw")
 _RESERVED = (TIME, UNIT, *DRAWS, "sample")
 
 
-class Variable(NamedTuple):
+class NamedVariable(NamedTuple):
     domain: Domain
     #: Its entry in each group that has one. A common variable has one entry, under None.
     entries: dict[str | None, str]
@@ -27,13 +27,13 @@ def usable_name(name: str, taken: Mapping[str, object] | None = None) -> str:
     return name
 
 
-def variables_of(model: Model) -> dict[str, Variable]:
+def variables_of(model: Model) -> dict[str, NamedVariable]:
     """Every parameter and hyperparameter, with each of the latter before those it governs."""
-    found: dict[str, Variable] = {}
+    found: dict[str, NamedVariable] = {}
 
     def add(name: str, group: str | None, domain: Domain) -> None:
         variable = usable_name(name if group is None else name.removesuffix(f"[{group}]"))
-        found.setdefault(variable, Variable(domain, {})).entries[group] = name
+        found.setdefault(variable, NamedVariable(domain, {})).entries[group] = name
 
     for entry in model.parameters.values():
         for hyper in entry.hyper.values():

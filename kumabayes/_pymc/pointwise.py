@@ -36,7 +36,7 @@ class Pointwise:
     def terms(self) -> Iterator[Array]:
         """For each entry, the flat draws of one unit's log-likelihood, or 0 if it has no unit."""
         for block in blocks(len(self.entries), self.size, 2**17):
-            part = self.entries.part(block)
+            part = self.entries.part(np.arange(*block.indices(len(self.entries))))
             total = np.zeros((self.size, len(part)))
             with np.errstate(all="ignore"):
                 parameters = self._parameters(slice(None), part)

@@ -60,7 +60,7 @@ def test_new_data_priors_and_bounds_need_no_new_compile(sampled, monkeypatch):
     def refuse(*arguments, **options):
         raise AssertionError("it compiled again")
 
-    monkeypatch.setattr(nuts, "Compiled", refuse)
+    monkeypatch.setattr(nuts, "MachineCode", refuse)
     sample = kb.plans.type2(300, 120).simulate("kumaraswamy", 5, 2, seed=1, bounds=(10, 90))
     assert_matches_exact(sample, kb.Model("kumaraswamy", "gamma(2,1)", bounds=(10, 90)))
 

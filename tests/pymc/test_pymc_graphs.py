@@ -8,7 +8,7 @@ import pytest
 from kumabayes._numerics import jets, namespace
 from kumabayes._pymc import compat
 from kumabayes._pymc.namespace import xp
-from kumabayes._pymc.native.compiled import Compiled, Density
+from kumabayes._pymc.native.compiled import MachineCode, NativeDensity
 
 pm, pytensor = compat.library("pymc"), compat.library("pytensor")
 pt = pytensor.tensor
@@ -75,7 +75,7 @@ def test_the_twin_namespace_has_the_same_values_and_slopes(name):
             return found.sum(), found
 
         model = flat_model(data, potential)
-        density = Density(Compiled(model), data)
+        density = NativeDensity(MachineCode(model), data)
         results = [(density.expanded(grid), density(grid)[1])]
         if name not in DIFFERENCED:  # `tests/slow` has these by PyTensor's own compilers
             results.append(by_pytensor(model, grid.ravel())[:0:-1])
@@ -110,13 +110,13 @@ def staged_data(groups, rows):
 
 @pytest.fixture(scope="module")
 def code():
-    return Compiled(flat_model(staged_data(3, 5), staged))
+    return MachineCode(flat_model(staged_data(3, 5), staged))
 
 
 @pytest.mark.parametrize(("groups", "rows"), [(3, 5), (1, 1), (40, 1000), (2, 0)])
 def test_one_compile_serves_data_of_any_length(code, groups, rows):
     data, point = staged_data(groups, rows), np.linspace(-1, 1.5, groups)
-    density = Density(code, data)
+    density = NativeDensity(code, data)
     expected = by_pytensor(flat_model(data, staged), point)
     for found, wanted in zip([*density(point), density.expanded(point)], expected, strict=True):
         np.testing.assert_allclose(found, wanted, rtol=1e-12)
@@ -124,22 +124,22 @@ def test_one_compile_serves_data_of_any_length(code, groups, rows):
 
 def test_optimised_code_gives_the_same_bits():
     data, point = staged_data(40, 1000), np.linspace(-1, 1.5, 40)
-    code = Compiled(flat_model(data, staged))
-    quick, optimised = Density(code, data), Density(code, data, evaluations=10**6)
+    code = MachineCode(flat_model(data, staged))
+    quick, optimised = NativeDensity(code, data), NativeDensity(code, data, evaluations=10**6)
     assert quick.machine.density != optimised.machine.density
     assert np.array_equal(np.hstack(quick(point)), np.hstack(optimised(point)))
 
 
 def test_a_density_that_is_not_finite_is_minus_infinity(code):
-    assert Density(code, staged_data(3, 5))([0, np.nan, 1])[0] == -np.inf
+    assert NativeDensity(code, staged_data(3, 5))([0, np.nan, 1])[0] == -np.inf
 
 
 def test_vectors_of_one_dimension_must_be_equally_long(code):
     with pytest.raises(ValueError, match="differ in length"):
-        Density(code, staged_data(3, 5) | {"row.time": np.ones(4)})
+        NativeDensity(code, staged_data(3, 5) | {"row.time": np.ones(4)})
 
 
 def test_an_operation_with_no_translation_is_named():
     model = flat_model(staged_data(3, 5), lambda point, data: (pt.arcsinh(point).sum(), point))
     with pytest.raises(NotImplementedError, match="ArcSinh"):
-        Compiled(model)
+        MachineCode(model)

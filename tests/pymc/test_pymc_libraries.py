@@ -8,7 +8,7 @@ import pytest
 import kumabayes as kb
 from kumabayes._pymc import compat, effort
 from kumabayes._pymc.native import assembly
-from kumabayes._pymc.native.compiled import Density
+from kumabayes._pymc.native.compiled import NativeDensity
 from kumabayes._pymc.sampler import nuts
 
 pm, pytensor, nutpie = map(compat.library, ("pymc", "pytensor", "nutpie"))
@@ -25,8 +25,10 @@ def without_a_compiler():
 
 
 def test_the_fast_path_is_taken_and_the_public_one_gives_the_same_draws(monkeypatch):
-    calls, evaluate = [], Density.__call__
-    monkeypatch.setattr(Density, "__call__", lambda *given: calls.append(1) or evaluate(*given))
+    calls, evaluate = [], NativeDensity.__call__
+    monkeypatch.setattr(
+        NativeDensity, "__call__", lambda *given: calls.append(1) or evaluate(*given)
+    )
     fast = draws(draws=400)
     in_python = len(calls)
     assert in_python < 400  # only the search for the mode, and no step of a chain

@@ -19,6 +19,8 @@ TWINS = {
     "gamma": ({"shape": 2.5, "rate": 4}, stats.gamma(2.5, scale=0.25)),
     "lognormal": ({"mu": -0.3, "sigma": 0.3}, stats.lognorm(0.3, scale=np.exp(-0.3))),
     "kumaraswamy": ({"alpha": 1, "beta": 3, "bounds": (2, 6)}, stats.beta(1, 3, 2, 4)),
+    "gev": ({"mu": -2, "sigma": 1.5, "xi": -0.3}, stats.genextreme(0.3, -2, 1.5)),
+    "weibull3": ({"shape": 2, "scale": 3, "threshold": -1}, stats.weibull_min(2, -1, 3)),
 }
 
 
@@ -37,14 +39,25 @@ def test_each_function_matches_scipy(family):
     parameters, law = TWINS[family]
     life = kb.pymc.Lifetime.dist(family, **parameters)
     p = np.array([0, 1e-6, 0.3, 0.999, 1, 1.5])
-    x = np.array([*law.ppf(p[1:4]), law.support()[0] - 1, law.support()[1] + 1])
-    x = np.clip(x, -1e3, 1e3) if family in ("normal", "gev") else x[np.isfinite(x)]
+    beyond = np.array(law.support()) + np.array([-1, 1])
+    x = np.r_[law.ppf(p[1:4]), beyond[np.isfinite(beyond)]]
     graphs = [pm.logp(life, x), pm.logcdf(life, x), pm.logccdf(life, x), pm.icdf(life, p)]
     expected = [law.logpdf(x), law.logcdf(x), law.logsf(x), law.ppf(p)]
     for found, wanted in zip(pytensor.function([], graphs)(), expected, strict=True):
         np.testing.assert_allclose(found, wanted, rtol=1e-8)
     drawn = pm.draw(kb.pymc.Lifetime.dist(family, size=2000, **parameters), random_seed=1)
     assert stats.kstest(drawn, law.cdf).pvalue > 0.001
+
+
+def test_units_that_fail_at_once_or_never_have_their_shares():
+    family, given = "cure(zero_inflated(exponential))", {"rate": 1, "zeros": 0.2, "cured": 0.25}
+    life, x = kb.pymc.Lifetime.dist(family, **given), np.array([-1, 0, 1, np.inf])
+    expected = [0, 0.15, 0.6 / np.e, 0.25], [0, 0.15, 0.75 - 0.6 / np.e, 1]
+    for function, wanted in zip((pm.logp, pm.logcdf), expected, strict=True):
+        np.testing.assert_allclose(np.exp(function(life, x).eval()), wanted)
+    drawn = pm.draw(kb.pymc.Lifetime.dist(family, size=2000, **given), random_seed=1)
+    shares = [np.mean(drawn == 0), np.mean(drawn == np.inf)]
+    assert shares == pytest.approx([0.15, 0.25], abs=4 * 0.44 / np.sqrt(2000))
 
 
 def test_a_numerical_quantile_has_its_gradient():

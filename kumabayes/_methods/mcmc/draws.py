@@ -120,7 +120,5 @@ class FromDraws(FromPoints):
         return shapes
 
     def heavy_tail(self, quantity: Quantity, loss: Loss) -> bool:
-        """Whether a few draws so rule the first replication's estimate that its MCSE means
-        nothing.
-        """
+        """Whether the first replication's estimate rests on too few draws for its MCSE to hold."""
         return bool(self.tail_shapes(quantity, loss)[0] > HEAVY)

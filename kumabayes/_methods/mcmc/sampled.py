@@ -21,12 +21,12 @@ from kumabayes._pymc import compat
 from kumabayes._pymc.effort import as_effort
 from kumabayes._pymc.inference_data import comparable, inference_data
 from kumabayes._pymc.ordering import in_order
-from kumabayes._pymc.sampler.layout import Layout, lay_out
+from kumabayes._pymc.sampler.layout import SamplerInput, lay_out
 from kumabayes._pymc.sampler.roles import families_of
 from kumabayes._pymc.sampler.rows import is_conjugate
 
 if TYPE_CHECKING:
-    from kumabayes._pymc.sampler.nuts import Run
+    from kumabayes._pymc.sampler.nuts import Chains
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
@@ -85,7 +85,9 @@ class Sampled(FromDraws):
         super().__init__(problem, values, status, seed=seed)
         self._diagnosed: dict[int, dict[str, Any]] = {}
 
-    def _keep(self, replication: int, layout: Layout, run: "Run", shape: tuple[int, ...]) -> None:
+    def _keep(
+        self, replication: int, layout: SamplerInput, run: "Chains", shape: tuple[int, ...]
+    ) -> None:
         self._statistics[replication] = run.statistics
         for name, place in layout.places.items():
             if name not in self._moved:
@@ -173,7 +175,7 @@ def _starts(problem: Problem) -> Iterator[tuple[str, Array]]:
         yield name, start
 
 
-def _layout(problem: Problem, replication: int, starts: Mapping[str, Array]) -> Layout:
+def _layout(problem: Problem, replication: int, starts: Mapping[str, Array]) -> SamplerInput:
     def own(argument: Any) -> Any:
         if isinstance(argument, Prior | float):
             return argument

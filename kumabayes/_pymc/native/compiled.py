@@ -36,7 +36,7 @@ def _dimension(name: str) -> str:
     return name.rpartition(".")[0]
 
 
-class Compiled:
+class MachineCode:
     """Machine code for a model of one flat vector, its potentials, and one deterministic vector.
 
     A vector's name is its dimension, a dot, and its own name. Its length may change with the data.
@@ -97,7 +97,7 @@ def _assembled(assembly: str, *, optimised: bool) -> Machine:
     return Machine(address("density"), address("expand"), engine)
 
 
-class Density:
+class NativeDensity:
     """Compiled code with its data. Any number of threads may evaluate it.
 
     Attributes:
@@ -107,7 +107,7 @@ class Density:
         count: The length of the deterministic vector.
     """
 
-    def __init__(self, code: Compiled, data: Mapping[str, Array], evaluations: int = 0) -> None:
+    def __init__(self, code: MachineCode, data: Mapping[str, Array], evaluations: int = 0) -> None:
         """`evaluations` is about how many are to come."""
         self.data = {name: np.array(data[name], float, order="C") for name in code.names}
         sizes = {(_dimension(name), len(x)) for name, x in self.data.items() if x.ndim}

@@ -25,7 +25,7 @@ class Stage(IntEnum):
 
     HYPERPARAMETER = auto()
     PARAMETER = auto()
-    #: A parameter that the data limit, as the first failure does a threshold: see `roles.Limit`.
+    #: A parameter that the data limit, as the first failure does a threshold.
     LIMITED = auto()
     #: The parameter that the data fix closely once the others are given: see `roles.scale_of`.
     SCALE = auto()

@@ -12,7 +12,7 @@ from kumabayes._numerics.arrays import Array, quiet
 
 
 class PyTensorDensity:
-    """A slower stand-in for `native.compiled.Density`, with the same attributes and methods."""
+    """A slower stand-in for `NativeDensity`, with the same attributes and methods."""
 
     def __init__(self, model: Any) -> None:
         (sampled,), (expanded,) = model.free_RVs, model.deterministics

@@ -39,7 +39,7 @@ class Structure(NamedTuple):
     data: tuple[tuple[str, int], ...]
 
 
-class Layout(NamedTuple):
+class SamplerInput(NamedTuple):
     structure: Structure
     data: dict[str, Array]
     #: The place of each sampled variable in the vector.
@@ -50,7 +50,7 @@ class Layout(NamedTuple):
 @quiet
 def lay_out(
     model: Model, batch: Batch, replication: int, priors: Priors, given: Mapping[str, float]
-) -> Layout:
+) -> SamplerInput:
     """`given` has free values to start from. Any may be missing."""
     variables = unknowns(model, batch, priors)
     builder = _Builder(model, batch, replication, variables, given)
@@ -71,7 +71,7 @@ def lay_out(
     kinds = tuple((name, values.ndim) for name, values in data.items())
     structure = Structure(families, builder.sums[0].targets, tuple(blocks), kinds)
     sampled = {item.name: builder.places[item.name] for item in variables if item.name}
-    return Layout(structure, data, sampled, whitening)
+    return SamplerInput(structure, data, sampled, whitening)
 
 
 class _Builder:

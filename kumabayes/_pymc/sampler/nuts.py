@@ -13,12 +13,12 @@ from kumabayes._model.errors import NoEstimateError
 from kumabayes._numerics.arrays import Array
 from kumabayes._pymc import compat
 from kumabayes._pymc.effort import Effort
-from kumabayes._pymc.native.compiled import Compiled, Density
+from kumabayes._pymc.native.compiled import MachineCode, NativeDensity
 from kumabayes._pymc.sampler.fallback import PyTensorDensity
-from kumabayes._pymc.sampler.layout import Layout, Structure
+from kumabayes._pymc.sampler.layout import SamplerInput, Structure
 from kumabayes._pymc.sampler.posterior import VALUES, build
 
-AnyDensity: TypeAlias = Density | PyTensorDensity
+AnyDensity: TypeAlias = NativeDensity | PyTensorDensity
 
 #: The fast path hands raw addresses to a private class of nutpie. If that class changed, Python
 #: could crash, so only these versions get them. Add a version once the tests pass with it.
@@ -41,10 +41,10 @@ _STATISTICS = {
 _PER_DRAW = 4
 #: The number of compiled models that are kept for reuse.
 _MOST_KEPT = 64
-_compiled: dict[Structure, Compiled] = {}
+_compiled: dict[Structure, MachineCode] = {}
 
 
-class Run(NamedTuple):
+class Chains(NamedTuple):
     """The vector of free values as chains × draws × places, and the sampler's statistics."""
 
     values: Array
@@ -62,14 +62,14 @@ def _building() -> Iterator[None]:
             yield
 
 
-def _density(layout: Layout, evaluations: int) -> AnyDensity:
+def _density(layout: SamplerInput, evaluations: int) -> AnyDensity:
     try:
         with _building():
             if layout.structure not in _compiled:
                 if len(_compiled) >= _MOST_KEPT:
                     del _compiled[next(iter(_compiled))]
-                _compiled[layout.structure] = Compiled(build(layout))
-            return Density(_compiled[layout.structure], layout.data, evaluations)
+                _compiled[layout.structure] = MachineCode(build(layout))
+            return NativeDensity(_compiled[layout.structure], layout.data, evaluations)
     except NotImplementedError as error:
         _say_slower(f"{error} PyTensor compiles this model instead")
     with _building():
@@ -81,7 +81,7 @@ def _say_slower(reason: str, advice: str = "") -> None:
     warnings.warn(message.strip(), RuntimeWarning, stacklevel=1)
 
 
-def whitened_density(layout: Layout, evaluations: int = 0) -> AnyDensity:
+def whitened_density(layout: SamplerInput, evaluations: int = 0) -> AnyDensity:
     """The density that NUTS samples, once the whitening has been fitted at the posterior's mode."""
     density = _density(layout, evaluations)
     layout.whitening.fit(density, density.data)
@@ -101,7 +101,7 @@ def _starts(density: AnyDensity, spare: Array) -> Callable[[int], Array]:
     return lambda seed: spare if (point := _start(density, seed)) is None else point
 
 
-def _called_directly(density: Density, spare: Array) -> Any:
+def _called_directly(density: NativeDensity, spare: Array) -> Any:
     """nutpie's model of two C functions, whose chains run in parallel and outside Python."""
     kind = compat.library("nutpie.compile_pymc").CompiledPyMCModel
     given = {
@@ -132,7 +132,7 @@ def _called_through_python(density: AnyDensity, spare: Array) -> Any:
 def _started(density: AnyDensity, spare: Array, **options: Any) -> Any:
     """nutpie's running sampler, by the fast path where that is safe."""
     nutpie = compat.library("nutpie")
-    if isinstance(density, Density):
+    if isinstance(density, NativeDensity):
         version = compat.version("nutpie")
         reason = f"The sampler's fast path has not been tested with nutpie {version}"
         if version in TESTED_NUTPIE:
@@ -145,8 +145,8 @@ def _started(density: AnyDensity, spare: Array, **options: Any) -> Any:
 
 
 def by_nutpie(
-    layout: Layout, effort: Effort, seed: int, progress: bool, accept: float
-) -> Run | None:
+    layout: SamplerInput, effort: Effort, seed: int, progress: bool, accept: float
+) -> Chains | None:
     """The draws, or None if no chain could start."""
     density = whitened_density(layout, _PER_DRAW * effort.chains * (effort.draws + effort.tune))
     effort.check_memory(density.count)
@@ -175,7 +175,7 @@ def by_nutpie(
     # Each chain has an Arrow table, which holds its tuning too.
     columns = (compat.library("pyarrow").array(table.column(VALUES)) for table in draws)
     values = np.stack([column[effort.tune :].flatten() for column in columns])
-    return Run(
+    return Chains(
         values.reshape(effort.chains, effort.draws, -1),
         {
             name: np.stack([table.column(own).to_numpy()[effort.tune :] for table in statistics])
@@ -200,7 +200,9 @@ class _StepCounter:
         self.taken += 1
 
 
-def by_pymc(layout: Layout, effort: Effort, seed: int, progress: bool, accept: float) -> Run | None:
+def by_pymc(
+    layout: SamplerInput, effort: Effort, seed: int, progress: bool, accept: float
+) -> Chains | None:
     """The same from `pm.sample`, which compiles each time. Its bar would be on standard output."""
     pm, counter = compat.library("pymc"), _StepCounter(effort)
     whitened_density(layout)
@@ -230,15 +232,17 @@ def by_pymc(layout: Layout, effort: Effort, seed: int, progress: bool, accept: f
     if counter.taken < effort.chains * counter.per_chain:
         raise KeyboardInterrupt
     draws, statistics = idata["posterior"], idata["sample_stats"]
-    return Run(
+    return Chains(
         draws[VALUES].to_numpy(), {name: statistics[name].to_numpy() for name in _STATISTICS}
     )
 
 
-SAMPLERS: dict[str, Callable[..., Run | None]] = {"nutpie": by_nutpie, "pymc": by_pymc}
+SAMPLERS: dict[str, Callable[..., Chains | None]] = {"nutpie": by_nutpie, "pymc": by_pymc}
 
 
-def run(sampler: str, layout: Layout, effort: Effort, seed: int, progress: bool) -> Run | None:
+def run(
+    sampler: str, layout: SamplerInput, effort: Effort, seed: int, progress: bool
+) -> Chains | None:
     """The draws, taken again with shorter steps if a few of them diverged."""
     for accept in _ACCEPTANCE:
         found = SAMPLERS[sampler](layout, effort, seed, progress, accept)

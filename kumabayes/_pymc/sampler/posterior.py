@@ -15,7 +15,7 @@ from kumabayes._pymc.namespace import xp
 from kumabayes._pymc.sampler import pivots, priors
 from kumabayes._pymc.sampler.blocks import Block, Placement, Stage
 from kumabayes._pymc.sampler.forms import Kind
-from kumabayes._pymc.sampler.layout import Layout
+from kumabayes._pymc.sampler.layout import SamplerInput
 from kumabayes._pymc.sampler.least import LeastAt
 from kumabayes._pymc.sampler.rows import within
 from kumabayes._pymc.sampler.sums import Sums
@@ -26,7 +26,7 @@ pm = compat.library("pymc")
 VALUES = "values"
 
 
-def build(layout: Layout, *, fixed_lengths: bool = False) -> Any:
+def build(layout: SamplerInput, *, fixed_lengths: bool = False) -> Any:
     """The model. PyTensor's own backends need `fixed_lengths` to handle a vector of length 1."""
     # With no parent, so that a model that the caller has open does not take these variables.
     with pm.Model(model=None) as model:

@@ -51,7 +51,7 @@ def scale_of(family: Family) -> str | None:
     return None
 
 
-class Limit(NamedTuple):
+class LimitedParameter(NamedTuple):
     """A parameter that moves an end of the support, and so cannot pass a limit set by the data."""
 
     role: str
@@ -61,11 +61,13 @@ class Limit(NamedTuple):
     above: bool
 
 
-def limits_of(family: Family) -> list[Limit]:
+def limits_of(family: Family) -> list[LimitedParameter]:
     """NUTS diverges where it runs into an end, so the sampler keeps these inside their limits."""
     if family.end_parameters:
-        return [Limit(role, end, end == "low") for role, end in family.end_parameters.items()]
+        return [
+            LimitedParameter(role, end, end == "low") for role, end in family.end_parameters.items()
+        ]
     if family.built_in and family.name in ("gev", "generalized_pareto"):
         # Their ends are linear in sigma, and recede from the data as it grows.
-        return [Limit("sigma", end, above=False) for end in family.moving_ends]
+        return [LimitedParameter("sigma", end, above=False) for end in family.moving_ends]
     return []

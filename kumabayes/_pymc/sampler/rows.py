@@ -19,7 +19,7 @@ from kumabayes._numerics.arrays import Array
 from kumabayes._pymc.sampler.roles import limits_of, scale_of
 from kumabayes._pymc.terms import design_columns
 
-Columns: TypeAlias = dict[str, Array]
+NamedColumns: TypeAlias = dict[str, Array]
 
 #: The status of each table's term. `entered` holds the late entries, with negative counts.
 TABLES = {"failed": FAILED, "right": RIGHT, "left": LEFT, "between": INTERVAL, "entered": RIGHT}
@@ -66,7 +66,7 @@ def _joined(strata: list[Stratum], part: str, like: str, replication: int, fill:
     )
 
 
-def _tables(strata: list[Stratum], replication: int, own: str) -> dict[str, Columns]:
+def _tables(strata: list[Stratum], replication: int, own: str) -> dict[str, NamedColumns]:
     """The rows that have units. `pattern` counts the rows of covariates over all the strata."""
     at, failed, right, left, entry = (
         _joined(strata, part, "at", replication, -np.inf)
@@ -103,7 +103,7 @@ def _tables(strata: list[Stratum], replication: int, own: str) -> dict[str, Colu
 class FamilyRows(NamedTuple):
     """One family's tables, and what they hold."""
 
-    data: Columns
+    data: NamedColumns
     #: The place of each of its scales in the vector, in the order of `owner`.
     scales: Array
     #: The failures, timed or not, that bear on each place in the vector. Units censored on the
@@ -156,7 +156,7 @@ def tabulated(
     return FamilyRows(data, scales, np.asarray(events), targets)
 
 
-def _stacked(tables: Mapping[str, Columns], columns: Mapping[str, str]) -> Columns:
+def _stacked(tables: Mapping[str, NamedColumns], columns: Mapping[str, str]) -> NamedColumns:
     """The times in one column of each of some tables, with their patterns."""
     found = [(tables[name], column) for name, column in columns.items() if name in tables]
     return {
@@ -165,14 +165,14 @@ def _stacked(tables: Mapping[str, Columns], columns: Mapping[str, str]) -> Colum
     }
 
 
-def _last_of_each(rows: Columns, *keys: Array) -> Columns:
+def _last_of_each(rows: NamedColumns, *keys: Array) -> NamedColumns:
     """For each value of the last key, the row that comes last by the other keys."""
     order = np.lexsort(keys)
     last = order[np.append(np.diff(keys[-1][order]) != 0, True)]
     return {key: values[last] for key, values in rows.items()}
 
 
-def _largest(tables: Mapping[str, Columns], owner: Array, family: Family) -> Columns:
+def _largest(tables: Mapping[str, NamedColumns], owner: Array, family: Family) -> NamedColumns:
     """For each scale, the row with about the largest g, or a stand-in if it has none."""
     times = _stacked(tables, dict.fromkeys(TABLES, "at"))["at"]
     middle = np.full(len(owner), np.median(times) if len(times) else 0.0)
@@ -183,7 +183,7 @@ def _largest(tables: Mapping[str, Columns], owner: Array, family: Family) -> Col
     return _last_of_each(rows, sign * rows["at"], genuine, owner[rows["pattern"]])
 
 
-def _extremes(tables: Mapping[str, Columns], family: Family) -> dict[str, Columns]:
+def _extremes(tables: Mapping[str, NamedColumns], family: Family) -> dict[str, NamedColumns]:
     """The tables `low` and `high`: for each pattern, the time that limits that end."""
     failed_by = {"failed": "at", "between": "upper"}
     outlived = {"failed": "at", "between": "at"}

@@ -7,7 +7,7 @@ from typing import Any
 from kumabayes._data.sample import FAILED
 from kumabayes._model.domains import Domain
 from kumabayes._model.families.family import Family
-from kumabayes._pymc.sampler.roles import Limit, limits_of, scale_of
+from kumabayes._pymc.sampler.roles import LimitedParameter, limits_of, scale_of
 from kumabayes._pymc.sampler.rows import TABLES, exposing, own_side, within
 from kumabayes._pymc.terms import RowLife
 
@@ -95,7 +95,7 @@ class Sums:
             if rows := self.table(limit.end):
                 yield limit.above, self.places(rows, limit.role), self._limit(limit, rows)
 
-    def _limit(self, limit: Limit, rows: Mapping[str, Any]) -> Any:
+    def _limit(self, limit: LimitedParameter, rows: Mapping[str, Any]) -> Any:
         """The free value at which the end would reach each row's time."""
         family, xp = self.family, self.xp
         # At a free value of 0, what is left of the parameter is the effect of its covariates.
