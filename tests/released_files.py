@@ -90,3 +90,36 @@ def stress_study(**options):
         workers=1,
         **options,
     )
+
+
+# The files of format 3. Their names end in `_3`.
+
+
+def cured_regression():
+    plan = kb.plans.separate(
+        "sex", dict.fromkeys("fm", kb.plans.progressive_hybrid("uniform", 9, units=40, failures=35))
+    )
+    structure = {"family": "cure(exponential)", "covariates": "sex"}
+    truth = kb.Model(**structure, rate=0.5, cured=0.3, slope_sex_m=0.4)
+    return plan.simulate(truth, seed=1).replaced(time_unit="years"), kb.Model(**structure)
+
+
+def mean_life(sample):
+    if sample.time[0] < -7:
+        raise ValueError("too cold")
+    return {"mu": sample.time.mean()}
+
+
+def study_of_a_function(**options):
+    """Its checkpoint stopped after 25 of the 30 replications."""
+    return kb.study(
+        kb.plans.complete(5),
+        kb.Model("normal", sigma=2),
+        truth={"mu": -3},
+        methods=["mle", mean_life],
+        predict={"size": 1},
+        replications=30,
+        seed=3,
+        workers=1,
+        **options,
+    )

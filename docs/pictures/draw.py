@@ -22,3 +22,12 @@ for ax, settings in zip(
 ):
     kb.plots.timeline(kb.plans.generalized_hybrid("1*21", *settings).observe(TIMES), ax=ax)
 figure.savefig(HERE / "plans.png", dpi=85)
+
+priors = {
+    "weak": kb.Model("kumaraswamy", alpha="gamma(1,0.3)", beta="gamma(1,0.5)"),
+    "firm": kb.Model("kumaraswamy", alpha="gamma(9,3)", beta="gamma(8,4)"),
+}
+found = kb.accuracy_map(priors, truth={"alpha": 3, "beta": 2}, quantities="R(0.5)", seed=1)
+figure = Figure(figsize=(6.4, 4.2), layout="constrained")
+found.plot(figure.add_subplot())
+figure.savefig(HERE / "accuracy_map.png", dpi=90)

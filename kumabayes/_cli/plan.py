@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from kumabayes._cli import options
 from kumabayes._cli.output import check_writable, show, warn
+from kumabayes._cli.simulate import add_steps
 
 if TYPE_CHECKING:
     from kumabayes._export.values import Table
@@ -45,6 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--true-reliability", "R", about, type=float, action="append")
     options.add_model(flags, true=True)
     options.add_plan(flags)
+    add_steps(flags)
     add = flags.topic("the precision of a plan")
     add("--quantity", "Q", "one whose sd to give, as B10", "analysis.quantities", action="append")
     about = "the removals with the least duration, determinant, trace or variance of a quantity"
@@ -102,7 +104,7 @@ def _demonstrate(arguments: argparse.Namespace, settings: "Settings", flags: "Se
     from kumabayes._model.errors import InputError, shown
     from kumabayes._planning.demonstration import demonstration
 
-    unused = [*flags.priors, *flags.plan, *flags.model, *flags.pick("quantities")]
+    unused = [*flags.priors, *flags.plan, *flags.model, *flags.file, *flags.pick("quantities")]
     if settings.model.get("family", "weibull") != "weibull":
         unused.append("family")
     if unused := [key for key in unused if key not in ("shape", "units", "failures")]:
@@ -161,6 +163,7 @@ def _precision(
     from kumabayes._planning.ranking import rank_plans
     from kumabayes._settings.model_file import overridden_plan
     from kumabayes._settings.settings import PLAN_KEYS, check_keys, model_from, plan_from
+    from kumabayes._settings.under_plan import under_steps
 
     if not settings.priors:
         raise InputError(
@@ -184,10 +187,13 @@ def _precision(
         for label, own in settings.plans.items()
     }
     if candidates:
-        plans = {label: plan_from(own, f"the plan {label!r}") for label, own in candidates.items()}
+        plans = {
+            label: under_steps(plan_from(own, f"the plan {label!r}"), settings.file)
+            for label, own in candidates.items()
+        }
         return rank_plans(plans, criterion=arguments.best or "determinant", **given, **simulation)
     if arguments.best is None:
-        return assess(plan_from(settings.plan), **given, **simulation)
+        return assess(under_steps(plan_from(settings.plan), settings.file), **given, **simulation)
     sizes = settings.plan
     from_file = not sizes.keys() <= _OF_SEARCH and flags.keys() <= _OF_SEARCH
     if from_file and isinstance(own := plan_from(sizes), Plan):

@@ -24,8 +24,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags = options.Flags(parser, usage, _EXAMPLES, _COMMON)
     options.add_model(flags, true=True)
     options.add_plan(flags)
+    add_steps(flags)
     add = options.add_output(flags, json=False)
     add("--output -o", "OUT.csv", "CSV, or a workbook for .xlsx (default: standard output)")
+
+
+def add_steps(flags: options.Flags) -> None:
+    about = "a step stress on every unit, such as volts=2,250:3,350:5"
+    flags.topic("a changing stress")(
+        "--steps", "COLUMN=PROFILE", about, "file.steps", action="append"
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -34,6 +42,7 @@ def run(arguments: argparse.Namespace) -> int:
     from kumabayes._export.formats import write_table
     from kumabayes._model.errors import InputError, NoEstimateError, settled_seed
     from kumabayes._settings.settings import MODEL_KEYS, model_from, plan_from
+    from kumabayes._settings.under_plan import under_steps
 
     output = None if arguments.output == "-" else arguments.output
     check_writable({"--output": output}, [arguments.model])
@@ -45,7 +54,7 @@ def run(arguments: argparse.Namespace) -> int:
         named = (f"--{name}" if name in MODEL_KEYS else f"--parameter {name}=" for name in lacking)
         raise InputError(f"A simulation needs true values: give {' and '.join(named)} as a number.")
     seed = settled_seed(settings.analysis.get("seed"))
-    sample = plan_from(settings.plan).simulate(model, seed=seed)
+    sample = under_steps(plan_from(settings.plan), settings.file).simulate(model, seed=seed)
     support, timed = model.family.support, sample.time[sample.status != "interval"]
     at_atom = model.family.has_atom & (timed == support.low)
     if not (at_atom | ((support.low < timed) & (timed < support.high))).all():
@@ -70,4 +79,8 @@ def _columns(sample: "Sample") -> dict[str, "Array"]:
         columns["upper"] = sample.upper
     if sample.entry.any():
         columns["entry"] = sample.entry
-    return columns | sample.columns
+    for name, cells in sample.columns.items():
+        # A plan's group 2 must come back as 2, and not as 2.0.
+        whole = cells.dtype.kind == "f" and ((cells == cells.round()) & (abs(cells) < 1e15)).all()
+        columns[name] = cells.astype(int) if whole else cells
+    return columns

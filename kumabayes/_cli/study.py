@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from collections.abc import Callable
 from functools import partial
 
 from kumabayes._cli.options import FORMATS
@@ -84,7 +85,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"--format {arguments.format} is text, but the --output is a workbook.")
 
     result = study(**settings)
-    text = partial(result.tables, **layout)
+    text: Callable[[str], str] = partial(result.tables, **layout)
     if arguments.save:  # first, so that a table that cannot be written loses nothing
         result.save(arguments.save)
     if arguments.output:

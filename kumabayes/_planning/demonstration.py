@@ -65,11 +65,12 @@ class Demonstration(Displayed):
         over = "" if unitless else f" over a mission of {label_of(self.mission)}"
         length = "one mission" if unitless else f"{self.time:.6g}"
         allowed = f"at most {counted(self.failures, 'failure')}" if self.failures else "no failure"
-        assumed = f" This assumes a Weibull shape of {self.shape:g}." if self.shape else ""
+        uses_shape = self.shape and self.time != self.mission
+        assumed = f" This assumes a Weibull shape of {self.shape:g}." if uses_shape else ""
         return (
             f"To show {percent(self.reliability)} reliability{over} with {percent(self.prob)} "
             f"confidence, test {counted(self.units, 'unit')} for {length} each, and allow "
-            f"{allowed}.{assumed * (self.time != self.mission)}"
+            f"{allowed}.{assumed}"
         )
 
     def grids(self, reliabilities: Iterable[float] | None = None) -> list[Grid]:
@@ -117,6 +118,9 @@ def demonstration(
         time: How long each unit is tested. The default is the mission.
         units: The units at hand, to find the time in place of the units.
         shape: The Weibull shape, which a test longer or shorter than the mission must assume.
+
+    Returns:
+        A `Demonstration`, with its `units`, its `time` and its `chance_of_passing`.
 
     Examples:
         >>> test = kb.demonstration(0.95, 0.9)

@@ -5,8 +5,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from kumabayes._data.plans.base import BasePlan
 from kumabayes._data.plans.plan import Plan
 from kumabayes._display.grid import Displayed, Grid, counted, number
@@ -99,7 +97,7 @@ def rank_plans(
         The ranking. A plan that has no value of the criterion comes last, with the reason.
 
     Examples:
-        >>> found = rank_plans(["10,0*4", "0*4,10"], "weibull", "duration", shape=2, scale=500)
+        >>> found = kb.rank_plans(["10,0*4", "0*4,10"], "weibull", "duration", shape=2, scale=500)
         >>> found.to_frame()["plan"].tolist()
         ['0*4,10', '10,0*4']
     """
@@ -107,10 +105,12 @@ def rank_plans(
     options["seed"] = settled_seed(options.get("seed", 0))
     if str(criterion).strip().lower() not in CRITERIA and options.get("quantities") is None:
         options["quantities"] = criterion
-    assessments, rows, words = {}, [], ""
+    rows: list[dict[str, Any]] = []
+    assessments, words = {}, ""
     names = ("value", "mcse", "efficiency", "failures", "duration", "determinant", "trace")
     for label, plan in candidates.items():
-        rows.append(row := {"plan": label, **dict.fromkeys(names, math.nan), "note": ""})
+        row: dict[str, Any] = {"plan": label, **dict.fromkeys(names, math.nan), "note": ""}
+        rows.append(row)
         try:
             assessments[label] = found = assess(plan, family, **options)
             asked, words = as_criterion(criterion, found.truth)
@@ -122,7 +122,7 @@ def rank_plans(
                 row["value"], row["mcse"] = found.criterion(asked)
         except NoEstimateError as error:
             row["note"] = str(error)
-    rows.sort(key=lambda row: np.nan_to_num(row["value"], nan=math.inf, posinf=math.inf))
+    rows.sort(key=lambda row: math.inf if math.isnan(row["value"]) else row["value"])
     if not math.isfinite(least := rows[0]["value"]):
         raise NoEstimateError(f"No plan has a finite {words or 'value'}. {rows[0]['note']}".strip())
     # A determinant grows as the p-th power of a variance, for p parameters.

@@ -13,6 +13,7 @@ from kumabayes._model.errors import InputError, NoEstimateError, unknown
 from kumabayes._model.families.family import Family
 from kumabayes._model.model import Model
 from kumabayes._model.naming import alias_of
+from kumabayes._model.priors import default_prior
 from kumabayes._model.quantities import Quantity
 from kumabayes._numerics.arrays import Array, Number, Values, quiet
 from kumabayes._numerics.jets import axis, derivative, value_of, variables
@@ -51,7 +52,10 @@ class Truth(NamedTuple):
         for name in fixed:
             if name not in true.given:
                 raise unknown("parameter in known", name, true.given)
-        model = true.with_priors({role: None for role in true.given if role not in fixed})
+        domains = {entry.role: entry.domain for entry in true.parameters.values()}
+        model = true.with_priors(
+            {role: default_prior(domains[role]) for role in true.given if role not in fixed}
+        )
         if not model.priors:
             raise InputError("Every parameter is in known, so the test has nothing to estimate.")
         numbers = {

@@ -136,7 +136,7 @@ def performance(
     for place, m in enumerate(drawn):
         (method, text, _), x, half = rows[m], values[m], 2 * mcse[m]
         y = np.arange(len(plans)) + 0.7 * ((place + 0.5) / len(drawn) - 0.5)
-        style = _style(method, m) | {"linestyle": "none", "markersize": 5}
+        style: dict[str, Any] = _style(method, int(m)) | {"linestyle": "none", "markersize": 5}
         style |= {"marker": MARKERS[m % len(MARKERS)]} if text != method else {}
         ax.hlines(
             y,

@@ -109,9 +109,8 @@ def accuracy_map(
         The share of `good` verdicts in each cell. `.plot()` draws it as a heat map for each model.
 
     Examples:
-        >>> from kumabayes._results.accuracy_map import accuracy_map
         >>> model = kb.Model("exponential", rate="gamma(2,1)")
-        >>> found = accuracy_map(model, truth={"rate": 2}, units=[5, 80], censored=[0], seed=1)
+        >>> found = kb.accuracy_map(model, truth={"rate": 2}, units=[5, 80], censored=[0], seed=1)
         >>> found.shares["good"].sel(method="tk", units=80).item()
         1.0
     """

@@ -242,7 +242,8 @@ def study(
         sampling: `draws`, `tune` and `chains` for `mcmc`.
         predict: Predictions to score against what then happens. `size` and `ranks` name failures
             of a future sample, and `by` and `within` count failures among the test's survivors.
-            `group` and `at` (levels by column) say for which units.
+            `group` and `at` (levels by column) say for which units. `kind` is that of a classical
+            method's intervals, as in `Fit.predict`.
         raw: Keep every replication's estimates, in `.raw`.
         workers: The number of processes. The default is all cores, once a run is long enough.
         scheduler: A Dask client, or the address of a Dask scheduler, to run on instead.

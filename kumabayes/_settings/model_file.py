@@ -35,7 +35,7 @@ TOP_KEYS = (*MODEL_KEYS, *ANALYSIS_KEYS)
 TABLES = {
     "plan": PLAN_KEYS,
     "file": OPTION_KEYS,
-    "predict": ("size", "ranks", "by", "within", "group", "at", "score"),
+    "predict": ("size", "ranks", "by", "within", "group", "at", "kind", "score"),
 }
 #: One file serves a paper's analysis and its study, so each passes over the other's keys.
 STUDY_KEYS = ("truth", "replications", "intervals", "sampling", "raw", "table")

@@ -114,7 +114,8 @@ def plan_from(
     named = {"scheme": scheme} if scheme else {}
     plan = plan_from_settings(named | {key: given[key] for key in takes if key in given}, where)
     if isinstance(plan, Plan) and not plan.law:
-        planned_removals(plan.planned, *map(sizes.get, _SIZES), plan.group_size, plan.unobserved)
+        units, failures = map(sizes.get, _SIZES)
+        planned_removals(plan.planned, units, failures, plan.group_size, plan.unobserved)
     return plan
 
 

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
+from kumabayes._data.plans.base import BasePlan
 from kumabayes._methods.catalogue import any_sampled
 from kumabayes._model.errors import InputError, shown
 from kumabayes._model.model import Model
@@ -24,6 +25,7 @@ from kumabayes._settings.settings import (
     plan_from,
     split_model,
 )
+from kumabayes._settings.under_plan import under_steps
 from kumabayes._studies.arguments import METHODS, as_models, as_plans, flag, listed
 
 T = TypeVar("T")
@@ -68,7 +70,11 @@ def read_study(path: str | os.PathLike[str], *, predict: bool | None = None) -> 
         own, priors = split_model({k: v for k, v in table.items() if k not in _OWN_KEYS}, where)
         return model_from(inheriting(own, inheriting(top, truth)), common | priors)
 
-    made_plans, made_models = _made(plans, plan_from, "plan"), _made(models, model_of, "model")
+    def plan_of(table: dict[str, Any], where: str) -> BasePlan:
+        file = settings.get("file")
+        return under_steps(plan_from(table, where), file if isinstance(file, dict) else {})
+
+    made_plans, made_models = _made(plans, plan_of, "plan"), _made(models, model_of, "model")
     arguments = {"intervals": settings["kind"]} if "kind" in settings else {}
     named = (table.get("methods", settings.get("methods", ())) for table in models.values())
     if any_sampled(method.strip().lower() for methods in named for method in listed(methods)):

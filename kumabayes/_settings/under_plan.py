@@ -6,8 +6,10 @@ from kumabayes._data.plans.base import BasePlan
 from kumabayes._data.plans.plan import Plan
 from kumabayes._data.plans.random_removals import as_removal_law
 from kumabayes._data.plans.removals import as_limit
+from kumabayes._data.plans.separate import Separate
 from kumabayes._data.sample import FAILED, RIGHT, Sample
 from kumabayes._model.errors import InputError, positive, whole
+from kumabayes._reading.options import options_of
 from kumabayes._settings.settings import plan_from, scheme_of
 
 
@@ -31,6 +33,13 @@ def under_plan(sample: Sample, settings: dict[str, Any]) -> Sample:
         # Times past the limit show that the file lists every unit.
         settings = {"units": sample.units * settings.get("group_size", 1)} | settings
     return plan_from(settings, seen={"failures": sample.units}).adopt(sample)
+
+
+def under_steps(plan: BasePlan, file: dict[str, Any]) -> BasePlan:
+    """A plan whose units all have the profiles of stress that `steps` gives to a file's rows."""
+    for column, profile in (options_of(steps=file.get("steps")).steps or {}).items():
+        plan = Separate(column, {profile: plan})
+    return plan
 
 
 def _check_signs(sample: Sample, settings: dict[str, Any]) -> None:

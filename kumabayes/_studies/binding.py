@@ -52,9 +52,7 @@ def _bound(model: Model, plan: BasePlan, truth: Model) -> Model:
             f"A model has causes={model.causes!r}, so the truth needs that too, with a value for "
             "each cause, as in {'wear': 2, 'shock': 1}."
         )
-    bound = model.with_groups(truth.groups)
-    bind_plan(bound, plan)
-    return bound
+    return bind_plan(model.with_groups(truth.groups), plan)
 
 
 def bind(truth: Model, models: Mapping[str, Model], quantities: Iterable[Quantity]) -> Binding:

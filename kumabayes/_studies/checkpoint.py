@@ -172,7 +172,7 @@ class Checkpoint:
                 raise ValueError("not a regular file")
             with self.path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
                 # NumPy may stop reading a damaged array before it comes to the checksum.
-                if damaged := archive.zip.testzip():
+                if damaged := archive.zip and archive.zip.testzip():
                     raise ValueError(f"a wrong checksum in {damaged}")
                 head = json.loads(archive[_KEY].item())
                 if (version := head.get("format", 1)) > _FORMAT:

@@ -82,9 +82,10 @@ def predict(design: Design, chunk: Chunk, values: Mapping[str, Array], batch: Ba
         for cell, make in _fits(design, chunk, labels, sample, own, seed + chunk.size + index):
             if not isinstance(fitted := attempt(make, cell, index), Fit):
                 continue
+            kind = design.predict.get("kind") if design.method(fitted.method).classical else None
             for place, target in enumerate(targets):
                 at = (*cell, place)
-                ends = attempt(partial(target.interval, fitted, design.prob), cell, index)
+                ends = attempt(partial(target.interval, fitted, design.prob, kind), cell, index)
                 lower[*at, 0, index], upper[*at, 0, index] = np.broadcast_to(ends, 2)
                 for column, loss in enumerate(design.losses.values()):
                     if not (isinstance(loss, Balanced) or (column and target.is_count)):

@@ -12,9 +12,9 @@ from kumabayes._model.errors import InputError, choice, shown, unknown
 from kumabayes._studies.accuracy_grid import accuracy_of
 from kumabayes._studies.arguments import listed
 from kumabayes._studies.design import DIMS
+from kumabayes._studies.figure_table import Figure, FigureTable
 from kumabayes._studies.models import plain_family
 from kumabayes._studies.result import BaseStudy
-from kumabayes._studies.sheet import Figure, Sheet
 from kumabayes._studies.tally import ESTIMATE_FIGURES, INTERVAL_FIGURES
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ def summary_table(
     figures: Names | None = None,
     columns: Names = (),
     select: Mapping[str, Names] | None = None,
-) -> Sheet:
+) -> FigureTable:
     design, coords = study.design, _selection(study, select)
     names, across = check_layout(figures, columns, intervals=bool(design.intervals))
     if figures is None and design.side != "both":
@@ -102,10 +102,10 @@ def summary_table(
         layout.add(summary, here, names, list(_COUNTS) if of_intervals else ["failed"])
     if not layout.cells:
         raise InputError("None of the selected methods gives the selected kinds of interval.")
-    sheet = layout.sheet()
-    notes = _notes(study, sheet, coords, bool(of_intervals))
+    laid_out = layout.laid_out()
+    notes = _notes(study, laid_out, coords, bool(of_intervals))
     notes += _failure_notes(failures, design.replications, bool(of_intervals))
-    return sheet._replace(notes=notes)
+    return laid_out._replace(notes=notes)
 
 
 def summary_frame(
@@ -116,13 +116,13 @@ def summary_frame(
     mcse: bool,
 ) -> "pd.DataFrame":
     """The layout of `summary_table` as a DataFrame. One figure needs no level to name it."""
-    sheet = summary_table(study, figures, columns, select)
+    laid_out = summary_table(study, figures, columns, select)
     names, across = check_layout(figures, columns, intervals=bool(study.design.intervals))
-    if len(sheet.headings[0]) <= len(across):  # estimates have no kind, and intervals no loss
+    if len(laid_out.headings[0]) <= len(across):  # estimates have no kind, and intervals no loss
         lacking = "loss" if names[0] in INTERVAL_FIGURES else "kind"
         across = [dim for dim in across if dim != lacking]
-    kept = {heading[-1] for heading in sheet.headings} if figures is None else names
-    frame = sheet.frame(across, kept, mcse=mcse)
+    kept = {heading[-1] for heading in laid_out.headings} if figures is None else names
+    frame = laid_out.frame(across, kept, mcse=mcse)
     alone = across and isinstance(figures, str) and not mcse
     return frame.droplevel("figure", axis="columns") if alone else frame
 
@@ -167,7 +167,7 @@ class _Table:
             cells = {name: _figure(data, name, index) for name in [*names, *counts]}
             self.cells[tuple(at.items())] = cells
 
-    def sheet(self) -> Sheet:
+    def laid_out(self) -> FigureTable:
         across = [dim for dim in self.across if dim in self.dims]
         down = [dim for dim in self.dims if dim not in across]
         rows: dict[tuple[int, ...], dict[tuple[int, ...], Figure]] = {}
@@ -191,11 +191,11 @@ class _Table:
             (labels(down, key), [rows[key].get(place, Figure()) for place in places])
             for key in sorted(rows, key=estimates_first)
         ]
-        return Sheet("Summary", down, headings, filled, [], self.coords["quantity"])
+        return FigureTable("Summary", down, headings, filled, [], self.coords["quantity"])
 
 
 def _notes(
-    study: BaseStudy, sheet: Sheet, coords: dict[str, list[str]], with_intervals: bool
+    study: BaseStudy, laid_out: FigureTable, coords: dict[str, list[str]], with_intervals: bool
 ) -> list[str]:
     design = study.design
     notes = [
@@ -204,7 +204,7 @@ def _notes(
     ]
     if with_intervals:
         notes.append(f"Intervals are {design.interval_words}.")
-    if any(cell.dominated for _, row in sheet.rows for cell in row):
+    if any(cell.dominated for _, row in laid_out.rows for cell in row):
         notes.append(
             f"{MARK} A few replications dominate this figure. Its true value may be infinite, "
             "and its error understates the doubt."
@@ -258,7 +258,7 @@ def _failure_notes(failures: "xr.Dataset", replications: int, with_intervals: bo
     return notes
 
 
-def accuracy_table(study: BaseStudy) -> Sheet:
+def accuracy_table(study: BaseStudy) -> FigureTable:
     accuracy = accuracy_of(study).transpose(*_ORDER, "verdict")
     labels = [accuracy[dim].values.tolist() for dim in _ORDER]
     size, size_error, share, share_error = (
@@ -281,17 +281,17 @@ def accuracy_table(study: BaseStudy) -> Sheet:
         "Monte Carlo standard errors are in brackets."
     )
     title = "Accuracy of the approximations"
-    return Sheet(title, list(_ORDER), list(headings), rows, [note], labels[2])
+    return FigureTable(title, list(_ORDER), list(headings), rows, [note], labels[2])
 
 
-def predictions_table(study: BaseStudy) -> Sheet:
+def predictions_table(study: BaseStudy) -> FigureTable:
     if study.predictions is None:
         raise InputError("This study scored no predictions: ask for them with predict=.")
     design, dims = study.design, ["plan", "model", "prediction", "method", "loss"]
     table = study.predictions.transpose(*dims)
     data = {str(name): part.values for name, part in table.items()}
     names = ["mean", "bias", "mse", "coverage", "width", *_COUNTS]
-    rows = []
+    rows: list[tuple[tuple[str, ...], list[Figure]]] = []
     for index in np.ndindex(data["mean"].shape):
         plan, model, target, method, loss = (
             str(table[dim].values[place]) for dim, place in zip(dims, index, strict=True)
@@ -305,9 +305,15 @@ def predictions_table(study: BaseStudy) -> Sheet:
         "bias and mse are those of the prediction less what then happened. coverage is how often "
         f"the {percent(design.prob)} prediction interval held it."
     ]
+    if kind := design.predict.get("kind"):
+        notes.append(f"The intervals of a classical method are {kind}.")
+    elif any(
+        design.method(name).classical for name in design.methods if name not in design.functions
+    ):
+        notes.append("A classical method's intervals are not calibrated, unless kind asks for it.")
     if note := table.attrs["note"]:
         notes.append(f"A replication with no prediction is left out. The first reason: {note}")
-    return Sheet("Predictions", dims, [(name,) for name in names], rows, notes)
+    return FigureTable("Predictions", dims, [(name,) for name in names], rows, notes)
 
 
 def has_cases(study: BaseStudy) -> bool:
@@ -315,7 +321,7 @@ def has_cases(study: BaseStudy) -> bool:
     return study.cases is not None and any(len(p.cases) > 1 for p in study.design.plans.values())
 
 
-def cases_table(study: BaseStudy) -> Sheet:
+def cases_table(study: BaseStudy) -> FigureTable:
     if study.cases is None:
         raise InputError("This study was saved without its cases: run it again to count them.")
     rows: list[tuple[tuple[str, ...], list[Figure]]] = [
@@ -326,10 +332,10 @@ def cases_table(study: BaseStudy) -> Sheet:
         for row in tidy(study.cases).to_dict("records")
         if row["case"] in study.design.plans[row["plan"]].cases
     ]
-    return Sheet("How the tests ended", ["plan", "case"], [("count",), ("share",)], rows, [])
+    return FigureTable("How the tests ended", ["plan", "case"], [("count",), ("share",)], rows, [])
 
 
-def further_tables(study: BaseStudy) -> list[Sheet]:
+def further_tables(study: BaseStudy) -> list[FigureTable]:
     """Those that follow the summary."""
     wanted = (
         (predictions_table, study.predictions is not None),

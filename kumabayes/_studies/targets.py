@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from kumabayes._analysis.fit import Fit
+from kumabayes._analysis.prediction.scenarios import KINDS
 from kumabayes._model.errors import InputError, choice, positive, real, shown, whole
 from kumabayes._model.labels import label_of
 from kumabayes._model.losses import Loss
 from kumabayes._studies.arguments import several
 
-KEYS = ("size", "ranks", "by", "within", "group", "at")
+KEYS = ("size", "ranks", "by", "within", "group", "at", "kind")
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,10 @@ class FailureTime:
     def point(self, fit: Fit, loss: Loss) -> float:
         return fit.predict_point(self.rank, self.size, loss, **self.conditions)
 
-    def interval(self, fit: Fit, prob: float) -> tuple[float, float]:
-        lower, upper = fit.predict_interval(self.rank, self.size, prob, **self.conditions)
+    def interval(self, fit: Fit, prob: float, kind: str | None = None) -> tuple[float, float]:
+        lower, upper = fit.predict_interval(
+            self.rank, self.size, prob, kind=kind, **self.conditions
+        )
         return lower, upper
 
     def quantile(self, fit: Fit, level: float) -> float:
@@ -45,12 +48,12 @@ class FailureCount:
     def point(self, fit: Fit, loss: Loss) -> float:
         return fit.predict_count(**self.question).mean
 
-    def interval(self, fit: Fit, prob: float) -> tuple[float, float]:
-        count = fit.predict_count(prob=prob, **self.question)
+    def interval(self, fit: Fit, prob: float, kind: str | None = None) -> tuple[float, float]:
+        count = fit.predict_count(prob=prob, kind=kind, **self.question)
         return count.lower, count.upper
 
     def quantile(self, fit: Fit, level: float) -> float:
-        return self.interval(fit, abs(2 * level - 1))[int(level > 0.5)]
+        return fit.predict_count(prob=level, side="upper", **self.question).upper
 
 
 Target: TypeAlias = FailureTime | FailureCount
@@ -79,6 +82,8 @@ def as_predict(predict: object) -> dict[str, Any]:
         checked |= {"size": size, "ranks": ranks}
     if "group" in given:
         checked["group"] = str(given["group"])
+    if "kind" in given:
+        checked["kind"] = choice("kind of prediction interval", given["kind"], KINDS)
     if "at" in given:
         if not isinstance(at := given["at"], Mapping) or "ranks" not in checked:
             raise InputError(

@@ -29,7 +29,7 @@ def as_truth(truth: object, models: Mapping[str, Model]) -> Model:
     if truth.column or not (by := _agreed(model.by for model in models.values() if model.by)):
         return truth
     # Its groups are all alike, and each has the true values.
-    structure = structure_of(truth) | {"by": by, "shared": truth.family.parameters}
+    structure: dict[str, Any] = structure_of(truth) | {"by": by, "shared": truth.family.parameters}
     return Model(truth.family, **structure, priors=truth.given)
 
 

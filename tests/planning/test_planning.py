@@ -13,7 +13,6 @@ from scipy import integrate, stats
 import kumabayes as kb
 from kumabayes._planning import search
 from kumabayes._planning.expected import by_simulation
-from kumabayes._planning.ranking import rank_plans
 
 WEIBULL = {"shape": 1.7, "scale": 500}
 
@@ -284,7 +283,7 @@ def test_the_pictures_lines_are_where_plans_have_that_precision():
 def test_the_best_plan_under_groups_and_limits_heads_a_ranking_of_them_all(rule, criterion):
     schemes = [r for r in itertools.product(range(4), repeat=3) if sum(r) == 3]
     truth, units = {"shape": 2, "scale": 500}, 6 * rule.get("group_size", 1)
-    ranking = rank_plans([kb.Plan(r, **rule) for r in schemes], "weibull", criterion, **truth)
+    ranking = kb.rank_plans([kb.Plan(r, **rule) for r in schemes], "weibull", criterion, **truth)
     best = kb.best_plan(units, 3, "weibull", criterion, **rule, **truth)
     assert best.value == pytest.approx(ranking.rows[0]["value"], rel=1e-6)
     frame = ranking.to_frame().set_index("plan")
@@ -301,7 +300,7 @@ def test_a_ranking_has_the_exponentials_closed_forms_and_the_error_of_a_simulati
         "adaptive": kb.plans.adaptive_progressive("1*10", 1),
         "too short": kb.plans.type1(20, 1e-310),
     }
-    ranking = rank_plans(plans, "exponential", "trace", rate=2, replications=2000)
+    ranking = kb.rank_plans(plans, "exponential", "trace", rate=2, replications=2000)
     frame = ranking.to_frame().set_index("plan")
     assert frame.value["few"] == pytest.approx(4 / 5)
     for label in ("random", "adaptive"):

@@ -170,3 +170,31 @@ def test_a_simulated_group_stays_text_and_is_read_back_whole(tmp_path, name):
     assert sample.columns["lot"].tolist() == expected.columns["lot"].tolist()
     assert sample.time == pytest.approx(expected.time, rel=1e-15)
     assert name == "o.xlsx" or ",=" not in (tmp_path / name).read_text()
+
+
+@pytest.mark.parametrize(
+    "plan",
+    [
+        'file.steps = "volts=1,40:3"\nplan = { units = 30, failures = 25 }',
+        'plan = { column = "volts", plans = { 1 = { units = 15 }, "2.5" = { units = 15 } } }',
+    ],
+)
+def test_one_file_with_a_stress_serves_every_command(plan, tmp_path, capsys):
+    (path := tmp_path / "a.toml").write_text(
+        'family = "exponential"\nstress = "power(volts,1)"\nmethods = "mle"\nkind = "wald"\n'
+        'quantities = "slope_volts"\nseed = 1\nreplications = 100\n'
+        f"truth = {{ rate = 0.01, slope_volts = -1 }}\n{plan}"
+    )
+
+    def record(*words):
+        assert main([*map(str, words), "--json"]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    assert main(["simulate", "--model", str(path), "--output", str(tmp_path / "a.csv")]) == 0
+    sd = record("plan", "--model", path, "--replications", 300)["quantities"][0]["sd"]
+    assert (
+        abs(record("analyze", tmp_path / "a.csv", "--model", path)["estimates"][0]["value"] + 1)
+        < 4 * sd
+    )
+    [row] = record("study", path)["summary"]
+    assert abs(row["rmse"] - sd) < 0.05 * sd + 4 * row["rmse_mcse"]

@@ -10,7 +10,6 @@ from scipy import stats
 
 import kumabayes as kb
 from kumabayes._plots import heat_maps
-from kumabayes._results.accuracy_map import accuracy_map
 from kumabayes._studies import workers
 
 PLAN = kb.plans.type2(12, 8)
@@ -122,7 +121,7 @@ def grid():
     models = {"weak": kb.Model("exponential"), "firm": kb.Model("exponential", rate="gamma(8,2)")}
     options = {"quantities": ["rate", "R(0.5)"], "losses": ["squared", "linex(1)"], "seed": 1}
     sizes = {"units": [40, 10], "censored": [0.75, 0], "replications": 40}
-    return accuracy_map(models, truth={"rate": 2}, **sizes, **options)
+    return kb.accuracy_map(models, truth={"rate": 2}, **sizes, **options)
 
 
 def test_a_wide_frame_has_each_figure_under_its_labels(grid):
@@ -184,3 +183,15 @@ def test_predictions_are_scored_against_what_then_happens(tmp_path):
     assert "failure 1 of 4" in study.tables()
     study.save(tmp_path / "a.nc")
     assert kb.load(tmp_path / "a.nc") == study
+
+
+def test_calibrated_predictions_are_wider_than_those_that_plug_in():
+    options = {"truth": {"rate": 0.5}, "methods": "mle", "replications": 3}
+    plain, calibrated = (
+        run(models=kb.Model("exponential"), predict=predict, **options).predictions.squeeze()
+        for predict in ({"size": 1}, {"size": 1, "kind": "calibrated"})
+    )
+    assert plain.outcome == calibrated.outcome
+    # An exponential's calibrated interval is that of the F distribution.
+    ratio = np.diff(stats.f(2, 16).ppf([0.025, 0.975])) / np.diff(stats.expon.ppf([0.025, 0.975]))
+    assert float(calibrated.width / plain.width) == pytest.approx(ratio.item(), rel=0.05)

@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 import kumabayes as kb
-from kumabayes._studies.sheet import Figure
+from kumabayes._studies.figure_table import Figure
 from kumabayes._studies.tally import Running
 from kumabayes._studies.truth import priors_drawn
 

@@ -2,6 +2,6 @@
 
 Start with `base.BasePlan`, the interface, and `schemes`, which has a constructor for each named
 scheme. Most schemes are one class, `plan.Plan`, whose stopping rule is in `stops`. The others are
-in `timed` (removals at fixed times), `ranked` (multiple censoring and records), and `separate` and
-`joint` (several groups).
+in `timed` and `inspected` (removals at fixed times), `ranked` (multiple censoring and records), and
+`separate` and `joint` (several groups).
 """

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from kumabayes._data.cells import cell_label, column_of, labelled, require
+from kumabayes._data.cells import cell_label, column_of, labelled, number_in, require
 from kumabayes._data.covariates import column_named
 from kumabayes._data.plans.base import BasePlan
 from kumabayes._data.plans.removals import shortened
@@ -62,6 +62,11 @@ class Grouped(BasePlan):
         names, index = labelled(column_named(sample, self.column, "plan"))
         rule = f"The column {self.column!r} has an empty cell, and every row needs its group"
         require((index >= 0) | (sample.count == 0), None, rule, sample.source_rows)
+        # A file may write the plan's level 2 as 2.0.
+        unmatched = set(self.groups) - set(names)
+        by_number = {x: group for group in unmatched if np.isfinite(x := number_in(group))}
+        strangers = set(names) - set(self.groups)
+        names = [by_number.pop(number_in(n), n) if n in strangers else n for n in names]
         self._check_groups(names, f"the column {self.column!r}")
         order = np.argsort(index, kind="stable")
         starts = np.searchsorted(index[order], np.arange(len(names)))

@@ -72,6 +72,10 @@ def carried(observed: Sample, source: Sample) -> Sample:
         name: np.where(failed, cells, np.nan if cells.dtype.kind == "f" else "")
         for name, cells in nearest.columns.items()
     }
+    for name, cells in source.columns.items():
+        # A profile of stress that every row has is the test's, so its survivors had it too.
+        if str(cells[0]).startswith("steps(") and (cells == cells[0]).all():
+            columns[name] = np.full(len(observed), cells[0])
     return observed.replaced(origin=nearest.origin, columns=columns | observed.columns)
 
 

@@ -63,7 +63,7 @@ class RemovalLaw:
     @property
     def words(self) -> str:
         if self.p is not None:
-            return f"binomial, with p = {label_of(self.p)}"
+            return f"binomial, with p = {self.p:.7g}"
         return f"random, {self}"
 
     def completed(self, made: RemovalsMade) -> "RemovalLaw":

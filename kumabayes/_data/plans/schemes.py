@@ -11,11 +11,12 @@ from typing import Any, TypeAlias
 
 from kumabayes._data.plans.base import BasePlan
 from kumabayes._data.plans.grouped import by_group
+from kumabayes._data.plans.inspected import Inspected
 from kumabayes._data.plans.joint import Joint
 from kumabayes._data.plans.plan import Plan, RandomRemovals
 from kumabayes._data.plans.ranked import MultiplyCensored, Records
 from kumabayes._data.plans.separate import Separate
-from kumabayes._data.plans.timed import Inspected, ProgressiveType1
+from kumabayes._data.plans.timed import ProgressiveType1
 from kumabayes._model.errors import InputError, choice, real, shown, unknown, whole
 
 #: A plan, or its settings.

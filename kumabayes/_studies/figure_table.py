@@ -46,7 +46,7 @@ class Figure(NamedTuple):
         return text + MARK if self.dominated else text
 
 
-class Sheet(NamedTuple):
+class FigureTable(NamedTuple):
     """A table in no format yet. A column's heading has a word for each level."""
 
     title: str
@@ -125,4 +125,5 @@ def _index(labels: list[tuple[str, ...]], names: list[str]) -> "pd.Index[Any]":
     if len(names) < 2:
         return pd.Index(["".join(label) for label in labels], name="".join(names) or None)
     levels = [pd.factorize(pd.Series(level)) for level in zip(*labels, strict=True)]
-    return pd.MultiIndex([own for _, own in levels], [codes for codes, _ in levels], names=names)
+    codes = [places.tolist() for places, _ in levels]
+    return pd.MultiIndex([list(own) for _, own in levels], codes, names=names)
