@@ -82,6 +82,16 @@ def test_a_users_names_win():
     assert as_family("cure(cure)").parameters == ("a", "cured")
 
 
+def test_a_formula_may_be_named_inside_its_wrappers():
+    formula = {"cumulative_hazard": "a*x"}
+    family = as_family({"name": "cure(mixture(mine, rayleigh))", **formula})
+    assert family.parameters == ("a_1", "scale_2", "weight_1", "cured")
+    assert as_family(family.settings) == family
+    assert as_family({"name": "cure(normal)", **formula}).parameters == ("a", "cured")
+    with pytest.raises(kb.InputError, match="exactly one name"):
+        as_family({"name": "mixture(one,two)", **formula})
+
+
 def test_settings_and_pickles_keep_each_part_whatever_is_registered_later():
     kb.Family.from_formula("mine", survival="(k/x)^a", support=("k", "inf"))
     burr12()

@@ -1,5 +1,6 @@
 """The lookup of any family, from its label or its settings."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -35,7 +36,11 @@ def as_family(family: Family | str | Mapping[str, Any]) -> Family:
         return family
     if not isinstance(family, Mapping):
         return _read(family, REGISTRY)
-    return _with_own(family) if "families" in family else from_settings(family)
+    if "families" in family:
+        return _with_own(family)
+    if isinstance(name := family.get("name"), str) and "(" in name:
+        return _around_formula(name, family)
+    return from_settings(family)
 
 
 def built_in_family(label: str) -> Family:
@@ -53,6 +58,20 @@ def on_whole_line(family: Family) -> Family:
             "threshold, or whose lives may be negative."
         )
     return Family.of(family.plain.definition, family.parameters, WHOLE_LINE)
+
+
+def _around_formula(label: str, settings: Mapping[str, Any]) -> Family:
+    """A formula whose name is given inside wrappers, as in `cure(mine)`."""
+    names = {name.strip().lower() for name in re.findall(r"(?<=[(,])[^(),]+(?=[,)])", label)}
+    if len(names) > 1:
+        names -= BUILT_IN.keys()
+    if len(names) != 1:
+        raise InputError(
+            f"In {shown(label)}, exactly one name must stand for the formula: give it a name that "
+            "no built-in family has, as in mixture(mine,weibull)."
+        )
+    own = from_settings({**settings, "name": names.pop()})
+    return _read(label, BUILT_IN | {own.name: own})
 
 
 def _with_own(settings: Mapping[str, Any]) -> Family:
