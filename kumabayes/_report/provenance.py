@@ -113,7 +113,10 @@ def _labelled(labels: Iterable[str], made: Mapping[str, Any], convert: Callable[
 
 
 def _preamble(models: Iterable[Model]) -> str:
-    families = (model.family for model in models if not model.family.built_in)
+    every = (
+        family for model in models for family in (model.family, *dict(model.families).values())
+    )
+    families = (family for family in every if not family.built_in)
     own = dict.fromkeys(family.name for family in families if isinstance(family.settings, str))
     return "import kumabayes as kb\n\n" + "".join(
         f"# First make kb.Family({name!r}, ...).\n" for name in own
@@ -172,8 +175,13 @@ def study_code(design: Design) -> str:
         label: [name for name in design.methods if name not in design.omitted.get(label, ())]
         for label in design.models
     }
+
+    def method_list(names: Iterable[str]) -> str:
+        """A user's own estimator is a function, which goes by its bare name."""
+        return f"[{', '.join(name if name in design.functions else repr(name) for name in names)}]"
+
+    by_model = ", ".join(f"{label!r}: {method_list(names)}" for label, names in methods.items())
     plain = {
-        "methods": methods if any(design.omitted.values()) else list(design.methods),
         "replications": design.replications,
         "seed": design.seed,
         "prob": design.prob,
@@ -184,11 +192,15 @@ def study_code(design: Design) -> str:
         "oracle": list(design.oracle),
         "sampling": design.sampling,
         "raw": design.raw,
+        "predict": design.predict,
     }
     options = {
         "truth": _model_code(design.truth),
         "quantities": _labelled(design.quantities, design.quantities, read),
         "losses": _labelled(design.losses, design.losses, as_loss),
+        "methods": f"{{{by_model}}}"
+        if any(design.omitted.values())
+        else method_list(design.methods),
     }
     options |= {key: repr(value) for key, value in plain.items()}
     options |= {key: repr(value) for key, value in optional.items() if value}
@@ -196,4 +208,5 @@ def study_code(design: Design) -> str:
         "study", [by_label(_plan_code, design.plans), by_label(_model_code, design.models)], options
     )
     preamble = _preamble([design.truth, *design.models.values()])
+    preamble += "".join(f"# First define the function {name}.\n" for name in design.functions)
     return f"{preamble}study = {call}\nstudy.report('study.html')"

@@ -190,7 +190,7 @@ def flags_with_a_value():
 
 
 def test_no_repeated_flag_of_any_command_is_dropped_in_silence(capsys):
-    forms = [("3", "4"), ("0,3", "0,4"), ("a=3", "a=4"), ("csv", "text")]
+    forms = [("3", "4"), ("0,3", "0,4"), ("a=3", "a=4"), ("csv", "text"), ("lower", "upper")]
     for command, action in (flags := list(flags_with_a_value())):
         flag, file = action.option_strings[0], ["file"] * bool(command._get_positional_actions())
         for first, second in forms:
@@ -359,7 +359,7 @@ def test_the_manual_and_the_parser_have_the_same_flags(run):
         text = "".join((ROOT / "docs" / f"{page}.md").read_text("utf-8") for page in pages)
         return set(re.findall(r"(?<![\w-])--[a-z][\w-]*", text)) - {"--help"}
 
-    commands = ("analyze", "compare", "predict", "plan", "simulate")
+    commands = ("analyze", "compare", "predict", "forecast", "plan", "simulate")
     flags = set().union(*(flags_of(command, run) for command in commands))
     assert named("command-line", "everyday", "planning") <= flags
     assert flags <= named("command-line", "planning", "files")
@@ -374,7 +374,9 @@ def test_the_manual_has_the_keys_of_a_model_file():
         assert set(re.findall(r"`(\w+)`", rows[place])) == set(keys)
 
 
-@pytest.mark.parametrize("command", ["analyze", "compare", "predict", "plan", "simulate", "study"])
+@pytest.mark.parametrize(
+    "command", ["analyze", "compare", "predict", "forecast", "plan", "simulate", "study"]
+)
 def test_help_opens_with_examples_that_parse(run, command):
     text = run(f"{command} --help")
     assert text.index("examples:") < text.index("options:")
