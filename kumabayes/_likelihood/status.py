@@ -132,19 +132,23 @@ class Status(IntEnum):
     NEVER_FAILS = (
         "This is infinite, since a share of the units never fails. The mean life is then infinite, "
         "and so is each quantile past the share that does fail. R(t) and the earlier quantiles "
-        "exist."
+        "exist. "
+        "If that is so in only a part of a posterior, the median (the absolute loss) may exist."
     )
     NO_WEAR_OUT = (
         "The best replacement age is infinite: the hazard does not rise, or not by enough to repay "
-        "a planned replacement. Run each unit until it fails."
+        "a planned replacement. "
+        "If that is so in only a part of a posterior, the median (the absolute loss) may exist."
     )
     INFINITE_ENTROPY = (
         "This entropy is infinite for the family at these parameters, since its density is too "
-        "sharply peaked or its tail too heavy. A Renyi order nearer 1 may have a value."
+        "sharply peaked or its tail too heavy. A Renyi order nearer 1 may have a value. "
+        "If that is so in only a part of a posterior, the median (the absolute loss) may exist."
     )
     RIGHT_CENSORED_ONLY = (
-        "This estimator needs plotting positions, so it takes only failures and survivors, with "
-        "no left-censored or interval row and no late entry: use mle."
+        "This estimator needs plotting positions, so it takes only failures and survivors: no "
+        "left-censored or interval row, no late entry, and no failure at the very start, as under "
+        "zero_inflated. Use mle."
     )
     ONE_SAMPLE_ONLY = (
         "This estimator ranks units that share one distribution, so it does not apply to "

@@ -10,6 +10,7 @@ from scipy import special
 from kumabayes._likelihood.problem import Problem
 from kumabayes._likelihood.status import Result
 from kumabayes._methods.base import Estimator, routed
+from kumabayes._model.model import Model
 from kumabayes._model.quantities import Quantity
 from kumabayes._numerics.arrays import Array
 from kumabayes._numerics.roots import solve_increasing
@@ -17,6 +18,19 @@ from kumabayes._numerics.roots import solve_increasing
 #: Logits of the share of the excluded mass that lies below a candidate interval.
 _SPLITS = np.array([-13.0, -6.0, -3.0, -1.0, 1.0, 3.0, 6.0, 13.0])
 _ROOT_TWO_PI = float(np.sqrt(2 * np.pi))
+#: With more of its mass than this at an end of its range, a quantity's cdf is not smooth.
+LEAST_ATOM = 1e-5
+
+
+def at_an_end(quantity: Quantity, scores: Array) -> Array:
+    """Where a quantity is exactly at an end of its range. An infinite life does not count."""
+    return (scores < -1e200) | ((scores > 1e200) & (not quantity.may_diverge))
+
+
+def is_irregular(model: Model) -> bool:
+    """Whether a family is a wrapper or has a moving end, so that integrands may have kinks."""
+    families = [family for _, family in model.families] or [model.family]
+    return any(family.moving or family.parts for family in families)
 
 
 def solve_probit(

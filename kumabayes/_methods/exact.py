@@ -5,9 +5,11 @@ from functools import cached_property
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kumabayes._likelihood.status import Result, Status, first_failure
 from kumabayes._methods.base import Estimator, routed
+from kumabayes._methods.distribution import is_irregular
 from kumabayes._methods.gridded import Gridded
 from kumabayes._methods.hyperparameters import ServingHyperparameters
 from kumabayes._model.losses import Loss
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 
 #: By the number of axes: the least nodes on each, for drawing and for weighing anew.
 _TO_DRAW, _TO_WEIGH = (1, 8192, 256, 40), (1, 120, 120, 40)
+_SAME_TOTAL = 5e-3
 
 
 class Exact(ServingHyperparameters, Gridded):
@@ -47,10 +50,20 @@ class Exact(ServingHyperparameters, Gridded):
     def _has_funnel(self) -> bool:
         return any(axis.has_funnel for axis in self.problem.posterior.unknown.values())
 
-    @property
+    @cached_property
+    @quiet
     def _too_wide(self) -> bool:
         """Whether no grid can follow the posterior."""
-        return self.problem.posterior.dims > MOST_AXES or self._has_funnel
+        surface = self.problem.posterior
+        if surface.dims > MOST_AXES or self._has_funnel:
+            return True
+        if not (surface.dims and is_irregular(self.model)):
+            return False
+        # Where an end depends on several parameters, as a GEV's does, no axis stops at it.
+        family = self.model.family_of(self.problem.groups[0])
+        if surface.dims == MOST_AXES and len(family.moving_ends) > len(family.end_parameters):
+            return True
+        return bool(np.isin(super()._status(), (Status.UNRESOLVED, Status.SEVERAL_MODES)).any())
 
     def _status(self) -> Array:
         return self.randomised.status if self._too_wide else super()._status()
@@ -83,12 +96,76 @@ class Exact(ServingHyperparameters, Gridded):
     ) -> Array:
         return super().score_cdf(quantity, replications, scores, tail)
 
+    @routed
+    def estimate(self, quantity: Quantity, loss: Loss) -> Result:
+        return self._either("estimate", quantity, loss, of_moments=bool(loss.terms))
+
+    @routed
+    def risk(self, quantity: Quantity, loss: Loss) -> Result:
+        return self._either("risk", quantity, loss, of_moments=True)
+
+    @routed
+    def sd(self, quantity: Quantity) -> Result:
+        return self._either("sd", quantity, of_moments=True)
+
+    @routed
+    def quantile(self, quantity: Quantity, p: float) -> Result:
+        return self._either("quantile", quantity, p)
+
+    @routed
+    def interval(self, quantity: Quantity, prob: float, kind: str, side: str = "both") -> Result:
+        return self._either("interval", quantity, prob, kind, side)
+
+    @routed
+    def quartile_range(self, quantity: Quantity) -> Result:
+        return self._either("quartile_range", quantity)
+
+    @routed
+    def cdf(self, quantity: Quantity, values: ArrayLike) -> Result:
+        return self._either("cdf", quantity, values)
+
+    def _either(
+        self, question: str, quantity: Quantity, *more: object, of_moments: bool = False
+    ) -> Result:
+        """The grid's answer, or the randomised rule's where a kink or an atom defeats the grid."""
+        result: Result = getattr(Gridded, question)(self, quantity, *more)
+        if not np.count_nonzero(result.status):
+            return result
+        lost = (result.status == Status.UNRESOLVED) & (self.status == 0)
+        # In a regular model it is a far tail that defeats a moment, and points would not see it.
+        if not lost.any() or (of_moments and not is_irregular(self.model)):
+            return result
+        other: Result = getattr(self.randomised, question)(quantity, *more)
+        # The two totals agree only if the points have missed no mass.
+        lost &= np.abs(self.randomised.log_total - self._quadrature.log_total) < _SAME_TOTAL
+        lost &= ~np.isin(other.status, (Status.TOO_MANY, Status.HEAVY_TAIL))
+        return Result(
+            np.where(lost, other.value.T, result.value.T).T,
+            np.where(lost, other.status, result.status),
+        )
+
     def error(self, quantity: Quantity, loss: Loss) -> Result:
         """The standard error of an estimate by the randomised rule. On a grid it is 0."""
-        if isinstance(other := self.serving(quantity), Gridded):
-            return Result.of(np.zeros(self.problem.size), other.estimate(quantity, loss).status)
-        part = cast("Randomised", other)
-        return part.error(quantity, lambda points: points.estimate(quantity, loss))
+        other, status = self.serving(quantity), self.estimate(quantity, loss).status
+        drawn = np.ones(self.problem.size, bool)
+        if isinstance(other, Exact):
+            drawn = other.on_grid(quantity, loss).status != status
+            if not drawn.any():
+                return Result.of(np.zeros(self.problem.size), status)
+            other = other.randomised
+        errors = cast("Randomised", other).error(
+            quantity, lambda points: points.estimate(quantity, loss)
+        )
+        return Result.of(np.where(drawn, errors.value, 0.0), status)
+
+    @quiet
+    def on_grid(self, quantity: Quantity, loss: Loss) -> Result:
+        """An estimate by the grid alone. A median is otherwise asked of `quantile` above."""
+        return (
+            Gridded.estimate(self, quantity, loss)
+            if loss.terms
+            else Gridded.quantile(self, quantity, 0.5)
+        )
 
     @cached_property
     @quiet

@@ -11,7 +11,7 @@ from scipy import special
 from kumabayes._likelihood.problem import Problem, single
 from kumabayes._likelihood.status import Result, Status
 from kumabayes._methods.conjugate import GammaPosterior, Score, conditional_moment
-from kumabayes._methods.distribution import Distributed, solve_probit
+from kumabayes._methods.distribution import LEAST_ATOM, Distributed, at_an_end, solve_probit
 from kumabayes._methods.moments import MomentEstimator
 from kumabayes._model.losses import MEAN, SIGNED_MEAN, Moment
 from kumabayes._model.quantities import Quantity
@@ -177,6 +177,8 @@ class Gridded(Distributed, MomentEstimator):
             found = self._evaluated(quantity, grid, values, "log" if moment.of_log else "value")
             if not np.isfinite(found).all():
                 diverges = quantity.may_diverge and moment.s > 0
+                if diverges and moment == SIGNED_MEAN:  # -∞ leaves no mean either
+                    found = np.where(found == -np.inf, np.inf, found)
                 why = Status[quantity.why_infinite] if diverges else Status.OK
                 causes[grid.replications] = _cause(grid, found, why)
             return _expectation(grid, found, moment)
@@ -223,6 +225,14 @@ class Gridded(Distributed, MomentEstimator):
                 del self._kept[next(iter(self._kept))]
         return found
 
+    def _scores(self, quantity: Quantity, grid: Grid, values: Values) -> Array:
+        """NaN for a replication in which the quantity has an atom, which no grid can resolve."""
+        scores = self._evaluated(quantity, grid, values, "score")
+        if not (np.abs(scores) > 1e200).any():
+            return scores
+        share = weighted(grid.shares(scores.ndim - 1)[-1], at_an_end(quantity, scores))
+        return np.where(share > LEAST_ATOM, np.nan, scores)
+
     @quiet
     def guide(self, quantity: Quantity) -> Result:
         """Replications × (a rough centre, a rough sd) of the score."""
@@ -231,16 +241,14 @@ class Gridded(Distributed, MomentEstimator):
             return Result.of(np.stack([centre, np.abs(move)], axis=1), self.status)
 
         def work(grid: Grid, values: Values) -> Outcome:
-            guide = np.array(
-                Cumulative(grid, self._evaluated(quantity, grid, values, "score")).guide
-            )
+            guide = np.array(Cumulative(grid, self._scores(quantity, grid, values)).guide)
             return Outcome(guide, *np.zeros((2, len(grid.axes), len(grid.replications))))
 
         return self._run(quantity, self._task(quantity, work), width=2)
 
     def finite_share(self, quantity: Quantity) -> Result:
         def work(grid: Grid, values: Values) -> Outcome:
-            scores = self._evaluated(quantity, grid, values, "score")
+            scores = self._scores(quantity, grid, values)
             share = 1 - weighted(grid.shares(scores.ndim - 1)[-1], scores == np.inf)
             return Outcome(np.maximum(share, 0.0), *np.zeros((2, len(grid.axes), len(share))))
 
@@ -254,9 +262,7 @@ class Gridded(Distributed, MomentEstimator):
 
         def task(grid: Grid, _: Sequence[Rule]) -> Outcome:
             wider, values = self._extended(grid, [rule(0, -1)] * len(names), names)
-            found = nearly_normal_quartiles(
-                wider, self._evaluated(quantity, wider, values, "score")
-            )
+            found = nearly_normal_quartiles(wider, self._scores(quantity, wider, values))
             return Outcome(found, *np.zeros((2, len(grid.axes), len(grid.replications))))
 
         scores = self._run(quantity, in_parts(task), width=2).value.T
@@ -284,7 +290,7 @@ class Gridded(Distributed, MomentEstimator):
         targets[replications] = scores
 
         def work(grid: Grid, values: Values) -> Outcome:
-            return Cumulative(grid, self._evaluated(quantity, grid, values, "score")).at(
+            return Cumulative(grid, self._scores(quantity, grid, values)).at(
                 targets[grid.replications], tail
             )
 
@@ -297,7 +303,7 @@ class Gridded(Distributed, MomentEstimator):
         every[:, replications] = p
 
         def work(grid: Grid, values: Values) -> Outcome:
-            cumulative = Cumulative(grid, self._evaluated(quantity, grid, values, "score"))
+            cumulative = Cumulative(grid, self._scores(quantity, grid, values))
             shares = every[:, grid.replications]
             search = Search(cumulative, len(shares))
             start, spread = cumulative.first_guess(special.ndtri(shares)), cumulative.guide[1]
@@ -322,7 +328,7 @@ class Gridded(Distributed, MomentEstimator):
             return shortest_scores(cdf, start, prob, from_score)
 
         def work(grid: Grid, values: Values) -> Outcome:
-            cumulative = Cumulative(grid, self._evaluated(quantity, grid, values, "score"))
+            cumulative = Cumulative(grid, self._scores(quantity, grid, values))
             search = Search(cumulative, 2)
             scores = shortest_scores(search, cumulative.first_guess(probits), prob, from_score)
             # The quadrature would take an infinite result for an integral that diverges.
@@ -349,7 +355,7 @@ class Gridded(Distributed, MomentEstimator):
 
         def work(grid: Grid, values: Values) -> Outcome:
             scores, replications = (
-                self._evaluated(quantity, grid, values, "score"),
+                self._scores(quantity, grid, values),
                 grid.replications,
             )
             short = centre[replications] - quantity.from_score(self.model, scores)[0]

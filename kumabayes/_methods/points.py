@@ -62,6 +62,12 @@ class FromPoints(MomentEstimator, ABC):
     def _natural(self, quantity: Quantity, series: Array) -> Array:
         return np.exp(series) if quantity.positive(self.model) else series
 
+    def _quantile_of(self, quantity: Quantity, ranked: Array) -> Array:
+        """A quantile of the series as one of the quantity, with its infinities restored."""
+        return self._natural(
+            quantity, np.where(np.abs(ranked) > _HUGE / 1e50, ranked * np.inf, ranked)
+        )
+
     def _tilted(self, quantity: Quantity, moment: Moment) -> tuple[Array, Array]:
         """The T at which sT is largest, and expm1 of s times each T's distance from it.
 
@@ -95,7 +101,7 @@ class FromPoints(MomentEstimator, ABC):
 
     @quiet
     def quantile(self, quantity: Quantity, p: float) -> Result:
-        value = self._natural(quantity, self._ranked(self._series(quantity), [p])[:, 0])
+        value = self._quantile_of(quantity, self._ranked(self._series(quantity), [p])[:, 0])
         return self._checked_quantile(quantity, value, self._status_of(quantity))
 
     @quiet
@@ -116,5 +122,5 @@ class FromPoints(MomentEstimator, ABC):
             ends = np.hstack([np.take_along_axis(end, best, axis=1) for end in (low, high)])
         else:
             ends = self._ranked(series, shares)
-        value, status = self._checked_bounds(quantity, self._natural(quantity, ends))
+        value, status = self._checked_bounds(quantity, self._quantile_of(quantity, ends))
         return Result.of(value, self._status_of(quantity), status)

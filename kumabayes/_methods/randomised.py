@@ -2,26 +2,30 @@
 
 import copy
 from collections.abc import Callable, Collection, Sequence
+from typing import cast
 
 import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
 from kumabayes._likelihood.problem import Problem, single
+from kumabayes._likelihood.search import Rivals
 from kumabayes._likelihood.status import Result, Status, first_failure
+from kumabayes._methods.distribution import LEAST_ATOM, at_an_end, is_irregular
 from kumabayes._methods.points import FromPoints
 from kumabayes._model.losses import Moment
 from kumabayes._model.priors.gamma import log_gamma_quantile
 from kumabayes._model.quantities import Quantity
 from kumabayes._numerics.arrays import Array, Number, blocks, log_sum_exp, quiet
 from kumabayes._numerics.jets import value_of
+from kumabayes._numerics.proposals import Proposal, standard_t
 
 #: The most axes that it is tried on, conjugate parameters apart.
 MOST_AXES = 12
 #: Independent scrambles, whose spread is the error.
 COPIES = 8
-#: The degrees of freedom of the proposal, a multivariate t.
-_FREEDOM = 5.0
+#: Where one t leaves the points worth less than this share, a mixture of this many is fitted.
+_GOOD_ENOUGH, _COMPONENTS, _MIXTURE_ROUNDS = 0.2, 8, 5
 #: The Sobol dimensions that are kept for conjugate parameters. Any more get plain random numbers.
 _SPARE = 6
 _LEAST_EFFECTIVE = 0.02
@@ -37,13 +41,18 @@ class Randomised(FromPoints):
         super().__init__(problem, seed=seed)
         self._surface, self._evaluated, size = problem.posterior, {}, problem.size
         self.log_total, self._weights = np.full(size, np.nan), np.ones((size, COPIES))
-        self._count = COPIES
+        self._count, self._rivals = COPIES, cast(Rivals | None, None)
         dims, power, self.status = self._prepare(min(max(int(19 - np.log2(size)), 9), power))
         if (status := self.status).all():
             return
         rng = np.random.default_rng(0)
         each = (qmc.Sobol(dims + 1 + _SPARE, rng=rng).random_base2(power) for _ in range(COPIES))
         self._uniform, self._count = np.clip(np.vstack(list(each)).T, 1e-12, 1), COPIES * 2**power
+        #: Which component of the proposal each point comes from.
+        self._picks = (
+            np.concatenate([(rng.permutation(2**power) + rng.random()) for _ in range(COPIES)])
+            / 2**power
+        )
         self._place = np.full((dims, size, self._count), np.nan)
         self._weights = np.full((size, self._count), np.nan)
         self._carried: dict[str, Array] = {}
@@ -57,42 +66,55 @@ class Randomised(FromPoints):
         problem = self.problem
         if self._surface.dims > MOST_AXES:
             return 0, 0, np.full(problem.size, Status.TOO_MANY, np.int8)
-        self._optimum = single(problem.mode).optimum
+        self._optimum, self._rivals = single(problem.mode).optimum, single(problem.mode).rivals
         status = first_failure(problem.proper, problem.mode.status)
-        if rivals := single(problem.mode).rivals:
+        # A mixture is expected to have several modes. In another family they mean a fault.
+        if (rivals := self._rivals) and not is_irregular(self.model):
             status[rivals.replications] = first_failure(
                 status[rivals.replications], Status.SEVERAL_MODES
             )
         return self._surface.dims, power, status
 
     def _lay(self, replication: int) -> None:
-        """Two pilot runs move the proposal from the mode's normal to the posterior's moments."""
-        optimum, dims = self._optimum, len(self._optimum.place)
-        centre, root = optimum.place[:, replication], optimum.curvature.root[..., replication]
-        root = root if np.isfinite(root).all() else np.eye(dims)
-        scale = np.sqrt(special.gammaincinv(_FREEDOM / 2, self._uniform[dims]) * 2 / _FREEDOM)
-        standard = special.ndtri(self._uniform[:dims]) / scale
-        log_density = (
-            special.gammaln((_FREEDOM + dims) / 2)
-            - special.gammaln(_FREEDOM / 2)
-            - dims / 2 * np.log(_FREEDOM * np.pi)
-            - (_FREEDOM + dims) / 2 * np.log1p((standard**2).sum(axis=0) / _FREEDOM)
-        )
-        for count in (self._count // COPIES, self._count // COPIES, self._count):
-            place = centre[:, None] + root @ standard[:, :count]
-            log = (
-                self._heights(replication, place)
-                - log_density[:count]
-                + np.log(root.diagonal()).sum()
-            )
+        """Pilot runs move the proposal from the shape of the mode to that of the posterior."""
+        dims, pilot = len(self._optimum.place), self._count // COPIES
+        standard = standard_t(self._uniform[: dims + 1])
+
+        def run(proposal: Proposal, count: int) -> tuple[Array, Array, float]:
+            place = proposal.place(standard[:, :count], self._picks[:count])
+            log = self._heights(replication, place) - proposal.log_density(place)
             total = log_sum_exp(log := np.where(np.isfinite(log), log, -np.inf))
-            weights = np.exp(log - total)
-            if count < self._count and 1 / (weights**2).sum() > 5 * dims:
-                centre = place @ weights
-                away = place - centre[:, None]
-                root = np.linalg.cholesky((away * weights) @ away.T)
+            return place, np.exp(log - total), float(total - np.log(count))
+
+        proposal = self._first_proposal(replication)
+        for _ in range(2):
+            place, weights, _ = run(proposal, pilot)
+            if len(proposal.shares) == 1 and 1 / (weights @ weights) > 5 * dims:
+                proposal = Proposal.matching(place, weights)
+        place, weights, total = run(proposal, self._count)
+        if len(proposal.shares) > 1 or 1 / (weights @ weights) < _GOOD_ENOUGH * self._count:
+            for count in [*[2 * pilot] * (_MIXTURE_ROUNDS - 1), self._count]:
+                try:
+                    proposal = Proposal.fitted(place, weights, _COMPONENTS)
+                except np.linalg.LinAlgError:  # too few points have any weight
+                    count = self._count
+                place, weights, total = run(proposal, count)
+                if count == self._count:
+                    break
         self._place[:, replication], self._weights[replication] = place, weights
-        self.log_total[replication] = total - np.log(count)
+        self.log_total[replication] = total
+
+    def _first_proposal(self, replication: int) -> Proposal:
+        """A t at each mode that the search met."""
+        modes = [self._optimum.take(np.array([replication]))]
+        if self._rivals:
+            modes.append(self._rivals.optima.take(self._rivals.replications == replication))
+        centres = np.hstack([mode.place for mode in modes]).T
+        roots = np.concatenate([mode.curvature.root for mode in modes], axis=2).transpose(2, 0, 1)
+        roots = np.where(
+            np.isfinite(roots).all(axis=(1, 2), keepdims=True), roots, np.eye(centres.shape[1])
+        )
+        return Proposal(np.full(len(centres), 1 / len(centres)), centres, roots)
 
     def _heights(self, replication: int, place: Array) -> Array:
         heights = np.empty(place.shape[1])
@@ -175,7 +197,11 @@ class Randomised(FromPoints):
         width = np.diff(np.quantile(series[:, :256], [0.16, 0.84], axis=1), axis=0)[0] / 200
         below = special.expit((scores[:, None] - series) / width[:, None])
         density = np.vecdot(weights, below * (1 - below)) / width
-        return np.stack([np.vecdot(weights, below), density], axis=1)
+        # Smearing would hide an atom, such as R(t) = 1 before a threshold.
+        atoms = np.vecdot(weights, at_an_end(quantity, series)) > LEAST_ATOM
+        return np.where(
+            atoms[:, None], np.nan, np.stack([np.vecdot(weights, below), density], axis=1)
+        )
 
     @quiet
     def error(self, quantity: Quantity, ask: Callable[[FromPoints], Result]) -> Result:
