@@ -11,11 +11,17 @@ Examples:
     'time'
 """
 
+from kumabayes._plots.causes import incidence
 from kumabayes._plots.checks import estimates, predictive, sensitivity, validation
+from kumabayes._plots.covariates import at_covariates, residuals
+from kumabayes._plots.decisions import cost, forecast
 from kumabayes._plots.groups import groups, stress
-from kumabayes._plots.lifetime import hazard, histogram, pp, qq, reliability
+from kumabayes._plots.heat_maps import accuracy_map, heat_map
+from kumabayes._plots.lifetime import hazard, histogram, pp, qq, reliability, ttt
+from kumabayes._plots.likelihood import profile
 from kumabayes._plots.planning import precision
 from kumabayes._plots.posterior import hyperparameter, joint, posterior
+from kumabayes._plots.priors import prior_predictive
 from kumabayes._plots.probability import probability
 from kumabayes._plots.sampler import energy, pareto_k, rank, trace
 from kumabayes._plots.study import accuracy, performance
@@ -23,12 +29,18 @@ from kumabayes._plots.timeline import timeline
 
 __all__ = [
     "accuracy",
+    "accuracy_map",
+    "at_covariates",
+    "cost",
     "energy",
     "estimates",
+    "forecast",
     "groups",
     "hazard",
+    "heat_map",
     "histogram",
     "hyperparameter",
+    "incidence",
     "joint",
     "pareto_k",
     "performance",
@@ -36,13 +48,17 @@ __all__ = [
     "pp",
     "precision",
     "predictive",
+    "prior_predictive",
     "probability",
+    "profile",
     "qq",
     "rank",
     "reliability",
+    "residuals",
     "sensitivity",
     "stress",
     "timeline",
     "trace",
+    "ttt",
     "validation",
 ]

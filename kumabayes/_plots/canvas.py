@@ -1,5 +1,6 @@
 """What every plot shares: colours, axes, scales, legends and users' text."""
 
+import itertools
 import math
 import re
 import unicodedata
@@ -8,11 +9,13 @@ from functools import partial
 from typing import Any, Literal
 
 import numpy as np
-from matplotlib import ticker
+from matplotlib import rcParams, ticker
 from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox
 
 from kumabayes._display.grid import one_line
+from kumabayes._export.typesetting import typeset
+from kumabayes._methods.catalogue import METHODS
 from kumabayes._model.domains import Domain
 from kumabayes._model.errors import InputError, shown
 from kumabayes._numerics.arrays import Array
@@ -23,13 +26,14 @@ SKY, PURPLE, BLACK, GREY = "#56B4E9", "#CC79A7", "#000000", "#999999"
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED, GREY, BLACK)
 DASHES = ("-", "--", "-.", ":")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
+#: Methods that are often drawn together come first, so that each has its own colour.
+_METHODS = sorted(METHODS, key=lambda name: (not METHODS[name].default, METHODS[name].classical))
 METHOD_STYLES: dict[str, dict[str, Any]] = {
     name: {"color": colour, "marker": marker}
     for name, colour, marker in zip(
-        ("exact", "lindley", "tk", "ebayes", "mcmc", "mle", "mps"),
-        (BLUE, RED, GREEN, PURPLE, ORANGE, BLACK, SKY),
-        MARKERS,
-        strict=False,
+        _METHODS,
+        itertools.cycle((BLUE, RED, GREEN, PURPLE, ORANGE, BLACK, SKY)),
+        itertools.cycle(MARKERS),
     )
 }
 
@@ -55,8 +59,21 @@ def plain(text: str, longest: int = _LONGEST) -> str:
     """A user's text on one short line, which Matplotlib will not read as mathematics."""
     line, kept = one_line(text), longest // 2
     line = line if len(line) <= longest else f"{line[:kept]}…{line[1 - kept :]}"
+    if rcParams["text.usetex"]:
+        return typeset(line).code
     # A legend drops a label that starts with an underscore.
-    return " " * line.startswith("_") + line.replace("$", r"\$")
+    return (f" {line}" if line.startswith("_") else line).replace("$", r"\$")
+
+
+def with_percent(text: str) -> str:
+    """Text whose % signs survive `text.usetex`, under which each would start a comment."""
+    return re.sub(r"(?<!\\)%", r"\\%", text) if rcParams["text.usetex"] else text
+
+
+def titled(name: str, unit: str = "", *, log: bool = False) -> str:
+    """The title of an axis, such as 'life (hours, log scale)'."""
+    remarks = ", ".join(filter(None, [unit, "log scale" if log else ""]))
+    return f"{name} ({remarks})" if remarks else name
 
 
 def _letter(name: str) -> str:
@@ -88,9 +105,14 @@ def _around_legend(ax: Axes, strip: Axes, renderer: Any) -> Bbox:
 
 def finish(ax: Axes, x: str, y: str, *, columns: int = 3) -> Axes:
     """Label the axes, and put any legend above them, where it hides nothing."""
-    ax.set(xlabel=x, ylabel=y)
+    ax.set(xlabel=with_percent(x), ylabel=with_percent(y))
     ax.spines[["top", "right"]].set_visible(False)
-    if ax.get_legend_handles_labels()[0]:
+    for text in ax.texts:
+        text.set_text(with_percent(text.get_text()))
+    handles, labels = ax.get_legend_handles_labels()
+    for handle, label in zip(handles, labels, strict=True):
+        handle.set_label(with_percent(label))
+    if handles:
         ax.legend(
             loc="lower right",
             bbox_to_anchor=(1, 1),
@@ -149,10 +171,10 @@ def scale_for_logs(
     """
     if np.abs(logs).max() > _EXTREME:
         scale(ax, which, log=False)
-        return (lambda values: values / math.log(10)), f"log₁₀ {name}", True
+        return (lambda values: values / math.log(10)), f"{plain('log₁₀')} {name}", True
     log = bool(np.ptp(logs) > WIDE) if log is None else log
     scale(ax, which, log=log)
-    return np.exp, name + " (log scale)" * log, log
+    return np.exp, titled(name, log=log), log
 
 
 def scale_for_free(

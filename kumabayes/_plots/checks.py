@@ -10,11 +10,13 @@ from matplotlib.collections import LineCollection
 from kumabayes._analysis.analysis import BaseAnalysis
 from kumabayes._analysis.goodness.tests import affordable
 from kumabayes._analysis.sensitivity.priors import LARGE_SHIFT
+from kumabayes._analysis.units import unit_of
 from kumabayes._analysis.validation import MOST_Z
 from kumabayes._data.batch import Batch
 from kumabayes._data.resampling import resampled_blocks
 from kumabayes._display.grid import percent
 from kumabayes._methods.accuracy import LIMITS
+from kumabayes._methods.catalogue import APPROXIMATIONS, METHODS, by_preference
 from kumabayes._model.errors import NoEstimateError, unknown
 from kumabayes._numerics.arrays import Array, quiet
 from kumabayes._plots import canvas
@@ -47,13 +49,19 @@ def estimates(source: Source, quantity: str | None = None, ax: Axes | None = Non
         raise NoEstimateError(f"No method has an estimate of {label} to draw.")
     ax, methods = canvas.axes(ax), column["method"].values.tolist()
     # An interval that the data do not close runs off the plot.
-    place, name = canvas.span_of(ax, "x", values, symbol(label), positive=positive)
+    unit = unit_of(
+        analysis.answered.quantities.get(label), analysis.model, analysis.sample.time_unit
+    )
+    name = symbol(label) + (f", {plain(unit)}" if unit else "")
+    place, name = canvas.span_of(ax, "x", values, name, positive=positive)
     at = place(values)
     for row, method in enumerate(methods):
         ax.hlines(row, at[1, row], at[2, row], METHOD_STYLES[method]["color"])
         ax.plot(at[0, row], row, **METHOD_STYLES[method])
     absent = np.isnan(values).all(axis=0).tolist()
-    canvas.name_rows(ax, [m + " (none)" * gone for m, gone in zip(methods, absent, strict=True)])
+    canvas.name_rows(
+        ax, [f"{m} (none)" if gone else m for m, gone in zip(methods, absent, strict=True)]
+    )
     what = "intervals" if analysis.side == "both" else f"{analysis.side} bounds"
     return canvas.finish(ax, f"{name}, with {percent(analysis.prob)} {what}", "method")
 
@@ -68,8 +76,8 @@ def _posterior_sd(evidence: Evidence) -> Array:
     # A heavy tail inflates the sd, which would excuse any error.
     spread = xr.apply_ufunc(np.fmin, intervals["sd"], abs(reach / NormalDist().inv_cdf(share)))
     found = np.full(intervals.sizes["quantity"], np.nan)
-    for method in ("exact", "mcmc", "ebayes"):
-        if method in evidence.methods:
+    for method in by_preference(evidence.methods):
+        if METHODS[method].bayes and METHODS[method].kinds:
             found = np.where(np.isnan(found), spread.sel({"method": method}).values, found)
     return found
 
@@ -97,9 +105,8 @@ def validation(source: Source, ax: Axes | None = None) -> Axes:
     table, sd = evidence.analysis.validation, _posterior_sd(evidence)[:, None]
     methods = table["method"].values.tolist()
     mcse = table["mcse"].values / sd
-    errors = np.where(
-        np.isin(methods, ["lindley", "tk"])[:, None, None], table["error"], table["z"] * mcse
-    )
+    approximate = np.isin(methods, APPROXIMATIONS)[:, None, None]
+    errors = np.where(approximate, table["error"], table["z"] * mcse)
     if not np.isfinite(errors).any():
         raise NoEstimateError("No estimate has another to be measured against.")
     sizes = np.where(np.isfinite(errors), np.abs(errors), -1).max(axis=0).ravel()
@@ -162,7 +169,7 @@ def predictive(source: Source, ax: Axes | None = None) -> Axes:
     ax.add_collection(LineCollection(reruns, color=SKY, linewidth=0.7, alpha=0.7, label="reruns"))
     ax.plot(times, _found(problem.batch, 0, at), color=BLACK, linewidth=1.8, label="this test")
     ax.locator_params(axis="y", integer=True, nbins=5)
-    return canvas.finish(ax, time_axis(ax, seen), "failures seen")
+    return canvas.finish(ax, time_axis(ax, seen, evidence.sample.time_unit), "failures seen")
 
 
 @quiet

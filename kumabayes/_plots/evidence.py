@@ -2,35 +2,39 @@
 
 import copy
 from collections.abc import Callable, Collection
-from functools import cached_property, partial
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from kumabayes._analysis.analysis import BaseAnalysis
-from kumabayes._analysis.asking import asked_quantities
 from kumabayes._analysis.fit import Fit
 from kumabayes._analysis.goodness.tests import goodness_of_fit
 from kumabayes._analysis.groups import LikelihoodRatio, common_shape, groups_differ
+from kumabayes._analysis.moving import moved
 from kumabayes._analysis.parts import Part, parts
 from kumabayes._analysis.predictive_checks import predictive_checks
 from kumabayes._analysis.sensitivity.priors import prior_sensitivity
-from kumabayes._analysis.tables import leading_method
 from kumabayes._data.batch import row_groups
+from kumabayes._data.sample import Sample
+from kumabayes._display.grid import percent
 from kumabayes._likelihood.problem import Problem
 from kumabayes._likelihood.status import Status
 from kumabayes._methods.base import Estimator
+from kumabayes._methods.catalogue import CLASSICAL, METHODS, by_preference
+from kumabayes._methods.classical import Classical
 from kumabayes._methods.exact import Exact
 from kumabayes._methods.mcmc.draws import FromDraws
 from kumabayes._methods.mle import MaximumLikelihood
-from kumabayes._methods.mps import MaximumSpacings
-from kumabayes._methods.registry import CLASSICAL
+from kumabayes._methods.registry import estimator_class
+from kumabayes._model.covariates.coding import Cells
 from kumabayes._model.domains import Domain
 from kumabayes._model.errors import InputError, NoEstimateError
+from kumabayes._model.life import Conditions
 from kumabayes._model.losses import Loss, Squared, as_loss
-from kumabayes._model.quantities import Quantity, as_quantity
+from kumabayes._model.quantities import Quantity
 from kumabayes._numerics.arrays import Array, Number, Values, quiet
 from kumabayes._numerics.jets import value_of
 from kumabayes._pymc import compat
@@ -39,12 +43,12 @@ from kumabayes._pymc.pointwise import groups_in, unit_loo
 
 #: Independent draws from the exact posterior, for bands and ranges.
 DRAWS = 4000
+#: Simulated reruns of the test, for the band of a classical method that has no likelihood.
+_RERUNS = 400
 MOST_LOO_ROWS = 2000
 #: The quantities whose sensitivity to the priors is worked out unasked.
 MOST_VARIED = 12
 NOT_SAMPLED = "Nothing was sampled: add mcmc to the methods for this."
-
-T = TypeVar("T")
 
 
 class Band(NamedTuple):
@@ -54,18 +58,22 @@ class Band(NamedTuple):
 
 
 class Evidence:
-    """A part that does not exist raises `NoEstimateError` with the reason."""
+    """The fit, its bands and its checks, for an analysis or a fit.
+
+    A part that does not exist raises `NoEstimateError` with the reason.
+    """
 
     def __init__(self, source: BaseAnalysis | Fit) -> None:
         self.source = source.whole if isinstance(source, BaseAnalysis) else source
         self.sample, self.seed = source.sample, source.seed
-        self.problem = Problem.of(source.sample, source.model)
-        self.model, self.family = self.problem.model, source.model.family
         self.methods: list[str]
         if isinstance(source, BaseAnalysis):
             self.prob, self.methods = source.prob, source.estimates["method"].values.tolist()
+            self.problem = source.answered.problem
         else:
             self.prob, self.methods = 0.95, [source.method]
+            self.problem = Problem.of(source.sample, source.model)
+        self.model, self.family = self.problem.model, source.model.family
 
     @property
     def analysis(self) -> BaseAnalysis:
@@ -75,13 +83,13 @@ class Evidence:
 
     @cached_property
     def as_answered(self) -> "Evidence":
-        """With the curves of maximum likelihood, if that is what an analysis's answer gives."""
-        if isinstance(self.source, Fit):
-            return self
-        if (method := leading_method(self.source.intervals, self.model)) not in CLASSICAL:
+        """With the curves of a classical method, if that is what an analysis's answer gives."""
+        if isinstance(self.source, Fit) or not self.source.answered.classical:
             return self
         other = copy.copy(self)
-        other.methods = [str(method)]
+        other.methods = [str(self.source.answered.method)]
+        if other._point_method != self._point_method:  # noqa: SLF001
+            vars(other).pop("point_fit", None)
         return other
 
     @cached_property
@@ -101,7 +109,8 @@ class Evidence:
 
     @cached_property
     def _only_sampled(self) -> bool:
-        return self._exact.status[0] not in (Status.OK, Status.IMPROPER) and self.has_draws
+        improper = (Status.IMPROPER, self.problem.proper[0])
+        return self._exact.status[0] not in (Status.OK, *improper) and self.has_draws
 
     @property
     def bayesian(self) -> bool:
@@ -114,24 +123,38 @@ class Evidence:
         others = self.analysis.estimates.drop_sel({"method": list(CLASSICAL)}, errors="ignore")
         return self.bayesian or bool(others.notnull().any())
 
+    @property
+    def _point_method(self) -> str:
+        """The leading classical method, or `mle` if none was asked for."""
+        return next((name for name in by_preference(self.methods) if name in CLASSICAL), "mle")
+
     @cached_property
-    def _maximum(self) -> MaximumLikelihood:
-        spaced = "mps" in self.methods and "mle" not in self.methods
-        return (MaximumSpacings if spaced else MaximumLikelihood)(self.problem)
+    def point_fit(self) -> Classical:
+        """The estimator that gives one fitted curve."""
+        kind = cast(type[Classical], estimator_class(self._point_method))
+        return kind(self.problem, seed=self.seed, replications=_RERUNS)
 
     @property
-    def maximum_name(self) -> str:
-        spaced = isinstance(self._maximum, MaximumSpacings)
-        return "maximum spacings" if spaced else "maximum likelihood"
+    def point_fit_name(self) -> str:
+        name = self._point_method
+        return "maximum spacings" if name == "mps" else METHODS[name].title.removeprefix("the ")
 
     @property
     def centre_name(self) -> str:
-        return "posterior median" if self.bayesian else self.maximum_name
+        return "posterior median" if self.bayesian else self.point_fit_name
+
+    @property
+    def band_name(self) -> str:
+        """Such as '95% Wald band'. It is empty if there is none, as at a maximum on an edge."""
+        kind = "credible" if self.bayesian else "bootstrap"
+        if not self.bayesian and isinstance(self.point_fit, MaximumLikelihood):
+            kind = "" if self.point_fit.peak.irregular[0] else "Wald"
+        return kind and f"{percent(self.prob)} {kind} band"
 
     @property
     def estimator(self) -> Estimator:
         """The one behind the curves."""
-        return self.posterior if self.bayesian else self._maximum
+        return self.posterior if self.bayesian else self.point_fit
 
     @cached_property
     def posterior(self) -> Estimator:
@@ -142,7 +165,7 @@ class Evidence:
         return FromDraws(self.problem, values, np.zeros(1, np.int8))
 
     def centre(self, quantity: Quantity) -> float:
-        """The posterior median, or the MLE. NaN if there is none."""
+        """The posterior median, or the classical estimate. NaN if there is none."""
         if self.bayesian:
             return float(self.estimator.quantile(quantity, 0.5).value[0])
         return float(self.estimator.estimate(quantity, Squared()).value[0])
@@ -171,45 +194,59 @@ class Evidence:
         small = len(self.sample) + len(self.model.priors) <= 500
         return self._drawn(10 * DRAWS) if small else self.draws
 
-    def _check_maximum(self, needs: Collection[str]) -> None:
-        if status := self._maximum.status[0] or self._maximum.peak.status_of(needs)[0]:
+    def _estimates(self, needs: Collection[str]) -> Values:
+        if status := self.point_fit.status[0] or self.point_fit.status_of(needs)[0]:
             raise NoEstimateError(self.problem.reason(status))
+        return self.point_fit.values
+
+    def _proper_draws(self, needs: Collection[str]) -> dict[str, Array]:
+        if any(np.isnan(self.draws[name][0]) for name in needs):
+            raise NoEstimateError(Status.IMPROPER.reason)
+        return self.draws
 
     def fitted(self, needs: Collection[str]) -> tuple[str, Values]:
-        """The name and the values of one fit: the MLE, or failing that the posterior's mode."""
+        """The name and the values of one fit: the classical one, or else the posterior's mode."""
         try:
-            self._check_maximum(needs)
+            return self.point_fit_name, self._estimates(needs)
         except NoEstimateError:
             if not self.bayesian or self.problem.mode.status_of(needs)[0]:
                 raise
             return "posterior mode", self.problem.mode.values
-        return self.maximum_name, self._maximum.peak.values
+
+    def central(self, needs: Collection[str]) -> Values:
+        """The free values behind the middle of a `band`: posterior medians, or the estimates."""
+        if not self.bayesian:
+            return self._estimates(needs)
+        draws = self._proper_draws(needs)
+        return {name: np.median(draws[name], keepdims=True) for name in needs}
+
+    def moved(self, sample: Sample, place: Conditions, to: Cells | None = None) -> Sample:
+        """Some units as the middle curve has them at `place`, or at the cells `to`."""
+        values = self.central({*place.needs(self.model), *self.model.coefficients})
+        return moved(sample, self.model, values, place, to)
 
     @quiet
     def band(self, needs: Collection[str], function: Callable[[Values], Number]) -> Band:
         """Pointwise ends and middle of a function of the entries `needs`, which gives a column.
 
-        They are the posterior's quantiles, or else Wald's at the MLE.
+        They are the posterior's quantiles, or Wald's at a maximum, or else the bootstrap's. At a
+        maximum on an edge the ends are NaN.
         """
         tail = (1 - self.prob) / 2
         if self.bayesian:
-            if any(np.isnan(self.draws[name][0]) for name in needs):
-                raise NoEstimateError(Status.IMPROPER.reason)
-            values = np.atleast_2d(value_of(function(self.draws)))
-            ordered = np.sort(values, axis=1)  # NaN last, and not counted
-            ranks = np.outer((~np.isnan(values)).sum(axis=1) - 1, [tail, 0.5, 1 - tail])
-            return Band(*np.take_along_axis(ordered, ranks.round().astype(int), axis=1).T)
-        self._check_maximum(needs)
-        jet = function((peak := self._maximum.peak).jets(needs))
+            return _quantiles(function(self._proper_draws(needs)), tail)
+        estimates = self._estimates(needs)
+        if not isinstance(self.point_fit, MaximumLikelihood):
+            ends = _quantiles(function(self.point_fit.reruns()), tail)
+            return ends._replace(middle=np.ravel(value_of(function(estimates))))
+        jet = function((peak := self.point_fit.peak).jets(needs))
         middle, reach = value_of(jet), -special.ndtri(tail) * np.sqrt(peak.variance(jet))
-        return Band(
-            *(np.ravel(middle + sign * reach) if sign else np.ravel(middle) for sign in (-1, 0, 1))
-        )
+        reach = reach if self.band_name else np.nan
+        return Band(np.ravel(middle - reach), np.ravel(middle), np.ravel(middle + reach))
 
     def domain(self, name: str) -> Domain:
         """That of an entry or a hyperparameter."""
-        entry = self.model.parameters.get(name)
-        return entry.domain if entry else Domain.POSITIVE
+        return (self.model.parameters.get(name) or self.model.hyperparameters[name]).domain
 
     @cached_property
     def parts(self) -> list[Part]:
@@ -231,24 +268,20 @@ class Evidence:
     def checks(self) -> pd.DataFrame:
         return predictive_checks(self.sample, self.model, seed=self.seed, prob=self.prob)
 
-    def _defined(self, dimension: str, convert: Callable[[str], T]) -> dict[str, T]:
-        definitions = self.analysis.definitions.get(dimension, {})
-        return {label: convert(text) for label, text in definitions.items() if text}
-
-    @cached_property
+    @property
     def quantities(self) -> dict[str, Quantity]:
         """By label. A quantity that was a Python function is only a label, and is left out."""
-        return self._defined("quantity", partial(as_quantity, model=self.model))
+        return self.analysis.answered.quantities
 
-    @cached_property
+    @property
     def by_default(self) -> bool:
         """Whether the quantities are those that an analysis has when none is asked for."""
-        labels: list[str] = self.analysis.estimates["quantity"].values.tolist()
-        return labels == list(asked_quantities(None, self.model))
+        return self.analysis.answered.by_default
 
     @cached_property
     def losses(self) -> dict[str, Loss]:
-        return self._defined("loss", as_loss)
+        texts = self.analysis.definitions.get("loss", {})
+        return {label: as_loss(text) for label, text in texts.items() if text}
 
     @cached_property
     def sensitivity(self) -> pd.DataFrame:
@@ -301,6 +334,14 @@ class Evidence:
         shapes = np.full(len(self.sample), np.nan)  # a group with no posterior has no draws
         shapes[kept] = loo.pareto_k
         return loo._replace(pareto_k=shapes)
+
+
+def _quantiles(draws: Number, tail: float) -> Band:
+    """The median and two tails of each row."""
+    values = np.atleast_2d(value_of(draws))
+    ordered = np.sort(values, axis=1)  # NaN last, and not counted
+    ranks = np.outer((~np.isnan(values)).sum(axis=1) - 1, [tail, 0.5, 1 - tail])
+    return Band(*np.take_along_axis(ordered, ranks.round().astype(int), axis=1).T)
 
 
 #: What a plot takes. The report passes one `Evidence` to all of them.

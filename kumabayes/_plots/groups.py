@@ -7,20 +7,23 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
+from kumabayes._analysis.moving import units_of
 from kumabayes._analysis.pooling import alone_and_pooled
-from kumabayes._data.batch import row_stresses
-from kumabayes._data.sample import RIGHT
+from kumabayes._analysis.units import unit_of
+from kumabayes._data.covariates import row_covariates
+from kumabayes._data.sample import RIGHT, Sample
 from kumabayes._display.grid import percent
 from kumabayes._model.errors import InputError, NoEstimateError, shown, unknown
-from kumabayes._model.life import Conditions
+from kumabayes._model.life import Conditions, life_of
 from kumabayes._model.parameters import entry_name
 from kumabayes._model.quantities import Quantity, as_quantity
-from kumabayes._model.stress import Stress
+from kumabayes._model.stress import Profile, Stress
 from kumabayes._numerics.arrays import Array, Number, Values, quiet
 from kumabayes._plots import canvas
 from kumabayes._plots.canvas import BLACK, BLUE, COLOURS, DASHES, GREY, ORANGE, RED, plain
 from kumabayes._plots.evidence import Band, Evidence, Source, evidence_of
-from kumabayes._plots.series import MOST_SERIES, moved_to_use
+from kumabayes._plots.series import MOST_SERIES
+from kumabayes._plots.times import time_title
 
 #: With more groups than this, they are ranked and not named.
 MOST_NAMED = 30
@@ -59,15 +62,15 @@ def groups(source: Source, quantity: str | None = None, *, ax: Axes | None = Non
         label = quantity or "B10"
         each = (as_quantity(entry_name(label, group), model) for group in model.groups)
         found = np.array([_with_interval(evidence, item) for item in each])
-    positive = as_quantity(entry_name(label, model.groups[0]), model).positive(model)
+    first = as_quantity(entry_name(label, model.groups[0]), model)
+    positive, unit = first.positive(model), unit_of(first, model, evidence.sample.time_unit)
     if not (np.isfinite(found) & ((found > 0) | (not positive))).any():
         raise NoEstimateError(f"No group has an estimate of {label}.")
     order, few = np.argsort(found[:, 0], kind="stable"), len(found) <= MOST_NAMED
     held = found if alone is None else np.hstack([found, alone if few else alone[:, :1]])
     ax = canvas.axes(ax)
-    place, name = canvas.span_of(
-        ax, "x" if few else "y", held, canvas.symbol(label), positive=positive
-    )
+    name = canvas.symbol(label) + (f", {plain(unit)}" if unit else "")
+    place, name = canvas.span_of(ax, "x" if few else "y", held, name, positive=positive)
     level, rows = f"{percent(evidence.prob)} interval", np.arange(len(found))
     own = "pooled" if alone is not None else evidence.centre_name
     middle, lower, upper = place(found[order]).T
@@ -88,7 +91,9 @@ def groups(source: Source, quantity: str | None = None, *, ax: Axes | None = Non
     ax.hlines(rows + gap, lower, upper, BLUE, linewidth=1.4)
     ax.plot(middle, rows + gap, "o", color=BLUE, markersize=4.5, label=own)
     remark = " (none)" if alone is None else " (no MLE)"
-    canvas.name_rows(ax, [n + remark * bool(gone) for n, gone in zip(names, missing, strict=True)])
+    canvas.name_rows(
+        ax, [n + remark if gone else n for n, gone in zip(names, missing, strict=True)]
+    )
     return canvas.finish(ax, f"{name}, with {level}s", plain(model.column))
 
 
@@ -109,55 +114,90 @@ def _law(evidence: Evidence, column: str | None) -> Stress:
 
 
 def _life_along(
-    evidence: Evidence, law: Stress, loads: Array, group: str | None, share: float
+    evidence: Evidence, law: Stress, levels: Array, group: str | None, share: float
 ) -> Band:
     model, place = evidence.model, Conditions(group)
+    cells = {name: np.repeat(x, len(levels)) for name, x in model.cells_at(()).items()}
+    design = model.design(cells | {law.column: levels}).without_zeros()
+    design = design.take(np.arange(len(levels))[:, None])
 
     def quantile(values: Values) -> Number:
-        return place.life(model, values).quantile(share) + values[law.slope] * loads[:, None]
+        return life_of(model, values, place.groups(model), design).quantile(share)
 
-    ends = evidence.band({*place.needs(model), law.slope}, quantile)
-    return Band(*np.clip(evidence.family.support.time(np.array(ends)), 1e-300, 1e300))
+    ends = evidence.band({*place.needs(model), *design.names}, quantile)
+    times = evidence.family.time(np.array(ends))
+    return Band(*np.where(np.abs(times) < 1e300, times, np.nan))
+
+
+def _last_levels(evidence: Evidence, sample: Sample, law: Stress) -> Array:
+    """The level at which each row left the test."""
+    cells = row_covariates(sample, evidence.model)[law.column]
+    if cells.dtype.kind == "f":
+        return cells
+    levels, time = np.empty(len(sample)), _exit_times(sample)
+    for text in np.unique(cells).tolist():
+        level, rows = law.checked(text), cells == text
+        profile = level if isinstance(level, Profile) else Profile((0.0,), (level,))
+        step = np.searchsorted(profile.starts[1:], time[rows])
+        levels[rows] = np.array(profile.levels)[step]
+    return levels
+
+
+def _exit_times(sample: Sample) -> Array:
+    return np.where(np.isfinite(sample.upper), sample.upper, sample.time)
+
+
+def _life_at_levels(evidence: Evidence, law: Stress) -> tuple[Array, Array, Array]:
+    """Each row's last level, its time had it always been there, and whether it survived."""
+    model, found = evidence.model, []
+    # Only a covariate on a parameter moves each group in its own way.
+    apart = model.by and any(effect.target for effect in model.coding.effects)
+    for group in model.groups if apart else [model.groups[0] if model.by else None]:
+        sample = units_of(evidence.sample, evidence.model, group) if apart else evidence.sample
+        levels = _last_levels(evidence, sample, law)
+        if len(model.covariate_columns) > 1 or sample.columns[law.column].dtype.kind == "U":
+            sample = evidence.moved(sample, Conditions(group), {law.column: levels})
+        survived = (sample.codes == RIGHT) | np.isinf(sample.upper)
+        found.append(np.array([levels, _exit_times(sample), survived])[:, sample.count > 0])
+    levels, time, survived = np.hstack(found)
+    return levels, time, survived > 0
 
 
 @quiet
 def stress(source: Source, column: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Life against one stress, on the scale where its law is straight, out to the use level.
 
-    `column` is the model's first stress by default. Any others are held at their use levels, to
-    which the data are moved by the fit. Groups have a line each, at their median life.
+    `column` is the model's first stress by default. Any others are held at their use levels, and
+    covariates at their typical values, to which the data are moved by the fit. A unit under a
+    changing stress is drawn at its last level, at the time that it would have reached there alone.
+    Groups have a line each, at their median life.
     """
     evidence = evidence_of(source).as_answered
     model, law = evidence.model, _law(evidence, column)
-    sample = moved_to_use(evidence, keep=law.column)
-    levels, sign = (
-        row_stresses(sample, model)[:, model.stresses.index(law)],
-        (-1) ** (law.law == "arrhenius"),
-    )
-    tested = np.unique(levels[sample.count > 0])
-    span = law.load(np.r_[tested, law.use])
-    loads = np.linspace(span.min() - np.ptp(span) / 20, span.max() + np.ptp(span) / 20, 40)
+    levels, time, survived = _life_at_levels(evidence, law)
+    tested, sign = np.unique(levels), -1 if law.thermal else 1
+    grid = _levels_to_draw(law, tested)
     wanted: dict[str, tuple[str | None, float]] = {"median life": (None, 0.5), "B10": (None, 0.1)}
+    if model.by:
+        wanted = {label: (model.groups[0], share) for label, (_, share) in wanted.items()}
     if model.by and model.varying:
         wanted = {f"median, {plain(g, 20)}": (g, 0.5) for g in model.groups[:MOST_SERIES]}
-    lines, reasons = {}, []
+    lines, reasons = {}, [NoEstimateError("Under the fit, too few units ever fail to draw a life.")]
     for label, (group, share) in wanted.items():
         try:
-            lines[label] = _life_along(evidence, law, loads, group, share)
+            if np.isfinite((band := _life_along(evidence, law, grid, group, share)).middle).any():
+                lines[label] = band
         except NoEstimateError as error:
             reasons.append(error)
     if not lines:
-        raise reasons[0]
-    ax, x = canvas.axes(ax), sign * loads
+        raise reasons[-1]
+    ax, x = canvas.axes(ax), sign * law.load(grid)
     for place, (label, band) in enumerate(lines.items()):
         ax.plot(x, band.middle, DASHES[place % len(DASHES)], color=COLOURS[place], label=label)
         if len(lines) <= 3:
             ax.fill_between(x, band.lower, band.upper, color=COLOURS[place], alpha=0.15, lw=0)
-    time = np.where(np.isfinite(sample.upper), sample.upper, sample.time)
-    survived, held = (
-        (sample.codes == RIGHT) | np.isinf(sample.upper),
-        (sample.count > 0) & (time > 0),
-    )
+    log = model.family.acts_on_life == "multiply" and time.min() >= 0 < time.max()
+    held = (time > 0) | (not log)
     for rows, marker, colour, label in (
         (~survived, "x", RED, "failed"),
         (survived, "^", GREY, "survived"),
@@ -168,17 +208,30 @@ def stress(source: Source, column: str | None = None, *, ax: Axes | None = None)
                 sign * law.load(levels[some]), time[some], marker, color=colour, ms=4, label=label
             )
     ax.axvline(0, color=BLACK, linestyle=":", linewidth=1.2, label="use level")
-    canvas.scale(ax, "y", log=True)
-    shown_times = np.hstack([time[held], *(band.middle for band in lines.values())])
-    ends = np.array([np.nanmin(shown_times), np.nanmax(shown_times)])
-    banded = np.array(list(lines.values()))
-    ax.set_ylim(
-        *np.clip([np.nanmin(banded), np.nanmax(banded)], ends * [0.03, 1.5], ends * [0.7, 30])
-    )
+    canvas.scale(ax, "y", log=log)
+    if log:  # a band may be so wide that it would dwarf the data
+        middles = np.hstack([time[held], *(band.middle for band in lines.values())])
+        ends = np.array([middles[middles > 0].min(), np.nanmax(middles)])
+        banded = np.array(list(lines.values()))
+        reach = [np.nanmin(banded), np.nanmax(banded)]
+        ax.set_ylim(*np.clip(reach, ends * [0.03, 1.5], ends * [0.7, 30]))
     _mark_levels(ax, law, tested, sign)
     ax.set_xlim(x.min(), x.max())
-    scale = {"arrhenius": " (Arrhenius scale)", "power": " (log scale)"}.get(law.law, "")
-    return canvas.finish(ax, plain(law.column) + scale, "life (log scale)")
+    unit = f"{law.symbol}, Arrhenius scale" if law.thermal else ""
+    return canvas.finish(
+        ax,
+        canvas.titled(plain(law.column), unit, log=law.law == "power"),
+        time_title("life", evidence.sample.time_unit, log=log),
+    )
+
+
+def _levels_to_draw(law: Stress, tested: Array) -> Array:
+    """Levels that reach a little past the use level and those tested."""
+    every, steps = np.r_[tested, law.use], np.linspace(-0.05, 1.05, 40)
+    if not np.isfinite(law.lowest):
+        return np.asarray(every.min() + np.ptp(every) * steps)
+    logs = np.log(every - law.lowest)
+    return np.asarray(law.lowest + np.exp(logs.min() + np.ptp(logs) * steps))
 
 
 def _mark_levels(ax: Axes, law: Stress, tested: Array, sign: int) -> None:
@@ -189,6 +242,6 @@ def _mark_levels(ax: Axes, law: Stress, tested: Array, sign: int) -> None:
     ticks: dict[float, str] = {}
     for level in np.r_[every if len(tested) <= 12 else law.use, rounds]:
         x = sign * float(law.load(level))
-        if all(abs(x - other) > np.ptp(law.load(every)) / 9 for other in ticks):
+        if all(abs(x - other) > np.ptp(law.load(every)) / 8 for other in ticks):
             ticks[x] = canvas.short(level)
     ax.set_xticks(sorted(ticks), [ticks[x] for x in sorted(ticks)])

@@ -1,19 +1,23 @@
 """The fitted distribution against the data."""
 
-from typing import Any
+import contextlib
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from kumabayes._analysis.moving import log_hazard_by
+from kumabayes._analysis.nonparametric.curves import earliest_entry, survival_curve
+from kumabayes._data.sample import Sample
 from kumabayes._display.grid import percent
-from kumabayes._model.errors import NoEstimateError
+from kumabayes._model.errors import InputError, NoEstimateError
 from kumabayes._numerics.arrays import Array, quiet
 from kumabayes._numerics.jets import value_of
 from kumabayes._plots import canvas
-from kumabayes._plots.canvas import BLUE, GREY, plain, thinned
+from kumabayes._plots.canvas import BLACK, BLUE, GREY, plain, thinned
 from kumabayes._plots.evidence import Band, Source, evidence_of
 from kumabayes._plots.series import Series, View, view_of
-from kumabayes._plots.times import inspected, named_times, spans_decades
+from kumabayes._plots.times import earliest, inspected, named_times, per, spans_decades, time_title
 
 NO_POINTS = "The data show no failure time to plot."
 
@@ -21,13 +25,14 @@ NO_POINTS = "The data show no failure time to plot."
 def _draw_data(ax: Axes, view: View, series: Series, start: float) -> None:
     assert series.sample
     curve, kept = series.curve.iloc[thinned(len(series.curve))], np.exp(-series.unwatched())
-    first = max(min(start, curve.time.iloc[0]), series.sample.entry.min())
-    x, name = np.r_[first, curve.time], f"data ({series.curve.attrs['estimator']})"
+    x = np.r_[max(min(start, curve.time.iloc[0]), series.entry), curve.time]
+    name = f"data ({series.curve.attrs['estimator']})" if view.alone else ""
     marker, joins = (".", "default") if inspected(series.sample) else ("", "steps-post")
     style: dict[str, Any] = {"color": series.ink, "linewidth": 0.9, "drawstyle": joins}
-    ax.plot(x, kept * np.r_[1, curve.survival], marker=marker, label=name * view.alone, **style)
-    level = f"its {percent(view.evidence.prob)} band"
-    for end, label in [("lower", level), ("upper", "")] * view.alone:
+    ax.plot(x, kept * np.r_[1, curve.survival], marker=marker, label=name, **style)
+    if not view.alone:
+        return
+    for end, label in (("lower", f"its {percent(view.evidence.prob)} band"), ("upper", "")):
         y = np.r_[curve[end].iloc[0] if curve.survival.iloc[0] == 1 else np.nan, curve[end]]
         ax.plot(x, kept * y, ":", label=label, **style)
 
@@ -39,7 +44,10 @@ def reliability(source: Source, ax: Axes | None = None, *, group: str | None = N
     The band is equal-tailed in the exact posterior. With `mle` alone, or with no posterior, it is
     Wald's on the scale of log(-log R). `group` picks one group or cause.
     """
-    view = view_of(evidence_of(source), group)
+    return draw_reliability(view_of(evidence_of(source), group), ax)
+
+
+def draw_reliability(view: View, ax: Axes | None) -> Axes:
     times = view.grid()
     bands = view.each(lambda series: series.hazard_by(times))
     ax = canvas.axes(ax)
@@ -58,16 +66,27 @@ def hazard(source: Source, ax: Axes | None = None, *, group: str | None = None) 
     view = view_of(evidence_of(source), group)
     times = view.grid()
     at = view.evidence.family.support.coordinate(times)[:, None]
-    bands = view.each(lambda series: series.band_of(lambda life: life.log_hazard(at)))
+
+    def log_rates(series: Series) -> Band:
+        band = series.band_of(lambda life: life.log_hazard(at))
+        # Close to an estimated end of life, Wald's limits grow without bound and mean nothing.
+        lost = series.wald_near_an_end & (band.upper - band.middle > 2)
+        lower, upper = np.where(lost, np.nan, band[::2])
+        return Band(lower, band.middle, upper)
+
+    bands = view.each(log_rates)
     inner = np.array(list(bands.values()))[..., len(times) // 20 : -len(times) // 20]
+    if "high" in view.evidence.family.moving_ends:  # the hazard soars just before such an end
+        shares = np.array([series.hazard_by(times).middle for series in bands])[:, None]
+        inner = np.where(shares[..., len(times) // 20 : -len(times) // 20] < 1.4, inner, -np.inf)
     if not len(middle := inner[:, 1][np.abs(inner[:, 1]) < 600]):
         raise NoEstimateError("The hazard is beyond the range of a floating-point number.")
     ax, shown = canvas.axes(ax), []
-    log = spans_decades(view.times) or bool(np.ptp(inner[:, 1].max(axis=1)) > canvas.WIDE)
+    log = spans_decades(view.times) or bool(np.ptp(np.fmax.reduce(inner[:, 1], 1)) > canvas.WIDE)
     for series, logs in bands.items():
         view.draw(ax, series, times, Band(*np.exp(np.clip(logs, -650, 650))))
         if series.sample and view.alone:
-            edges, survival = _binned(series, most=6, log=log)
+            edges, survival = _binned(series, most=6, log=spans_decades(view.times))
             rates = -np.diff(np.log(survival)) / np.diff(edges)
             if (seen := np.isfinite(rates) & (rates > 0 if log else rates.any())).any():
                 ax.hlines(rates[seen], edges[:-1][seen], edges[1:][seen], series.ink, label="data")
@@ -75,10 +94,10 @@ def hazard(source: Source, ax: Axes | None = None, *, group: str | None = None) 
     view.name_bands(ax)
     canvas.scale(ax, "y", log=log)
     # A hazard may soar at either end, which would flatten all the rest.
-    top = max([np.exp(np.fmin(np.fmax.reduce(inner[:, 2], None), middle.max() + 2)), *shown]) * 1.1
+    top = max([np.exp(np.fmin(np.fmax.reduce(inner[:, 1:], None), middle.max() + 2)), *shown]) * 1.1
     bottom = min([np.exp(max(middle.min(), middle.max() - 25)), *shown]) / 3
     ax.set_ylim(bottom if log else 0, top)
-    name = "h(t), the failure rate" + " (log scale)" * log
+    name = canvas.titled("h(t), the failure rate", per(view.evidence.sample.time_unit), log=log)
     return canvas.finish(ax, view.time_axis(ax), name, columns=2)
 
 
@@ -86,14 +105,15 @@ def _binned(series: Series, most: int, *, log: bool) -> tuple[Array, Array]:
     """The edges of a few bins, and the nonparametric curve at them."""
     assert series.sample
     sample, curve = series.sample, series.curve
-    times, low = named_times(sample), max(series.support.low, sample.entry.min())
+    times = named_times(sample)
+    low = max(earliest(series.support, times), series.entry)
     bins = int(np.clip(np.ceil(np.sqrt(series.failures)) + 1, 1, most))
     if log:
         edges = np.geomspace(times[0] * (1 - 1e-9), times[-1], bins + 1)
     else:
         edges = np.linspace(max(low, times[0] - np.ptp(times) / bins), times[-1], bins + 1)
     if inspected(sample) or len(times) == 1:
-        visits = np.r_[low, times]
+        visits = np.unique(np.r_[low, times])
         edges = visits[np.searchsorted(visits, edges, "right") - 1]
         edges = np.unique(edges if log else np.r_[low, edges])
         edges = edges[edges > 0] if log else edges
@@ -125,14 +145,15 @@ def histogram(source: Source, ax: Axes | None = None, *, group: str | None = Non
         heights *= np.exp(-series.unwatched(life))
         density = np.exp(value_of(life.log_pdf(series.support.coordinate(times))))
         density *= times * np.log(10) if log else 1.0
-        colour, alpha = (GREY, 0.5) if view.alone else (series.colour, 0.2)
-        ax.stairs(heights, edges, fill=True, color=colour, alpha=alpha, label="data" * view.alone)
+        colour, alpha, label = (GREY, 0.5, "data") if view.alone else (series.colour, 0.2, "")
+        ax.stairs(heights, edges, fill=True, color=colour, alpha=alpha, label=label)
         ax.plot(times, density, series.dash, color=series.colour, label=plain(series.title) or name)
         tallest = heights.max(initial=0)
         tops.append(max(tallest, min(np.nanmax(density), 2 * tallest)))
     ax.set_ylim(0, 1.1 * max(tops) or 1)
     canvas.scale(ax, "y", log=False)
-    name = "density" + " per tenfold time" * log
+    unit = per(view.evidence.sample.time_unit)
+    name = "density per tenfold time" if log else canvas.titled("density", unit)
     return canvas.finish(ax, view.time_axis(ax), name, columns=2)
 
 
@@ -156,9 +177,7 @@ def pp(source: Source, ax: Axes | None = None, *, group: str | None = None) -> A
 
     def shares(series: Series) -> Array:
         time, hazard = series.positions(life := series.fitted[1])
-        at = series.support.coordinate(time)
-        fitted = np.where(np.isinf(at), at > 0, np.exp(value_of(life.log_cdf(at))))
-        return np.array([fitted, -np.expm1(-hazard)])
+        return -np.expm1(-np.array([np.exp(log_hazard_by(life, time)), hazard]))
 
     points = _failing(view_of(evidence_of(source), group), NO_POINTS).each(shares)
     ax = _against_diagonal(ax, points, log=False)
@@ -172,9 +191,71 @@ def qq(source: Source, ax: Axes | None = None, *, group: str | None = None) -> A
     def times(series: Series) -> Array:
         time, hazard = series.positions(life := series.fitted[1])
         at = life.at_cumulative_hazard(np.log(hazard)) if len(time) else time
-        return np.array([series.support.time(at), time])
+        return np.array([life.family.time(at), time])
 
-    points = _failing(view_of(evidence_of(source), group), NO_POINTS).each(times)
-    log = any(len(row) and spans_decades(np.sort(row)) for row in np.hstack(list(points.values())))
-    ax, remark = _against_diagonal(ax, points, log=log), " (log scale)" * log
-    return canvas.finish(ax, "fitted time" + remark, "observed time" + remark, columns=2)
+    view = _failing(view_of(evidence_of(source), group), NO_POINTS)
+    both = np.hstack(list((points := view.each(times)).values()))
+    both = np.sort(both[:, np.isfinite(both).all(axis=0)])
+    log = bool(both.size and both.min() > 0 and any(map(spans_decades, both)))
+    ax, unit = _against_diagonal(ax, points, log=log), view.evidence.sample.time_unit
+    x, y = view.time_title("fitted time", log=log), time_title("observed time", unit, log=log)
+    return canvas.finish(ax, x, y, columns=2)
+
+
+def _scaled_time_on_test(time: Array, survival: Array, *, steps: bool) -> Array:
+    """The share failed and the area under a survival curve, each over its last value."""
+    level = survival[:-1] if steps else (survival[:-1] + survival[1:]) / 2
+    area, failed = np.cumsum(np.r_[0.0, level * np.diff(time)]), survival[0] - survival
+    return np.array([failed / failed[-1], area / area[-1]])
+
+
+@quiet
+def ttt(source: Source | Sample, ax: Axes | None = None, *, group: str | None = None) -> Axes:
+    """Plot the scaled total time on test, which shows the shape of the hazard.
+
+    A curve above the diagonal (concave) means a rising hazard, one below it a falling hazard, and
+    one that crosses it from below a bathtub. Under censoring the time on test is the area under
+    the Kaplan-Meier or Turnbull curve. The data and the fit are both scaled to the last failure.
+
+    Args:
+        source: A sample, or an analysis or a fit to draw the fitted curve too.
+        ax: The axes to draw on.
+        group: One group or cause.
+
+    References:
+        Aarset (1987), "How to identify a bathtub hazard rate", IEEE Transactions on Reliability
+        36, 106-108.
+    """
+    view = None if isinstance(source, Sample) else view_of(evidence_of(source), group)
+    if view is None and group is not None:
+        raise InputError("A sample alone has no groups: pass a fit of a model with by or causes.")
+    found = []
+    for series in _failing(view, NO_POINTS).series if view else [None]:
+        sample = cast(Sample, series.sample if series else source)
+        if sample.time[sample.count > 0].min() < 0:
+            raise NoEstimateError("The total time on test needs lives that are not negative.")
+        curve = survival_curve(sample)
+        start = max(earliest_entry(sample), series.support.low if series else 0.0, 0.0)
+        time, survival = np.r_[start, curve.time], np.r_[1.0, curve.survival]
+        falls = np.flatnonzero(np.r_[True, np.diff(survival) < 0])
+        if len(falls) > 1 and time[falls[-1]] > start:
+            time, survival = time[: falls[-1] + 1], survival[: falls[-1] + 1]
+            points = _scaled_time_on_test(time, survival, steps=not inspected(sample))[:, falls]
+            found.append((series, points[:, thinned(len(falls))], time[falls]))
+    if not found:
+        raise NoEstimateError(NO_POINTS)
+    ax = canvas.axes(ax)
+    for series, points, time in found:
+        marker, ink = (series.marker, series.ink) if series else ("o", BLACK)
+        title = plain(series.title) if series else ""
+        ax.plot(*points, marker, color=ink, markersize=3.5, label=title or "data")
+        with contextlib.suppress(NoEstimateError):  # the data are worth drawing without a fit
+            if series:
+                name, life = series.fitted
+                grid = np.union1d(np.linspace(time[0], time[-1], 200), time[thinned(len(time))])
+                hazard = np.exp(log_hazard_by(life, grid))
+                survival = np.exp(-np.r_[series.unwatched(life), hazard])
+                line = _scaled_time_on_test(np.r_[grid[0], grid], survival, steps=False)
+                ax.plot(*line, series.dash, color=series.colour, label="" if title else name)
+    ax.plot([0, 1], [0, 1], color=GREY, linewidth=1, zorder=1, label="constant hazard")
+    return canvas.finish(ax, "share of the failures", "share of the total time on test", columns=2)

@@ -1,4 +1,4 @@
-"""Priors and posteriors."""
+"""The priors and the posteriors of parameters."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -90,14 +90,16 @@ def posterior(source: Source, parameter: str | None = None, ax: Axes | None = No
     """The prior and the posterior density of one of the model's parameters, over any MCMC draws.
 
     The default is `beta`, or else the first that is unknown. A hierarchical prior has its
-    hyperparameters integrated out, and is not drawn if the groups pool it. An improper one is drawn
-    at an arbitrary height. On a log axis the density is that of log₁₀ of the parameter.
+    hyperparameters integrated out, and is not drawn if the groups pool it. Nor is a joint Jeffreys
+    prior. An improper one is drawn at an arbitrary height. On a log axis
+    the density is that of log₁₀ of the parameter.
     """
     evidence = evidence_of(source)
     entries = evidence.model.parameters
     if parameter is None:
         parameter = next(n for n in (PAIR[1], *leading(evidence), *entries) if n in entries)
-    name, _, _, domain, prior, _, pooled = entries[_chosen("parameter", parameter, entries)]
+    entry = entries[_chosen("parameter", parameter, entries)]
+    name, domain, prior = entry.name, entry.domain, entry.prior
     if not isinstance(prior, Prior):
         raise NoEstimateError(f"{name} is known, so it has no posterior.")
     if np.isnan(evidence.draws[name][0]):
@@ -115,19 +117,19 @@ def posterior(source: Source, parameter: str | None = None, ax: Axes | None = No
         measured = [free / math.log(10) if log else place(free) for free in (draws, edges)]
         top = max(top, _draw_histogram(ax, measured[0], measured[1], place(edges)))
     ax.plot(place(grid), density * stretch, color=BLUE, label=title)
-    if not pooled:
+    if not (entry.pooled or entry.others):
         logs, proper = (
             evidence.problem.log_prior({name: grid}, [name]) + np.log(stretch),
             all(prior.tails(domain)),
         )
         believed = np.exp(logs) if proper else np.exp(logs - logs.max()) * top / 3
         ax.plot(
-            place(grid), believed, "--", color=ORANGE, label="prior" + " (shape)" * (not proper)
+            place(grid), believed, "--", color=ORANGE, label="prior" if proper else "prior (shape)"
         )
         top = max(top, min(believed.max(), 2 * top))
     ax.set_ylim(0, 1.08 * top)
     canvas.scale(ax, "y", log=False)
-    return canvas.finish(ax, label, "density" + " per tenfold" * log)
+    return canvas.finish(ax, label, "density per tenfold" if log else "density")
 
 
 def _joint_density(a: Array, b: Array) -> tuple[Array, Array, Array, Array]:
@@ -200,11 +202,15 @@ def hyperparameter(source: Source, name: str | None = None, ax: Axes | None = No
     name = _chosen("hyperparameter", next(iter(hyperpriors)) if name is None else name, hyperpriors)
     if name in evidence.model.priors and not evidence.has_draws:
         return posterior(evidence, name, ax)
-    prior, draws = hyperpriors[name], np.exp(evidence.sampled[name])
-    low, high = prior.form[:2] if isinstance(prior, Hyperprior) else (0, np.quantile(draws, 0.995))
+    prior, domain = hyperpriors[name], evidence.model.hyper_domain(name)
+    draws = np.asarray(domain.value(evidence.sampled[name]))
+    low, high = np.quantile(draws, [0.005, 0.995])
+    low = low if domain is Domain.REAL else 0.0
+    low, high = prior.form[:2] if isinstance(prior, Hyperprior) else (low, high)
     x, edges = low + (high - low) * np.linspace(0.004, 0.996, 125), np.linspace(low, high, 26)
-    kernel = prior.kernel(xp, np.log(x), Domain.POSITIVE, *prior.arguments)
-    density, ax = np.exp(value_of(kernel) + prior.log_constant()) / x, canvas.axes(ax)
+    free = domain.free(x)
+    log = prior.kernel(xp, free, domain, *prior.arguments) - domain.log_jacobian(free)
+    density, ax = np.exp(value_of(log) + prior.log_constant(domain)), canvas.axes(ax)
     top = _draw_histogram(ax, draws, edges, edges)
     ax.plot(x, density, "--", color=ORANGE, label="hyperprior")
     ax.set_ylim(0, 1.08 * max(top, min(density.max(), 2 * top)))

@@ -1,12 +1,11 @@
 """The probability plot, on paper that makes the fit a straight line."""
 
-from collections.abc import Callable, Iterator
-from typing import TypeAlias
+from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.axes import Axes
-from scipy import special
 
+from kumabayes._data.sample import FAILED
 from kumabayes._display.grid import counted, percent
 from kumabayes._model.errors import NoEstimateError, choice
 from kumabayes._model.life import Conditions
@@ -16,55 +15,17 @@ from kumabayes._model.quantities import Entry
 from kumabayes._model.quantities.named import named
 from kumabayes._numerics.arrays import Array, quiet
 from kumabayes._numerics.jets import value_of
-from kumabayes._numerics.namespace import xp
 from kumabayes._plots import canvas
 from kumabayes._plots.canvas import plain, symbol
 from kumabayes._plots.evidence import Band, Evidence, Source, evidence_of
 from kumabayes._plots.lifetime import NO_POINTS
+from kumabayes._plots.papers import FITTED, PAPERS, Height, paper_for, straightening
 from kumabayes._plots.series import Series, View, failures_in, view_of
 
-#: From the log of the cumulative hazard to a height.
-Paper: TypeAlias = Callable[[Array], Array]
-
-
-def _log_failed(log: Array) -> Array:
-    return value_of(xp.log_other_tail(log))
-
-
-_PAPERS: dict[str, tuple[str, Paper]] = {
-    "weibull": ("Weibull", lambda log: log),
-    "lognormal": ("lognormal", lambda log: -special.ndtri_exp(-np.exp(log))),
-    "loglogistic": ("loglogistic", lambda log: _log_failed(log) + np.exp(log)),
-    "gumbel2": ("Fréchet", lambda log: -np.log(-_log_failed(log))),
-}
-#: These are Weibulls of a known shape.
-_WEIBULLS = ("exponential", "rayleigh")
-_FITTED = "fitted"
+_MOST_COEFFICIENTS = 4
 #: The shares that may have a tick, the most wanted first.
 _TICKS = [0.1, 0.5, 0.9, *(10.0**-power for power in range(2, 17)), 0.99, 0.999, 0.3, 0.7]
 _TICKS += [step * 10.0**-power for step in (5, 2) for power in range(1, 17)] + [0.95, 0.8, 0.9999]
-
-
-def paper_of(evidence: Evidence) -> str:
-    family = evidence.family
-    name = "weibull" if family.name in _WEIBULLS else family.name
-    return name if family.built_in and name in _PAPERS else _FITTED
-
-
-def _straightening(times: Array, logs: Array) -> Paper:
-    """The paper on which one curve is the diagonal. Past the curve's ends it is Weibull's."""
-    rising = np.isfinite(logs) & (np.abs(logs) < 700)
-    logs, first = np.unique(logs[rising], return_index=True)
-    if len(logs) < 2:
-        raise NoEstimateError("The fit does not change over the times of the data.")
-    heights = np.log(times[rising][first])
-    below, above = (np.diff(heights) / np.diff(logs))[[0, -1]]
-
-    def paper(log: Array) -> Array:
-        beyond = below * np.minimum(log - logs[0], 0) + above * np.maximum(log - logs[-1], 0)
-        return np.asarray(np.interp(log, logs, heights) + beyond)
-
-    return paper
 
 
 def _figure(value: float) -> str:
@@ -76,14 +37,21 @@ def _figure(value: float) -> str:
 
 def _parameters(evidence: Evidence, group: str | None) -> Iterator[str]:
     """A group's own parameters with their values, or with no group the common ones."""
-    model, family = evidence.model, evidence.family
+    model = evidence.model
+    family, place = model.family_of(group or ""), Conditions(group).filled(model)
     own = (*family.parameters, *family.derived)
     for name in (name for name in Model(family).headline if name in own):
         if bool(sources_of(family, name) & set(model.varying)) == (group is not None):
-            value = evidence.centre(named(name, Conditions(group)).checked(model))
+            value = evidence.centre(named(name, place).checked(model))
             yield f"{symbol(name)} {_figure(value)}"
-    for law in model.stresses if group is None else ():
-        yield f"{plain(law.slope)} {_figure(evidence.centre(Entry(law.slope)))}"
+    if group is None and len(model.coefficients) <= _MOST_COEFFICIENTS:
+        for name in model.coefficients:
+            yield f"{plain(name)} {_figure(evidence.centre(Entry(name)))}"
+
+
+def _correlation(series: Series) -> list[str]:
+    fit = series.rank_regression
+    return [f"correlation {fit.correlation_in(series.place.group or ''):.4f}"] if fit else []
 
 
 def _label(view: View, series: Series) -> str:
@@ -92,96 +60,143 @@ def _label(view: View, series: Series) -> str:
     once = sum(each.place.group == group for each in view.series) == 1
     own = [*_parameters(view.evidence, group)] if group and once else []
     tally = [f"{series.failures:,} of {series.sample.units:,} failed"] if series.sample else []
-    details = ", ".join(own + tally)
-    return plain(series.title, 24) + f": {details}" * bool(details)
+    details = ", ".join(own + _correlation(series) + tally)
+    return plain(series.title, 24) + (f": {details}" if details else "")
 
 
-def _key(view: View) -> str:
+def _key(view: View, hidden: int) -> str:
     """The common parameters, and the counts."""
-    sample, failures = view.sample, failures_in(view.sample)
-    lines = [*_parameters(view.evidence, None), counted(failures, "failure")]
-    lines += [counted(sample.units - failures, "survivor")] * (sample.units > failures)
-    lines += [f"{int(sample.count[sample.entry > 0].sum()):,} entered late"] * sample.late
+    sample = view.evidence.sample
+    failures, lines = failures_in(sample), [*_parameters(view.evidence, None)]
+    if not view.series[0].title:
+        lines += _correlation(view.series[0])
+    lines.append(counted(failures, "failure") + (f" ({hidden:,} off the scale)" if hidden else ""))
+    if sample.units > failures:
+        lines.append(counted(sample.units - failures, "survivor"))
+    if sample.late:
+        lines.append(f"{int(sample.count[sample.entry != 0].sum()):,} entered late")
     return "\n".join(lines)
 
 
-def _rule(ax: Axes, paper: Paper, low: float, high: float) -> None:
+def _rule(ax: Axes, height_of: Height, low: float, high: float) -> None:
     ticks: dict[float, str] = {}
-    for share, height in zip(_TICKS, paper(np.log(-np.log1p(-np.array(_TICKS)))), strict=True):
+    for share, height in zip(_TICKS, height_of(np.log(-np.log1p(-np.array(_TICKS)))), strict=True):
         if low <= height <= high and all(abs(height - t) > (high - low) / 13 for t in ticks):
-            ticks[height] = percent(share)
+            ticks[height] = canvas.with_percent(percent(share))
     ax.set_yticks(sorted(ticks), [ticks[height] for height in sorted(ticks)])
     ax.set_ylim(low, high)
     ax.grid(color="#e4e4e4", linewidth=0.6)
     ax.set_axisbelow(True)
 
 
+def _threshold(series: Series) -> float:
+    """The fitted time before which no unit fails."""
+    life = series.place.life(series.evidence.model, series.evidence.central(series.needs))
+    return float(np.ravel(life.support.time(value_of(life.ends()[0])))[0])
+
+
 @quiet
 def probability(
     source: Source, ax: Axes | None = None, *, group: str | None = None, paper: str | None = None
 ) -> Axes:
-    """The failures and the fit with its band, the parameters and the counts, on the family's paper.
+    """Plot the failures and the fit on probability paper, with the parameters and the counts.
 
-    `paper` is `weibull`, `lognormal`, `loglogistic`, `gumbel2` or `fitted`. The last is the default
-    for a family that has no paper: its shares are spaced so that the fit is straight, or that of
-    the group with the most failures. `group` picks one group or cause.
+    The paper is scaled so that a family's distributions are straight lines. A family with a
+    threshold is drawn against the time since that threshold. A cure, zeros or a mixture is drawn on
+    the paper of the family inside it, where it shows as a curve. Rank regression is drawn with its
+    own median ranks.
+
+    Args:
+        source: An analysis or a fit.
+        ax: The axes to draw on.
+        group: One group or cause.
+        paper: `weibull`, `lognormal`, `loglogistic`, `gumbel2` or `pareto`, with time on a log
+            scale; `normal`, `logistic`, `sev`, `lev` or `exponential`, with time itself; or
+            `fitted`. That is the default for a family with no paper: its shares are spaced so that
+            the fit is straight, or that of the group with the most failures.
+
+    References:
+        Meeker and Escobar (1998), Statistical Methods for Reliability Data, chapter 6.
     """
     view = view_of(evidence := evidence_of(source).as_answered, group)
-    name = paper_of(evidence) if paper is None else choice("paper", paper, [*_PAPERS, _FITTED])
+    family = evidence.family
+    name = paper_for(family) if paper is None else choice("paper", paper, [*PAPERS, FITTED])
     points = view.each(Series.positions)
     logs = np.log(np.hstack([hazard for _, hazard in points.values()]))
     if not len(logs := logs[np.isfinite(logs)]):
         raise NoEstimateError(NO_POINTS)
+    shifted = family.wrapper == "shifted" and not evidence.model.causes
+    log = PAPERS[name].log_time if name in PAPERS else family.support.positive or shifted
+    origins = dict.fromkeys(view.series, 0.0)
+    if log and shifted and paper is None:
+        origins |= view.each(_threshold)
+    failed = np.hstack([time - origins[series] for series, (time, _) in points.items()])
+    if log and not (failed > 0).any():
+        raise NoEstimateError("This paper has a log scale of time, and no failure is above 0.")
     # The axis reaches 10% where it fairly can, since B10 is what a reader looks for.
     ends = np.array([min(logs.min() - 0.7, -2.5), max(logs.max() + 0.4, min(-2.0, logs.max() + 4))])
-    times = _times(view, np.hstack([time for time, _ in points.values()]), ends)
-    bands = view.each(lambda series: series.hazard_by(times))
-    if name == _FITTED:
+    x = _across(view, failed[failed > 0] if log else failed, ends, origins, log=log)
+    bands = view.each(lambda series: series.hazard_by(x + origins[series]))
+    if name == FITTED:
         fullest = max(bands, key=lambda series: series.failures)
-        title, height = _FITTED, _straightening(times, bands[fullest].middle)
+        title, height = FITTED, straightening(np.log(x) if log else x, bands[fullest].middle)
     else:
-        title, height = _PAPERS[name]
-    ax = canvas.axes(ax)
+        title, height = PAPERS[name].title, PAPERS[name].height
+    ax, (low, high) = canvas.axes(ax), height(ends)
+    hidden, far = 0, 100 * (high - low)
     for series, (time, hazard) in points.items():
         if series in bands:
-            band = Band(*np.clip(height(np.clip(bands[series], -1e3, 30)), -1e3, 1e3))
-            view.draw(ax, series, times, band, named=False)
+            band = Band(*np.clip(height(np.clip(bands[series], -1e3, 30)), low - far, high + far))
+            view.draw(ax, series, x, band, named=False)
         # The failures from any cause are already there, under their own causes.
-        marker = series.marker * bool(
-            len(time) and (series.place.group or not evidence.model.causes)
-        )
-        if marker:
-            label = "failures" * (not series.title)
-            ax.plot(time, height(np.log(hazard)), marker, color=series.ink, ms=3.5, label=label)
+        marked = series.sample and len(time) and (series.place.group or not evidence.model.causes)
+        if series.sample and marked:
+            since, label = time - origins[series], "" if series.title else "failures"
+            kept = (since > 0) | (not log)
+            y = height(np.log(hazard[kept]))
+            ax.plot(since[kept], y, series.marker, color=series.ink, ms=3.5, label=label)
+            early = (series.sample.codes == FAILED) & (series.sample.time <= origins[series])
+            hidden += int(series.sample.count[early].sum()) if log else 0
         if series.title:
-            ax.plot(
-                [], [], marker + series.dash, color=series.colour, ms=4, label=_label(view, series)
-            )
+            style = series.marker + series.dash if marked else series.dash
+            ax.plot([], [], style, color=series.colour, ms=4, label=_label(view, series))
     view.name_bands(ax)
-    canvas.scale(ax, "x", log=True)
-    ax.set_xlim(times[0], times[-1])
-    _rule(ax, height, *height(ends))
+    canvas.scale(ax, "x", log=log)
+    ax.set_xlim(x[0], x[-1])
+    _rule(ax, height, low, high)
     box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 2}
-    ax.text(0.03, 0.97, _key(view), transform=ax.transAxes, va="top", size="small", bbox=box)
-    columns = 1 if evidence.model.column else 2 if view.series[0].title else 3
-    return canvas.finish(
-        ax, f"{view.axis} (log scale)", f"share failed ({title} scale)", columns=columns
+    ax.text(
+        0.03, 0.97, _key(view, hidden), transform=ax.transAxes, va="top", size="small", bbox=box
     )
+    columns = 1 if evidence.model.column else 2 if view.series[0].title else 3
+    across = view.time_title(
+        "time since the threshold" if any(origins.values()) else "time", log=log
+    )
+    return canvas.finish(ax, across, f"share failed ({title} scale)", columns=columns)
 
 
-def _times(view: View, failed: Array, ends: Array) -> Array:
+def _across(
+    view: View, failed: Array, ends: Array, origins: dict[Series, float], *, log: bool
+) -> Array:
     """A grid over the failures, and on to where each fit leaves the plot, within reason."""
-    failed, support = failed[failed > 0], view.evidence.family.support
-    failed = failed if len(failed) else view.times
+    support, scaled = view.evidence.family.support, np.log if log else np.asarray
     shares = np.clip(-np.expm1(-np.exp(ends)), 1e-300, 1 - 1e-15)
-    low, high = np.log([failed.min(), failed.max()])
-    room = high - low or 1.0
+    low, high = scaled([failed.min(), failed.max()])
+    room = high - low or (1.0 if log else abs(high) or 1.0)
     reach = [low - room / 25, high + room / 25]
     for series, band in view.each(lambda series: series.time_to(shares)).items():
-        far = 1.5 * room if series.sample else 50
-        reach += np.clip(np.log(band.middle), low - far / 3, high + far).tolist()
-        if view.moved:  # the doubt of the move may dwarf the spread of the data
-            reach += np.clip(np.log(band[::2]).mean(axis=1), low - 5, high + 5).tolist()
-    grid = np.exp(np.linspace(max(np.nanmin(reach), -700), min(np.nanmax(reach), 700), 160))
-    inset = 1e-9 * (support.high - support.low) if support.bounded else 0.0
-    return np.unique(np.clip(grid, support.low + inset * bool(support.low), support.high - inset))
+        # A share that the fit never reaches, as under a cure, does not stretch the axis.
+        places = scaled(np.where(np.isfinite(band), np.array(band) - origins[series], np.nan))
+        places = np.where(np.isfinite(places), places, np.nan)
+        far = (1.5 if log else 0.4) * room if series.sample else 50 * (1 if log else room)
+        reach += np.clip(places[1], low - far / 3, high + far).tolist()
+        if view.at_use and log:  # the doubt of the move may dwarf the spread of the data
+            reach += np.clip(places[::2].mean(axis=1), low - 5, high + 5).tolist()
+        if series.sample and view.evidence.family.has_cure:  # show the level at which it stops
+            reach.append(min(float(scaled(series.sample.time.max())), high + far))
+    grid = np.linspace(np.nanmin(reach), np.nanmax(reach), 160)
+    grid = np.exp(np.clip(grid, -700, 700)) if log else grid
+    width = support.high - support.low if support.bounded else np.ptp(grid)
+    inset = 1e-9 * width
+    first = support.low if log and not support.low else support.low + inset
+    return np.unique(np.clip(grid, first, support.high - inset))

@@ -9,15 +9,18 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from kumabayes._analysis.nonparametric.curves import plotting_positions, survival_curve
-from kumabayes._analysis.parts import parts
-from kumabayes._data.batch import row_stresses
-from kumabayes._data.sample import FAILED, Sample
-from kumabayes._display.grid import percent
+from kumabayes._analysis.moving import log_hazard_by, units_of
+from kumabayes._analysis.nonparametric.curves import earliest_entry, positions_of, survival_curve
+from kumabayes._analysis.nonparametric.incidence import hazard_steps
+from kumabayes._data.batch import row_groups
+from kumabayes._data.covariates import distinct_rows, row_covariates
+from kumabayes._data.sample import RIGHT, Sample
+from kumabayes._methods.rank_regression import OnX, OnY
+from kumabayes._model.covariates.coding import text_of
 from kumabayes._model.errors import NoEstimateError
 from kumabayes._model.life import Conditions, Life, conditions_of
+from kumabayes._model.model import Model
 from kumabayes._numerics.arrays import Array, Number
-from kumabayes._numerics.jets import value_of
 from kumabayes._plots import canvas, times
 from kumabayes._plots.canvas import BLACK, BLUE, COLOURS, DASHES, MARKERS, plain
 from kumabayes._plots.evidence import Band, Evidence
@@ -32,7 +35,7 @@ def failures_in(sample: Sample) -> int:
 
 
 class Series:
-    """Life at one place, with the units that were watched there, if any were."""
+    """Life under one set of conditions, with the units that were watched there, if any were."""
 
     def __init__(
         self, evidence: Evidence, place: Conditions, sample: Sample | None, title: str
@@ -55,14 +58,28 @@ class Series:
         return self.evidence.band(self.needs, lambda v: function(self.place.life(model, v)))
 
     def hazard_by(self, time: Array) -> Band:
-        """The log of the cumulative hazard."""
+        """The log of the cumulative hazard, at rising times."""
         at = self.support.coordinate(time)[:, None]
-        return self.band_of(lambda life: life.log_cumulative_hazard(at))
+        band = self.band_of(lambda life: life.log_cumulative_hazard(at))
+        if not self.wald_near_an_end:
+            return band
+        # The hazard only accumulates, so a limit at one time also holds before it, or after it.
+        outside = np.abs(band.middle) > 600
+        lower = np.fmax.accumulate(np.where(outside, -np.inf, band.lower))
+        upper = np.fmin.accumulate(np.where(outside, np.inf, band.upper)[::-1])[::-1]
+        return Band(np.fmin(lower, band.middle), band.middle, np.fmax(upper, band.middle))
+
+    @property
+    def wald_near_an_end(self) -> bool:
+        """Whether the band is Wald's and life has an estimated end, near which that fails."""
+        model = self.evidence.model
+        moving = any(model.family_of(group).moving for group in self.place.groups(model))
+        return moving and "Wald" in self.evidence.band_name
 
     def time_to(self, shares: Array) -> Band:
         """The times by which these shares have failed."""
         ends = self.band_of(lambda life: life.quantile(shares[:, None]))
-        return Band(*map(self.support.time, ends))
+        return Band(*map(self.evidence.model.family_of(self.place.group or "").time, ends))
 
     @cached_property
     def fitted(self) -> tuple[str, Life]:
@@ -70,18 +87,18 @@ class Series:
         return name, self.place.life(self.evidence.model, values)
 
     @property
-    def _entry(self) -> float:
+    def entry(self) -> float:
+        """The earliest entry, or -∞ if some unit was watched from the start."""
         assert self.sample
-        return float(self.sample.entry[self.sample.count > 0].min())
+        return earliest_entry(self.sample)
 
     def unwatched(self, life: Life | None = None) -> float:
         """The hazard before the earliest entry, of which the data say nothing: the model's."""
-        if self._entry <= self.support.low:
+        if self.entry <= self.support.low:
             return 0.0
-        if life is None:
-            return float(np.exp(self.hazard_by(np.array([self._entry])).middle[0]))
-        log = life.log_cumulative_hazard(self.support.coordinate(np.array([self._entry])))
-        return float(np.exp(value_of(log))[0])
+        entry = np.array([self.entry])
+        log = self.hazard_by(entry).middle if life is None else log_hazard_by(life, entry)
+        return float(np.exp(log)[0])
 
     @cached_property
     def curve(self) -> pd.DataFrame:
@@ -93,81 +110,74 @@ class Series:
         """Failure times, thinned, and the cumulative hazard at which each is plotted."""
         if not self.sample or not self.failures:
             return np.empty(0), np.empty(0)
-        found, sample = plotting_positions(self.sample), self.sample
+        sample, family = self.sample, self.evidence.family
+        found = positions_of(sample, atom=family.support.low if family.has_atom else None)
         time, hazard = found.time.to_numpy(), -np.log1p(-found.empirical.to_numpy())
         timed = sample.totals["failed"] == self.failures
-        if sample.late and timed and len(time) < len(np.unique(sample.failures)):
-            time, hazard = _nelson_aalen(sample)
+        if ranked := self.rank_regression:
+            time, shares = ranked.positions(self.place.group or "")
+            hazard = -np.log1p(-shares)
+        elif sample.late and timed and len(time) < len(np.unique(sample.failures)):
+            # Unlike Kaplan-Meier's curve, Nelson-Aalen's goes on after all at risk have failed.
+            time, rise = hazard_steps(sample)
+            hazard = np.cumsum(rise) - rise / 2
         some = canvas.thinned(len(time))
         return time[some], hazard[some] + self.unwatched(life)
 
-
-def _nelson_aalen(sample: Sample) -> tuple[Array, Array]:
-    """Mid-step hazards. Unlike Kaplan-Meier's curve, they go on after all at risk have failed."""
-    failed = (sample.codes == FAILED) & (sample.count > 0)
-    time, step = np.unique(sample.time[failed], return_inverse=True)
-
-    def before(ages: Array) -> Array:
-        return np.cumsum(np.bincount(np.searchsorted(time, ages, "right"), sample.count, len(time)))
-
-    entered = np.minimum(sample.entry, np.nextafter(sample.time, -1))
-    running = before(entered)[: len(time)] - before(sample.time)[: len(time)]
-    rise = np.bincount(step, sample.count[failed]) / running
-    return time, np.cumsum(rise) - rise / 2
-
-
-def moved_to_use(evidence: Evidence, keep: str | None = None) -> Sample:
-    """The sample as the fit would have it at the use level of each stress, but for `keep`."""
-    sample, model, support = evidence.sample, evidence.model, evidence.family.support
-    shift, columns = np.zeros(len(sample)), dict(sample.columns)
-    for law, levels in zip(model.stresses, row_stresses(sample, model).T, strict=True):
-        if law.column != keep:
-            slope = evidence.band([law.slope], lambda values, name=law.slope: values[name])  # type: ignore[misc]
-            shift += slope.middle[0] * law.load(levels)
-            columns[law.column] = np.full(len(sample), law.use)
-    time, upper, entry = (
-        support.time(support.coordinate(part) - shift)
-        for part in (sample.time, sample.upper, sample.entry)
-    )
-    upper = np.where(np.isinf(sample.upper), np.inf, upper)
-    return Sample.unchecked(
-        time, sample.codes, sample.count, upper, entry * (sample.entry > 0), columns
-    )
+    @property
+    def rank_regression(self) -> OnX | OnY | None:
+        """The estimator, if the line is a rank regression on these very units."""
+        evidence = self.evidence
+        own = self.place.group or not evidence.model.column
+        if evidence.bayesian or evidence.model.covariate_columns or not own:
+            return None
+        fit = evidence.point_fit
+        return fit if isinstance(fit, OnX | OnY) and not fit.status[0] else None
 
 
 class View(NamedTuple):
     """What one plot of life shows."""
 
     evidence: Evidence
-    sample: Sample
     series: list[Series]
-    #: The name of the time axis.
-    axis: str
+    #: What the title of the time axis adds, such as 'moved to the use level'.
+    remark: str = ""
+    #: Whether the data were moved to the use level of the stresses.
+    at_use: bool = False
 
     @property
     def alone(self) -> bool:
         return len(self.series) == 1
 
     @property
-    def moved(self) -> bool:
-        """Whether the data were moved to the use level."""
-        return self.sample is not self.evidence.sample
-
-    @property
     def times(self) -> Array:
         """Those of the data, and the median of any life that has no data."""
-        seen = times.named_times(self.sample)
-        for series in (each for each in self.series if each.sample is None):
+        found = []
+        for series in self.series:
             with contextlib.suppress(NoEstimateError):
-                reached = series.time_to(np.array([0.5])).middle
-                seen = np.union1d(seen, reached[(reached > 1e-300) & (reached < 1e300)])
-        return seen
+                if series.sample:
+                    found.append(times.named_times(series.sample))
+                else:
+                    median = series.time_to(np.array([0.5])).middle
+                    found.append(median[(np.abs(median) > 1e-300) & (np.abs(median) < 1e300)])
+        if not any(series.sample for series in self.series) or not sum(map(len, found)):
+            found.append(times.named_times(self.evidence.sample))
+        return np.unique(np.concatenate(found))
 
-    def grid(self, *, log: bool = False) -> Array:
-        return times.time_grid(self.sample, self.evidence.family.support, self.times, log=log)
+    def grid(self) -> Array:
+        return times.time_grid(self.evidence.sample, self.evidence.family.support, self.times)
+
+    def time_title(self, name: str = "time", *, log: bool) -> str:
+        title = times.time_title(name, self.evidence.sample.time_unit, log=log)
+        if not self.remark:
+            return title
+        remark = plain(self.remark, 60)
+        return f"{title}, {remark}" if len(title + remark) < 44 else f"{title},\n{remark}"
 
     def time_axis(self, ax: Axes) -> str:
-        return times.time_axis(ax, self.times, self.axis)
+        """Set the x axis, and return its title."""
+        canvas.scale(ax, "x", log=(log := times.spans_decades(self.times)))
+        return self.time_title(log=log)
 
     def each(self, work: Callable[[Series], Any]) -> dict[Series, Any]:
         """Some work on each life that has an estimate. If none has, the reason is raised."""
@@ -184,63 +194,111 @@ class View(NamedTuple):
     @property
     def _banded(self) -> list[Series]:
         """The lives whose bands are drawn: all if they are few, or else the one that sums up."""
+        if not self.evidence.band_name:
+            return []
         whole = [each for each in self.series if each.colour == BLACK]
         return whole or (self.series if len(self.series) <= _MOST_BANDS else [])
 
-    @property
-    def _level(self) -> str:
-        evidence = self.evidence
-        return f"{percent(evidence.prob)} {'credible' if evidence.bayesian else 'Wald'} band"
-
     def draw(self, ax: Axes, series: Series, x: Array, band: Band, *, named: bool = True) -> None:
         """A curve, with its band where there is room."""
-        label = plain(series.title) * named if series.title else self.evidence.centre_name
+        label = self.evidence.centre_name
+        if series.title:
+            label = plain(series.title) if named else ""
         ax.plot(x, band.middle, color=series.colour, linestyle=series.dash, label=label)
         if series in self._banded:
-            alpha, label = (0.12, "") if series.title else (0.2, self._level)
+            alpha, label = (0.12, "") if series.title else (0.2, self.evidence.band_name)
             ax.fill_between(x, *band[::2], color=series.colour, alpha=alpha, lw=0, label=label)
 
     def name_bands(self, ax: Axes) -> None:
         """End the legend with one entry for the bands of named lives."""
         if any(each.title for each in self._banded):
-            ax.fill_between([], [], color=BLACK, alpha=0.12, linewidth=0, label=self._level)
+            ax.fill_between(
+                [], [], color=BLACK, alpha=0.12, linewidth=0, label=self.evidence.band_name
+            )
+
+
+def styled(series: list[Series]) -> list[Series]:
+    """The same lives, each with its own colour, marker and dash."""
+    for place, each in enumerate(series):
+        each.colour, each.marker = COLOURS[place], MARKERS[place]
+        each.dash = DASHES[place % len(DASHES)]
+    return series
+
+
+def moved_remark(model: Model, place: Conditions) -> str:
+    """Where the data were moved to, in a plot of life at `place`."""
+    given = dict(place.given)
+    others = [f"{k} {text_of(x)}" for k, x in place.filled(model).given if k not in given]
+    words = ["typical covariates"] if len(", ".join(others)) > 28 else others
+    if any(law.column not in given for law in model.stresses):
+        words = ["the use level", *words]
+    return f"moved to {', '.join(words)}" if words else ""
+
+
+def _at_use(evidence: Evidence, chosen: str | None) -> tuple[list[Series], int]:
+    """The groups with the most failures, with their data moved to the use level, and how many
+    groups there are.
+    """
+    model, sample = evidence.model, evidence.sample
+    groups: list[str | None] = [chosen]
+    if model.column and not chosen:
+        failed = sample.count * (sample.codes != RIGHT)
+        failures = np.bincount(row_groups(sample, model) + 1, failed, len(model.groups) + 1)[1:]
+        kept = np.sort(np.argsort(-failures, kind="stable")[:MOST_SERIES])
+        groups = [model.groups[index] for index in kept]
+    series = [
+        Series(
+            evidence,
+            Conditions(g),
+            units_of(evidence.sample, evidence.model, g),
+            f"{model.column} {g}" if g else "",
+        )
+        for g in groups
+    ]
+    return series, 1 if chosen else len(model.groups)
+
+
+def _too_many_levels(evidence: Evidence, chosen: str | None) -> bool:
+    if not (stresses := evidence.model.stresses):
+        return False
+    # Counting the levels first spares a part for each of thousands.
+    cells = row_covariates(units_of(evidence.sample, evidence.model, chosen), evidence.model)
+    if distinct_rows({law.column: cells[law.column] for law in stresses})[1].max() >= MOST_SERIES:
+        return True
+    return sum(chosen in (None, part.place.group) for part in evidence.parts) > MOST_SERIES
 
 
 def view_of(evidence: Evidence, group: str | None = None) -> View:
     """Each part of the sample, with life at the use level and until the first failure.
 
-    Too many stress levels are moved to the use level, and of too many groups those with the most
-    failures are kept.
+    The data are moved to the typical values of any covariates, and to the use level if there are
+    too many stress levels. Of too many groups, those with the most failures are kept.
     """
-    model, sample, found, axis = evidence.model, evidence.sample, evidence.parts, "time"
-    chosen = conditions_of(model, group).group
-    if model.stresses and sum(chosen in (None, part.place.group) for part in found) > MOST_SERIES:
-        sample, axis = moved_to_use(evidence), "time, moved to the use level"
-        found = [
-            part._replace(labels={k: v for k, v in part.labels.items() if k == model.column})
-            for part in parts(sample, model)
-        ]
-    series = [
-        Series(evidence, part.place, part.sample, part.title)
-        for part in found
-        if chosen in (None, part.place.group)
-    ] or [Series(evidence, Conditions(chosen), None, f"{model.column} {chosen}")]
-    if len(series) > MOST_SERIES:
-        axis += f", in {MOST_SERIES} of {len(series):,} groups"
-        kept = sorted(series, key=lambda each: -each.failures)[:MOST_SERIES]
-        series = [each for each in series if each in kept]
-    if not series[0].title:
-        return View(evidence, sample, series, axis)
-    for place, each in enumerate(series):
-        each.colour, each.marker = COLOURS[place], MARKERS[place]
-        each.dash = DASHES[place % len(DASHES)]
-    use = Conditions(chosen, tuple((law.column, law.use) for law in model.stresses))
-    if (chosen or not model.by) and not any(each.place == use for each in series):
-        moved = sample is not evidence.sample
-        watched = None if model.stresses and not moved else sample
-        words = ["any cause"] * bool(model.causes and not chosen) + ["use level"] * bool(
-            use.stress and not moved
-        )
-        series.append(Series(evidence, use, watched, ", ".join(words)))
-        series[-1].colour, series[-1].marker = BLACK, "."
-    return View(evidence, sample, series, axis)
+    model, chosen = evidence.model, conditions_of(evidence.model, group).group
+    if at_use := _too_many_levels(evidence, chosen):
+        series, count = _at_use(evidence, chosen)
+    else:
+        found = [part for part in evidence.parts if chosen in (None, part.place.group)]
+        fullest = sorted(range(len(found)), key=lambda index: -failures_in(found[index].sample))
+        kept, count = [found[index] for index in sorted(fullest[:MOST_SERIES])], len(found)
+        series = [Series(evidence, part.place, part.sample, part.title) for part in kept]
+    series = series or [Series(evidence, Conditions(chosen), None, f"{model.column} {chosen}")]
+    remarks = [moved_remark(model, series[0].place) if series[0].sample else ""]
+    if count > MOST_SERIES:
+        remarks.append(f"in {MOST_SERIES} of {count:,} groups")
+    if series[0].title:
+        styled(series)
+        use = Conditions(chosen, () if at_use else tuple((s.column, s.use) for s in model.stresses))
+        if (chosen or not model.by) and not any(each.place == use for each in series):
+            words = ["any cause"] if model.causes and not chosen else []
+            words += ["use level"] if use.given else []
+            watched = None if use.given else evidence.sample
+            series.append(Series(evidence, use, watched, ", ".join(words)))
+            series[-1].colour, series[-1].marker = BLACK, "."
+    view = View(evidence, series, ", ".join(filter(None, remarks)), at_use)
+    if not (at_use or model.covariates):
+        return view
+    shown = view.each(lambda each: each.sample and evidence.moved(each.sample, each.place))
+    for each, sample in shown.items():
+        each.sample = sample
+    return view._replace(series=list(shown))

@@ -30,7 +30,7 @@ def _draw_test(ax: Axes, sample: Sample, start: float, title: str, place: int) -
     ends = np.where(np.isfinite(sample.upper), sample.upper, sample.time)
     codes = np.where(np.isinf(sample.upper), RIGHT, sample.codes)
     held = np.flatnonzero(sample.count)
-    late = held[sample.entry[held] > 0]
+    late = held[sample.entry[held] != 0]
     rows, when = np.r_[held, late], np.r_[ends[held], sample.entry[late]]
     change = np.r_[-sample.count[held], sample.count[late]]
     # At one age failures leave, then survivors, and then others enter, unless they leave at once.
@@ -72,7 +72,8 @@ def timeline(source: Source | Sample, ax: Axes | None = None) -> Axes:
     tests = plan.parts(sample) if plan else {}
     tests = tests if 0 < len(tests) <= _MOST_PARTS else {"": sample}
     ax = canvas.axes(ax)
-    label, start = time_axis(ax, times), times[0] / 1.5 if spans_decades(times) else 0.0
+    label = time_axis(ax, times, sample.time_unit)
+    start = times[0] / 1.5 if spans_decades(times) else min(0.0, times[0], sample.entry.min())
     most = max(
         _draw_test(ax, test, start, title, place)
         for place, (title, test) in enumerate(tests.items())

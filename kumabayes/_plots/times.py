@@ -3,6 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from kumabayes._analysis.nonparametric.curves import starts_at_zero
+from kumabayes._analysis.units import singular
 from kumabayes._data.sample import Sample
 from kumabayes._model.errors import NoEstimateError
 from kumabayes._model.support import Support
@@ -11,21 +13,34 @@ from kumabayes._plots import canvas
 
 
 def named_times(sample: Sample) -> Array:
-    """The distinct times above 0 in a sample, in rising order."""
+    """The distinct times in a sample, in rising order. 0 is left out if it is only the start."""
     times = np.unique([sample.time[sample.count > 0], sample.upper[sample.count > 0]])
-    if not len(times := times[(times > 0) & (times < np.inf)]):
+    only_start = starts_at_zero(sample) and 0 not in sample.failures
+    if not len(times := times[np.isfinite(times) & ((times != 0) | (not only_start))]):
         raise NoEstimateError("The sample names no time above 0.")
     return times
 
 
 def spans_decades(times: Array) -> bool:
-    """Whether a linear axis would crowd half of these times against its start."""
-    return bool(times[-1] > 30 * np.median(times) or times[-1] > 1e4 * times[len(times) // 10])
+    """Whether a linear axis would crowd half of some positive times against its start."""
+    crowded = times[-1] > 30 * np.median(times) or times[-1] > 1e4 * times[len(times) // 10]
+    return bool(times[0] > 0 and crowded)
 
 
-def time_axis(ax: Axes, times: Array, name: str = "time") -> str:
+def time_title(name: str, unit: str | None, *, log: bool = False) -> str:
+    """Such as 'time (hours, log scale)'."""
+    return canvas.titled(name, canvas.plain(unit or ""), log=log)
+
+
+def per(unit: str | None) -> str:
+    """The unit of a rate, such as 'per hour'. It is empty if time has no unit."""
+    return f"per {canvas.plain(singular(unit))}" if unit else ""
+
+
+def time_axis(ax: Axes, times: Array, unit: str | None) -> str:
+    """Set the x axis for some times, and return its title."""
     canvas.scale(ax, "x", log=spans_decades(times))
-    return name + " (log scale)" * spans_decades(times)
+    return time_title("time", unit, log=spans_decades(times))
 
 
 def inspected(sample: Sample) -> bool:
@@ -34,15 +49,21 @@ def inspected(sample: Sample) -> bool:
     return totals["interval"] + totals["left"] > totals["failed"]
 
 
-def time_grid(
-    sample: Sample, support: Support, times: Array | None = None, *, log: bool = False
-) -> Array:
+def earliest(support: Support, times: Array) -> float:
+    """Where an axis may start: the support's start, else 0, else a little before the data."""
+    if np.isfinite(support.low):
+        return support.low
+    return 0.0 if times[0] > 0 else float(times[0] - 0.15 * (np.ptp(times) or 1.0))
+
+
+def time_grid(sample: Sample, support: Support, times: Array | None = None) -> Array:
     """Times inside the support, from before the first of `times` to a little past the last."""
     times = named_times(sample) if times is None else times
-    close = len(times) > 2 and not inspected(sample)
-    start = max(support.low, times[0] - np.ptp(times)) if close else support.low
-    end = min(times[-1] + 0.08 * (times[-1] - start), support.high)
-    if log or spans_decades(times):
+    start = earliest(support, times)
+    if len(times) > 2 and not inspected(sample):
+        start = max(start, times[0] - np.ptp(times))
+    end = min(times[-1] + 0.08 * (times[-1] - start or 1.0), support.high)
+    if spans_decades(times):
         grid = np.geomspace(max(times[0] / 1.2, start), end, 160)
     else:
         grid = np.linspace(start, end, 160)

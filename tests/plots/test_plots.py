@@ -15,7 +15,9 @@ from kumabayes._pymc import compat
 
 #: In the kept analysis α = 2 is known, the prior of β is gamma(2, 1), and so this is its posterior.
 BETA = stats.gamma(5, scale=1 / (1 + 0.3**2 * 2 + 0.5**2 + 0.9**2 * 3))
-OF_STUDY = {"accuracy", "performance"}
+OF_STUDY = {"accuracy", "performance", "heat_map"}
+#: These take a table or a map, and are tested with what makes those.
+ELSEWHERE = {"forecast", "accuracy_map"}
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +47,7 @@ def with_hyperdraws(kept, prior):
     return dataclasses.replace(kept, model=model, idata=compat.from_groups(groups))
 
 
-@pytest.mark.parametrize("name", kb.plots.__all__)
+@pytest.mark.parametrize("name", sorted(set(kb.plots.__all__) - ELSEWHERE))
 def test_a_plot_labels_and_returns_its_axes(name, kept, study, ax):
     source = study if name in OF_STUDY else kept
     if name == "joint":
@@ -54,11 +56,16 @@ def test_a_plot_labels_and_returns_its_axes(name, kept, study, ax):
         source = with_hyperdraws(kept, "uniform(1,2)")
     if name == "precision":
         source = kb.assess(kb.plans.type1(20, 1.0), "exponential", rate=1)
-    if name in ("groups", "stress"):
+    if name == "prior_predictive":
+        source = kept.model
+    if name == "incidence":
+        sample = kb.Sample([4, 3, 2, 1], columns={"mode": ["A", "B"] * 2})
+        source = kb.fit(sample, kb.Model("exponential", causes="mode"), "mle")
+    if name in ("groups", "stress", "at_covariates"):
         sample = kb.Sample([4, 3, 2, 1], columns={"lot": ["A", "B"] * 2, "load": [1, 1, 2, 2]})
         source = kb.fit(sample, kb.Model("exponential", by="lot", stress="linear(load,0)"), "mle")
     before = mpl.rcParams.copy()
-    assert getattr(kb.plots, name)(source, ax=ax) is ax
+    assert getattr(kb.plots, name)(source, *([5] if name == "cost" else []), ax=ax) is ax
     assert ax.get_xlabel()
     assert ax.get_ylabel()
     assert ax.has_data()

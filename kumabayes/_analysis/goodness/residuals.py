@@ -8,7 +8,9 @@ import numpy as np
 from scipy import special
 
 from kumabayes._analysis.goodness.statistics import Distances
-from kumabayes._data.batch import Batch, tabulate
+from kumabayes._analysis.moving import log_hazard_by
+from kumabayes._analysis.parts import lives_of_rows
+from kumabayes._data.batch import Batch, row_groups, tabulate
 from kumabayes._data.packing import pack
 from kumabayes._data.sample import FAILED, INTERVAL, LEFT, RIGHT, Sample
 from kumabayes._data.table import Table
@@ -17,7 +19,31 @@ from kumabayes._likelihood.problem import Problem
 from kumabayes._model.errors import NoEstimateError
 from kumabayes._model.life import Life
 from kumabayes._model.model import Model
-from kumabayes._numerics.arrays import Array, quiet
+from kumabayes._numerics.arrays import Array, Values, quiet
+
+
+@quiet
+def cox_snell(sample: Sample, model: Model, values: Values) -> tuple[Array, Array]:
+    """For each row, the range of the hazard that its units ran from their entry to their failure.
+
+    The ends are equal for a timed failure, and the upper is ∞ for a survivor. Both are NaN in a
+    group that has no `values`. Under causes the hazard is that of all of them together.
+    """
+    ends, groups = np.full((2, len(sample)), np.nan), row_groups(sample, model)
+    for index, group in enumerate(model.groups if model.by else [None]):
+        if not len(rows := np.flatnonzero(groups == index) if group else np.arange(len(sample))):
+            continue
+        some = sample.take(rows)
+        life, codes = lives_of_rows(some, model, values, group), some.codes
+        entry, at, upper = (
+            np.exp(log_hazard_by(life, times))
+            for times in (some.watched_from, some.time, some.upper)
+        )
+        # A failure at an atom lies anywhere in the share that the atom holds.
+        early = (codes == LEFT) | ((codes == FAILED) & (some.time == life.support.low))
+        upper = np.select([codes == RIGHT, codes == INTERVAL], [np.inf + 0 * at, upper], at)
+        ends[:, rows] = np.where(early, entry + 0 * at, at) - entry, upper - entry
+    return ends[0], ends[1]
 
 
 def observed_distances(sample: Sample, problem: Problem) -> Distances:

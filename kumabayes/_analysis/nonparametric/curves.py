@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from kumabayes._analysis.moving import log_hazard_by, moved
 from kumabayes._analysis.nonparametric.cells import (
     MAX_STEPS,
     NOT_CONVERGED,
@@ -76,7 +77,8 @@ def _stacked(found: list[Part], frame_of: Callable[[Part], pd.DataFrame]) -> pd.
 def _curve(sample: Sample, prob: float) -> pd.DataFrame:
     table = _in_time(sample)
     named = table.at[table.failed + table.right + table.left > 0]
-    time = np.unique(np.r_[named, table.lower[table.lower > 0], table.upper[0]])
+    starts = table.lower[table.lower > 0] if starts_at_zero(sample) else table.lower[0]
+    time = np.unique(np.r_[named, starts, table.upper[0]])
     if sample.late:
         cells, variance = estimate_late(sample)
         working = fewest_at_risk(sample, time)
@@ -113,13 +115,20 @@ def _curve(sample: Sample, prob: float) -> pd.DataFrame:
     return curve
 
 
-def _earliest_entry(sample: Sample) -> float:
-    return float(sample.entry[sample.count > 0].min())
+def starts_at_zero(sample: Sample) -> bool:
+    """Whether nothing in a sample shows a life below 0, so that 0 can be taken as the start."""
+    below = (sample.time < 0) | ((sample.time == 0) & (sample.codes == LEFT)) | (sample.entry < 0)
+    return not sample.count[below].any()
+
+
+def earliest_entry(sample: Sample) -> float:
+    """It is -∞ if some unit was watched from the start."""
+    return float(sample.watched_from[sample.count > 0].min())
 
 
 def _late_cautions(sample: Sample, time: Array, survival: Array) -> list[str]:
-    start, latest, notes = _earliest_entry(sample), sample.entry[sample.count > 0].max(), []
-    if start:
+    start, latest, notes = earliest_entry(sample), sample.watched_from[sample.count > 0].max(), []
+    if start > -np.inf:
         notes.append(f"The curve is conditional on life to {start:g}, the earliest entry.")
     if len(ended := time[survival == 0]) and ended[0] <= latest:
         notes.append(
@@ -142,7 +151,8 @@ def plotting_positions(sample: Sample, model: Model | str | None = None) -> pd.D
     (i - ½)/n on a complete sample. For a step within an interval it is the value at the upper
     end, unless that is 1. With a model, `fitted` is F(time) and `quantile` is Q(empirical), both
     at the MLE, and each of its groups, causes and stress levels has its own rows. Under late entry
-    the model also supplies the share that failed before the earliest entry.
+    the model also supplies the share that failed before the earliest entry. Under covariates,
+    the fit first moves each `time` to their medians or commonest levels.
 
     Raises:
         NoEstimateError: The model has no MLE.
@@ -153,33 +163,36 @@ def plotting_positions(sample: Sample, model: Model | str | None = None) -> pd.D
     """
     sample = as_sample(sample)
     if model is None:
-        return _positions(sample)
+        return positions_of(sample)
     problem = Problem.of(sample, as_model(model))
-    bound, peak, support = problem.model, problem.mle, problem.model.family.support
+    bound, peak, family = problem.model, problem.mle, problem.model.family
     found = parts(sample, bound)
     statuses = [peak.status_of(part.place.needs(bound))[0] for part in found]
     if all(statuses):
         raise NoEstimateError(problem.reason(statuses[0]))
 
     def against_the_fit(part: Part) -> pd.DataFrame:
-        positions, life = _positions(part.sample), part.place.life(bound, peak.values)
-        at = support.coordinate(np.r_[_earliest_entry(part.sample), positions["time"]])
-        log = np.asarray(life.log_cumulative_hazard(np.where(np.isinf(at), 0.0, at)))
-        hazard = np.exp(np.where(np.isinf(at), at, log))
+        units = (
+            moved(part.sample, bound, peak.values, part.place) if bound.covariates else part.sample
+        )
+        positions = positions_of(units, atom=family.support.low if family.has_atom else None)
+        life = part.place.life(bound, peak.values)
+        hazard = np.exp(log_hazard_by(life, np.r_[earliest_entry(units), positions["time"]]))
         empirical = positions["empirical"].to_numpy()
         empirical = empirical - np.expm1(-hazard[0]) * (1 - empirical)
-        reached = np.asarray(life.quantile(empirical))
+        reached = life.family.time(life.quantile(empirical))
         return positions.assign(
-            empirical=empirical, fitted=-np.expm1(-hazard[1:]), quantile=support.time(reached)
+            empirical=empirical, fitted=-np.expm1(-hazard[1:]), quantile=reached
         )
 
     return _stacked([p for p, bad in zip(found, statuses, strict=True) if not bad], against_the_fit)
 
 
-def _positions(sample: Sample) -> pd.DataFrame:
+def positions_of(sample: Sample, atom: float | None = None) -> pd.DataFrame:
+    """Each failure's `time` and `empirical` share. Failures at an `atom` top their step."""
     cells = estimate_late(sample).cells if sample.late else _estimate(sample)
     lower, upper, mass = (part[0] for part in cells)
-    timed = lower == upper
+    timed = (lower == upper) & (upper != atom)
     kept = (mass > 0) & (timed | (cells.above[0, 1:] > 0))
     time, empirical = upper[kept], (cells.below[0, 1:] - timed * mass / 2)[kept]
     return pd.DataFrame({"time": time, "empirical": empirical})
@@ -189,7 +202,7 @@ def _in_time(sample: Sample) -> Table:
     """The sample as a table of plain times, since no family gives it a coordinate."""
     spans, failures = sample.codes == INTERVAL, sample.failures
     # A left-censored row differs from (0, t] at both ends, which matters if a failure lies on one.
-    apart = ~np.isin(sample.upper, failures) & (0 not in failures)
+    apart = ~np.isin(sample.upper, failures) & (0 not in failures and starts_at_zero(sample))
     open_above, open_below = spans & np.isinf(sample.upper), spans & (sample.time == 0) & apart
     codes = np.select([open_above, open_below], [RIGHT, LEFT], sample.codes)
     time = np.where(open_below & ~open_above, sample.upper, sample.time)

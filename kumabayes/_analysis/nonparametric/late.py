@@ -27,7 +27,8 @@ class LateEstimate(NamedTuple):
 def estimate_late(sample: Sample) -> LateEstimate:
     rows = sample.count > 0
     codes, time, entry, count = (
-        part[rows] for part in (sample.codes, sample.time, sample.entry, sample.count.astype(float))
+        part[rows]
+        for part in (sample.codes, sample.time, sample.watched_from, sample.count.astype(float))
     )
     timed, left = codes == FAILED, codes == LEFT
     upper = np.select([timed | left, codes == INTERVAL], [time, sample.upper[rows]], np.inf)
@@ -72,9 +73,10 @@ def estimate_late(sample: Sample) -> LateEstimate:
 def fewest_at_risk(sample: Sample, time: Array) -> Array:
     """The fewest units that were watched and working, from the earliest entry to each time."""
     rows = sample.count > 0
-    last = np.where(sample.codes == LEFT, sample.entry, sample.time)[rows]
-    times = np.unique(np.r_[sample.entry[rows], last])
-    first, beyond = np.searchsorted(times, sample.entry[rows]), np.searchsorted(times, last)
+    entry = sample.watched_from[rows]
+    last = np.where(sample.codes[rows] == LEFT, entry, sample.time[rows])
+    times = np.unique(np.r_[entry, last])
+    first, beyond = np.searchsorted(times, entry), np.searchsorted(times, last)
     watched = np.minimum.accumulate(_spread(first, beyond, sample.count[rows], len(times)))
     return np.asarray(np.r_[np.inf, watched][np.searchsorted(times, time)])
 

@@ -1,0 +1,93 @@
+"""Probability papers: the scales on which a family's distributions are straight lines."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from scipy import special
+
+from kumabayes._methods.rank_regression import paper_of
+from kumabayes._model.errors import NoEstimateError
+from kumabayes._model.families.family import Family
+from kumabayes._numerics.arrays import Array
+from kumabayes._numerics.jets import value_of
+from kumabayes._numerics.namespace import xp
+
+#: From the log of the cumulative hazard to a height on the paper.
+Height: TypeAlias = Callable[[Array], Array]
+
+
+class Paper(NamedTuple):
+    title: str
+    height: Height
+    #: Whether the log of time runs across it, and not time itself.
+    log_time: bool
+
+
+def _log_failed(log: Array) -> Array:
+    return value_of(xp.log_other_tail(log))
+
+
+#: Each vertical scale, under rank regression's name for it. Then the name and the title of the
+#: paper that has it with log time across, and of the one with time itself.
+_SCALES: dict[str, tuple[Height, tuple[str, str], tuple[str, str]]] = {
+    "Weibull": (np.asarray, ("weibull", "Weibull"), ("sev", "extreme value")),
+    "normal": (
+        lambda log: -special.ndtri_exp(-np.exp(log)),
+        ("lognormal", "lognormal"),
+        ("normal", "normal"),
+    ),
+    "logistic": (
+        lambda log: _log_failed(log) + np.exp(log),
+        ("loglogistic", "loglogistic"),
+        ("logistic", "logistic"),
+    ),
+    "Gumbel": (lambda log: -np.log(-_log_failed(log)), ("gumbel2", "Fréchet"), ("lev", "Gumbel")),
+    "exponential": (np.exp, ("pareto", "Pareto"), ("exponential", "exponential")),
+}
+PAPERS = {
+    name: Paper(title, height, log_time)
+    for height, *papers in _SCALES.values()
+    for (name, title), log_time in zip(papers, (True, False), strict=True)
+}
+FITTED = "fitted"
+#: The papers that are usual for these families, which the general rule would not find. A threshold
+#: of an exponential lies on the first failure, which a log scale could not show.
+_USUAL = {
+    "gev": "lev",
+    "generalized_pareto": "exponential",
+    "pareto": "pareto",
+    "shifted(exponential)": "exponential",
+}
+
+
+def paper_for(family: Family) -> str:
+    """The name of the paper that suits a family."""
+    if family.built_in and family.name in _USUAL:
+        return _USUAL[family.name]
+    if family.wrapper == "shifted":
+        return paper_for(family.parts[0].family)
+    if family.parts and family.wrapper != "bounded":
+        # A paper that straightened a cure or a mixture would hide the very bend that it is for.
+        inner, support = paper_for(family.parts[0].family), family.parts[0].family.support
+        return inner if inner != FITTED else "weibull" if support.positive else "normal"
+    support = family.support
+    plain = not family.moving and (support.logarithmic or support.whole_line)
+    scale = paper_of(family) if plain else None
+    return _SCALES[scale][1 if support.logarithmic else 2][0] if scale else FITTED  # type: ignore[index,no-any-return]
+
+
+def straightening(across: Array, logs: Array) -> Height:
+    """The scale on which one curve is the diagonal. Past the curve's ends it is Weibull's."""
+    rising = np.isfinite(logs) & (np.abs(logs) < 700)
+    logs, first = np.unique(logs[rising], return_index=True)
+    if len(logs) < 2:
+        raise NoEstimateError("The fit does not change over the times of the data.")
+    heights = across[rising][first]
+    below, above = (np.diff(heights) / np.diff(logs))[[0, -1]]
+
+    def height(log: Array) -> Array:
+        beyond = below * np.minimum(log - logs[0], 0) + above * np.maximum(log - logs[-1], 0)
+        return np.asarray(np.interp(log, logs, heights) + beyond)
+
+    return height
