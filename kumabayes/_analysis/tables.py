@@ -8,15 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kumabayes._analysis.answer import CALIBRATED, Answer, AnswerRow, leading_method
+from kumabayes._analysis.answer import CALIBRATED, Answer, AnswerRow
 from kumabayes._analysis.coefficients import coefficients, remarks_on_conditions
 from kumabayes._analysis.contents import AnalysisContents
 from kumabayes._display.grid import Grid, counted, joined, number, percent
 from kumabayes._methods.catalogue import KINDS, METHODS
 from kumabayes._model.naming import alias_of
 from kumabayes._model.priors import Prior, default_prior
-
-__all__ = ["leading_method"]
 
 #: The rows of a printed answer when no quantity was asked for.
 MOST_ROWS = 14

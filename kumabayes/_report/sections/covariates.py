@@ -2,13 +2,17 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 from kumabayes._analysis.coefficients import coefficients
 from kumabayes._analysis.tables import limits_in_words, sureness
 from kumabayes._display.grid import Grid
+from kumabayes._plots.covariates import at_covariates, residuals
 from kumabayes._plots.evidence import Evidence
 from kumabayes._report.page import Page
 from kumabayes._report.wording import rounded
+
+_MOST_COLUMNS = 4
 
 
 def table(evidence: Evidence) -> Iterator[Grid]:
@@ -33,4 +37,18 @@ def table(evidence: Evidence) -> Iterator[Grid]:
 
 
 def section(page: Page, evidence: Evidence) -> None:
-    pass
+    """The residuals, and for the first few covariates the fit at some of their values."""
+    if not evidence.model.covariates:
+        return
+    source, columns = evidence.as_answered, [name for name, _ in evidence.model.coding.typical]
+    if len(columns) > _MOST_COLUMNS:
+        page.add(f"These plots are of the first {_MOST_COLUMNS} of {len(columns)} covariates.")
+    for column in columns[:_MOST_COLUMNS]:
+        caption = "Each curve is the fit at one value. It should follow the steps of those units."
+        plot = partial(at_covariates, source, column)
+        page.picture(f"Reliability by {column}", caption, plot, rows=13)
+        caption = "The means should stay near 0. A trend or a curve suggests a missing term."
+        plot = partial(residuals, source, column=column)
+        page.picture(f"Residuals against {column}", caption, plot, rows=13)
+    caption = "If the model suits the data, the points follow the diagonal."
+    page.picture("Cox–Snell residuals", caption, partial(residuals, source))

@@ -7,6 +7,7 @@ from kumabayes._analysis.groups import LikelihoodRatio
 from kumabayes._display.grid import Grid, number
 from kumabayes._model.errors import NoEstimateError
 from kumabayes._plots import groups as plot_groups
+from kumabayes._plots.causes import incidence
 from kumabayes._plots.evidence import Evidence
 from kumabayes._report.blocks import Folded
 from kumabayes._report.findings.estimates import failures_in
@@ -49,6 +50,9 @@ def section(page: Page, evidence: Evidence) -> None:
         page.picture(
             title, caption, partial(plot_groups.groups, evidence), rows=named * (1.1 + 0.4 * pooled)
         )
+    if model.causes:
+        caption = "The share of units that fail of each cause. The curves should follow the steps."
+        page.picture("Cumulative incidence", caption, partial(incidence, evidence.as_answered))
     if not (model.column or model.stresses):
         return
     page.extend("Tests", _tests(evidence))
