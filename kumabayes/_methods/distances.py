@@ -120,7 +120,7 @@ class _Objective:
             size = self._failures[some] + np.abs(value_of(height))
             return Point(height, 64 * EPSILON * size, {})
 
-        return maximise(point, replications, start, tolerance=1e-7)
+        return maximise(point, replications, start, tolerance=1e-7, rounds=60)
 
 
 def _vertical(life: Life, positions: Positions) -> Number:
@@ -174,24 +174,29 @@ class MinimumDistance(Classical):
     def _search(self, part: Problem, sought: Array, values: dict[str, Array]) -> Array:
         """Put the minima of some replications into `values`, and return those that have none.
 
-        The search starts from the MLE. Where that leads nowhere, it starts from the maximum
-        product of spacings, and then from a line fitted on Weibull paper.
+        The search starts from the MLE. Where that leads nowhere, it starts from a line fitted on
+        Weibull paper, and then from the maximum product of spacings. Simulated reruns may come with
+        a start of their own.
         """
-        starts = (lambda: part.mle.values, lambda: MaximumSpacings(self.problem).values)
-        for start in starts:
+        starts = [
+            (lambda: part.mle.values, False),
+            (lambda: part.mle.values, True),
+            (lambda: MaximumSpacings(self.problem).values, False),
+        ]
+        if given := part.mle_start:
+            starts = [(lambda: {n: value_of(given[n]) + np.zeros(part.size) for n in given}, False)]
+        for start, by_paper in starts:
             if not len(sought) or not part.priors:
                 return sought[:0]
             objective = _Objective(part, self._positions, start())
-            for by_paper in (False, True):
-                place = objective.start(sought)
-                if by_paper:
-                    place = objective.minimum(_vertical, sought, place).place
-                optimum = objective.minimum(self.distance, sought, place)
-                found = objective.values(sought, list(optimum.place))
-                for name in part.priors:
-                    values[name][sought] = np.where(optimum.found, value_of(found[name]), np.nan)
-                if not len(sought := sought[~optimum.found]):
-                    break
+            place = objective.start(sought)
+            if by_paper:
+                place = objective.minimum(_vertical, sought, place).place
+            optimum = objective.minimum(self.distance, sought, place)
+            found = objective.values(sought, list(optimum.place))
+            for name in part.priors:
+                values[name][sought] = np.where(optimum.found, value_of(found[name]), np.nan)
+            sought = sought[~optimum.found]
         return sought
 
     @property
@@ -237,28 +242,24 @@ class Percentiles(MinimumDistance):
 class CramerVonMises(MinimumDistance):
     """`cvm`: n ∫ (G - F)² dF, as far as the sample saw. G is the Kaplan–Meier estimate."""
 
-    def _antiderivative(self, level: Array, life: Life, at: Array) -> Number:
-        """That of the integrand in F, where G has the given level, at F(at)."""
-        miss = xp.exp(life.log_cdf(at)) - level
-        cube: Number = miss * miss * miss * (1 / 3)
-        return cube
+    def _antiderivative(self, life: Life, at: Array) -> Callable[[Array], Number]:
+        """That of the integrand in F, at F(at), as a function of the level of G."""
+        share = xp.exp(life.log_cdf(at))
+        return lambda level: (share - level) * (share - level) * (share - level) * (1 / 3)
 
     def distance(self, life: Life, positions: Positions) -> Number:
-        after, at, end = positions.kaplan_meier, positions.at, positions.last_survivor
-        before = np.pad(after[:, :-1], ((0, 0), (1, 0)))
-        steps = self._antiderivative(before, life, at) - self._antiderivative(after, life, at)
+        after, at, units = positions.kaplan_meier, positions.at, positions.units
+        before, last = np.pad(after[:, :-1], ((0, 0), (1, 0))), after[:, -1:]
+        at_failures = self._antiderivative(life, at)
+        steps = total(at_failures(before) - at_failures(after), positions.weight * units)
         # If G reaches 1, the integral runs to the end of the range, which adds a constant.
-        short = after[:, -1:] < 1
-        rest = self._antiderivative(after[:, -1:], life, np.where(short, end, at[:, -1:]))
-        return total(steps, positions.weight * positions.units) + total(
-            rest, short * positions.units
-        )
+        at_end = self._antiderivative(life, np.where(last < 1, positions.last_survivor, at[:, -1:]))
+        return steps + total(at_end(last), (last < 1) * units)
 
 
 class AndersonDarling(CramerVonMises):
     """`ad`: n ∫ (G - F)² / (F (1 - F)) dF, over the same range."""
 
-    def _antiderivative(self, level: Array, life: Life, at: Array) -> Number:
-        log_cdf = life.log_cdf(at)
-        area: Number = log_cdf * level**2 - life.log_sf(at) * (1 - level) ** 2 - xp.exp(log_cdf)
-        return area
+    def _antiderivative(self, life: Life, at: Array) -> Callable[[Array], Number]:
+        log_cdf, log_sf = life.log_cdf(at), life.log_sf(at)
+        return lambda level: log_cdf * level**2 - log_sf * (1 - level) ** 2 - xp.exp(log_cdf)

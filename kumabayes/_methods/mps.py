@@ -11,7 +11,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from kumabayes._data.batch import Batch, Stratum
-from kumabayes._data.table import Table
+from kumabayes._data.table import START, Table
 from kumabayes._likelihood.problem import Problem
 from kumabayes._likelihood.status import Status, first_failure
 from kumabayes._methods.catalogue import METHODS
@@ -32,7 +32,8 @@ class MaximumSpacings(MaximumLikelihood):
         strata = []
         for group in problem.groups:
             own = [stratum for stratum in problem.batch.strata if stratum.group == group]
-            strata += [each._replace(table=_spaced(each.table)) for each in _samples(own)]
+            atom = problem.model.family_of(group).has_atom
+            strata += [each._replace(table=_spaced(each.table, atom)) for each in _samples(own)]
         return Problem(problem.model, Batch(tuple(strata)), start=problem.mle_start)
 
     def status_of(self, names: Collection[str]) -> Array:
@@ -72,32 +73,35 @@ def _samples(strata: Sequence[Stratum]) -> list[Stratum]:
     return [Stratum(strata[0].group, covariates, merged)]
 
 
-def _spaced(table: Table) -> Table:
+def _spaced(table: Table, atom: bool) -> Table:
     """Each gap becomes a unit censored in it, with the covariates of the failure that ends it.
 
-    Of the failures at one time, all but one keep their density.
+    Of the failures at one time, all but one keep their density. The first gap is left-censored,
+    unless the family has an `atom` at the start, which it must leave out.
     """
     order = np.argsort(np.where(table.failed > 0, table.at, np.inf), axis=1)
     at, failed, right, left = (np.take_along_axis(part, order, axis=1) for part in table[:4])
     columns, distinct = np.arange(at.shape[1]), (failed > 0).sum(axis=1, keepdims=True)
-    first, last = (columns == 0) & (distinct > 0), columns == distinct - 1
-    gaps = (columns[1:] < distinct) & (at[:, 1:] > at[:, :-1])
-    wide = int(gaps.any(axis=0).nonzero()[0].max(initial=-1)) + 1
+    before = np.hstack([np.full((len(at), 1), START), at[:, :-1]])
+    ends_gap = (columns < distinct) & ((at > before) | (columns == 0))
+    spans = ends_gap & ((columns > 0) | atom)
+    kept = np.flatnonzero(spans.any(axis=0))
     # A column with no gap in it still needs two ends.
-    lower = np.where(gaps, at[:, :-1], at[:, :1])[:, :wide]
-    upper = np.where(gaps, at[:, 1:], at[:, :1] + 1e-3 * (1 + np.abs(at[:, :1])))[:, :wide]
+    lower = np.where(spans, before, at[:, :1])
+    upper = np.where(spans, at, at[:, :1] + 1e-3 * (1 + np.abs(at[:, :1])))
     spaced = Table(
         at,
-        failed - np.hstack([first[:, :1], gaps]),
-        right + last,
-        left + first,
-        np.hstack([table.lower, lower]),
-        np.hstack([table.upper, upper]),
-        np.hstack([table.between, gaps[:, :wide]]),
+        failed - ends_gap,
+        right + (columns == distinct - 1),
+        left + (ends_gap & ~spans),
+        np.hstack([table.lower, lower[:, kept]]),
+        np.hstack([table.upper, upper[:, kept]]),
+        np.hstack([table.between, spans[:, kept]]),
     )
     if table.pattern is None:
         return spaced
     pattern = np.take_along_axis(np.broadcast_to(table.pattern, at.shape), order, axis=1)
-    earlier = table.span_pattern if table.span_pattern is not None else 0
-    spans = np.hstack([np.broadcast_to(earlier, table.lower.shape), pattern[:, 1 : wide + 1]])
-    return spaced._replace(pattern=pattern, span_pattern=spans)
+    earlier = np.broadcast_to(
+        0 if table.span_pattern is None else table.span_pattern, table.lower.shape
+    )
+    return spaced._replace(pattern=pattern, span_pattern=np.hstack([earlier, pattern[:, kept]]))

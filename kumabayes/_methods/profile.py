@@ -168,7 +168,8 @@ class Profile:
         path, start = self._path(quantity, which, centre, unit)
         if core is not None and len(core) and self._own_peak:
             start = at_conditional_mode(path.surface, path.owners, core)
-        search = BoundSearch(path, start, np.abs(z), rough=core is None)
+        target = np.unique(which + 1j * z, return_inverse=True)[1]
+        search = BoundSearch(path, start, np.abs(z), target, rough=core is None)
         scores = centre + unit * search.distances()
         return scores, centre + unit * (expanded(search.reached) * 0.99 - 0.01), search.inside
 
@@ -233,4 +234,6 @@ class Profile:
         if start is not None:
             truth = _place_of(path.surface, path.owners, start)
             place = np.where((np.abs(truth) < END).all(axis=0), truth, place)
+        if self._peak.irregular.mean() > 0.5:  # near an edge the root is no line to step along
+            tolerance = min(tolerance, 1e-4)
         return np.where(side == 0, 0.0, side * roots_at_centre(path, place, tolerance))

@@ -134,12 +134,14 @@ class Path:
 class BoundSearch:
     """Follows a path outwards from some starting places, until the root reaches z > 0.
 
-    A `rough` search is wanted only for its places, so it gives up sooner.
+    Searches with the same `target` seek one bound from different starts. A `rough` search is wanted
+    only for its places, so it gives up sooner.
     """
 
-    def __init__(self, path: Path, start: Array, z: Array, *, rough: bool = False) -> None:
+    def __init__(self, path: Path, start: Array, z: Array, target: Array, *, rough: bool) -> None:
+        self._target, self._open = target, np.zeros(len(z), bool)
         self._path, self._z, self._start = path, z, start
-        self._most_steps, self._enough = (80, 3e-3) if rough else (600, 1e-5)
+        self._most_steps, self._enough = (60, 3e-3) if rough else (500, 1e-5)
         #: The farthest place of each search that was inside the region, and its distance.
         self.inside, self.reached = start.copy(), np.full(len(z), -np.inf)
         self._origin, self._bound = np.zeros((2, len(z)))
@@ -163,9 +165,13 @@ class BoundSearch:
         close = np.abs(left) < max(1e-3, 10 * self._enough)
         self._bound[some] = distance + np.where(close, left / slope, np.nan)
 
-        self._on_ridge[some] |= (distance > _FAR / 2) & (left > 0) & (np.abs(slope) < 0.01 * left)
-        level = (left > 0) & (distance > _FAR) & (np.abs(slope) < 3e-5 * left)
-        endless = level | (path.drop_at_end[some] < z**2 / 2)
+        flatness = np.where((left > 0) & (distance > _FAR / 2), np.abs(slope) / left, np.inf)
+        self._on_ridge[some] |= flatness < 0.03
+        # A flat top is level too, but there the drop is still growing by a large share of itself.
+        settled = (flatness < 2e-3) & (np.abs(slope) < 0.02 * drop)
+        level = settled | ((flatness < 3e-5) & (distance > _FAR))
+        self._open[self._target[some[level | (path.drop_at_end[some] < z**2 / 2)]]] = True
+        endless = self._open[self._target[some]]
         # However hard it is pulled, a quantity cannot pass its own highest value.
         cornered = (left > 0) & (slope > 1e5 * left) & (slope > 1e3)
         self._bound[some[cornered]] = distance[cornered]

@@ -59,7 +59,7 @@ def test_a_family_is_what_its_row_says(row):
 def test_the_tables_of_labels_have_no_more_and_no_less():
     assert names(table("models", "label | density"), 0) == set(PRIORS)
     assert names(table("models", "hyperprior"), 0) == set(HYPERPRIORS)
-    assert names(table("models", "label | loss"), 0, 3) == {*LOSSES, *_ALIASES}
+    assert names(table("quantities", "label | loss"), 0, 3) == {*LOSSES, *_ALIASES}
     assert names(table("choosing", "method | use"), 0) == set(METHODS)
 
 

@@ -90,3 +90,10 @@ def test_the_profile_as_numbers():
     assert (values[0], values[-1]) == pytest.approx(fit.interval("mu"))
     assert len(values) == 41
     assert (np.diff(values) > 0).all()
+
+
+def test_a_residual_life_far_beyond_the_data():
+    sample = kb.Sample(5000 * np.random.default_rng(2).weibull(50, 12))
+    found = kb.fit(sample, "weibull", "mle").interval("mrl(7000)")
+    assert found == pytest.approx((1.7e-13, 1.2e-4), rel=0.04, abs=0)
+    check_limits(sample, "weibull", ["mrl(7000)"])
