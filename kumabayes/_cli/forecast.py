@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from kumabayes._cli import options
 from kumabayes._cli.output import check_writable, show, warn
-from kumabayes._cli.predict import described, fitted, said_of, stress_of
+from kumabayes._cli.predict import Record, described, fitted, said_of, stress_of
 from kumabayes._cli.reading import add_reading_flags
 from kumabayes._methods.catalogue import METHODS
 
@@ -101,7 +101,7 @@ def run(arguments: argparse.Namespace) -> int:
         write_report(summary, sample.origin.name if sample.origin else "", arguments.report)
         warn(f"Wrote the report to {arguments.report}")
     frames = {"forecast": table, "groups": groups, "held_back": held_back}
-    record = {"sample": sample.totals, "model": fit.model.settings, "remarks": remarks}
+    record: Record = {"sample": sample.totals, "model": fit.model.settings, "remarks": remarks}
     record |= {"method": fit.method, "kind": kind, "seed": fit.seed, "time_unit": sample.time_unit}
     record |= {"periods": arguments.periods, **asked, **place, "notes": notes}
     record |= {key: [] if each is None else each.to_dict("records") for key, each in frames.items()}

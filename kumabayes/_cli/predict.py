@@ -63,7 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from kumabayes._analysis.prediction.scenarios import best_kind
+    from kumabayes._analysis.prediction.scenarios import best_kind, checked_kind
     from kumabayes._cli.inputs import model_and_sample, settings_of
     from kumabayes._model.errors import InputError, positive, probability, real
     from kumabayes._model.labels import by_label
@@ -95,6 +95,8 @@ def run(arguments: argparse.Namespace) -> int:
     with contextlib.redirect_stdout(sys.stderr):
         fit = fitted(sample, model, arguments.method, settings)
         kind = best_kind(fit.estimator, sample)
+        if kind and "kind" in asked:
+            kind = checked_kind(fit.estimator, asked["kind"])
         tables = {
             "predictions": [_future(fit, rank, size, prob, losses, place, kind) for rank in ranks],
             "withdrawn": _withdrawn(fit, prob, kind) if asked["withdrawn"] else [],
@@ -102,7 +104,7 @@ def run(arguments: argparse.Namespace) -> int:
         }
     seed = fit.seed if METHODS[fit.method].sampled or spans or kind == "large_sample" else None
     doubt = getattr(fit.estimator, "doubt", str)()
-    record = {"sample": sample.totals, "model": model.settings, "remarks": remarks}
+    record: Record = {"sample": sample.totals, "model": model.settings, "remarks": remarks}
     record |= {"method": fit.method, "prob": prob, "seed": seed, "doubt": doubt}
     record |= {"side": side, "kind": kind, **place, **tables}
     grids = _grids(tables, size, prob, side, sample.time_unit)
@@ -158,6 +160,8 @@ def said_of(fit: "Fit", kind: str | None) -> list[str]:
 
     if kind is None:
         return []
+    if kind == "plug_in":
+        return ["The limits take the estimates for the truth, so they are too narrow."]
     start = "The limits allow for the uncertainty of the estimates"
     if kind == "large_sample":
         return [f"{start}, by their large-sample distribution."]

@@ -111,9 +111,13 @@ def write_report(summary: ForecastSummary, subtitle: str, path: str) -> None:
             Finding("caution" if summary.missed else "good", headline, summary.verdict, "held_back")
         )
     page.picture("Failures in each period", bars, partial(forecast, summary.table))
-    page.add(grids["forecast"], *summary.notes)
+    # Beside a picture there is room for only half of the table.
+    whole = grids["forecast"]
+    each, running = ([[row[0], *row[k : k + 3]] for row in whole.rows] for k in (1, 4))
+    page.add(whole._replace(header=_HEADER[:4], rows=each), " ".join(summary.notes))
     page.section("total", "The running total")
     page.picture("Failures so far", bars, partial(forecast, summary.table, total=True))
+    page.add(whole._replace(title="By the end of each period", header=_HEADER[:4], rows=running))
     if "groups" in grids:
         page.add(grids["groups"])
     if summary.held_back is not None:

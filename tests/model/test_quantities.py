@@ -308,7 +308,9 @@ def test_scores_and_forms_describe_the_value(family, label):
 
 def test_a_formula_is_positive_only_where_that_is_sure():
     sure = "1/sigma; 1-R(1); exp(mu); mu^2; -log(R(1)); Q(.9)-B10; R(1)-R(2); sqrt(2-F(1))*mean"
+    sure += "; abs(mu); max(mu,sigma); gamma_function(sigma)"
     unsure = "mu; log(sigma); B10-Q(.9); mean-median; mu^3; 1/mu; 0.5-R(1); sin(sigma); -sigma"
+    unsure += "; min(mu,sigma); gamma_function(mu)"
     model = kb.Model("lognormal")
     for labels, expected in ((sure, True), (unsure, False)):
         for label in labels.split(";"):

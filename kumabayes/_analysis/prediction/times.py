@@ -38,7 +38,7 @@ def _probit(
         if at <= failure.start and failure.start > -np.inf:
             return -np.inf
         if lives:
-            chance = failure.chance(lives, at, after=upper_tail).mean()
+            chance = float(failure.chance(lives, at, after=upper_tail).mean())
         else:
             value, status = estimator.estimate(ChanceOfFailure(failure, at, upper_tail), Squared())
             # An approximation leaves [0, 1] in the tails, which still tells the quantile's side.

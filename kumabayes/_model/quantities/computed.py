@@ -78,7 +78,7 @@ def at_each(function: Callable[[Values, int], Number], values: Values, *, relati
     def of_points(points: Array) -> Array:
         runs = (points[:, run] for run in blocks(points.shape[1], 1, 2**13))
         return np.hstack(
-            [function(dict(zip(names, run, strict=True)), run.shape[1]) for run in runs]
+            [value_of(function(dict(zip(names, run, strict=True)), run.shape[1])) for run in runs]
         )
 
     found: Number

@@ -77,7 +77,13 @@ def _has_unit(model: Model, name: str) -> bool:
 
 
 def _step(function: Plain, plain: dict[str, Array], name: str) -> Array:
-    """A step for each point, from where plain central differences agree best with each other."""
+    """The step at which plain central differences agree best, at a typical point."""
+    sound = np.isfinite(list(plain.values())).all(axis=0)
+    if not sound.any():
+        return np.array(1e-3)
+    plain = {
+        key: np.median(value[sound], keepdims=True).reshape(()) for key, value in plain.items()
+    }
     moved = {key: value[..., None] + np.zeros(2 * len(_TRIED)) for key, value in plain.items()}
     moved[name] += np.r_[_TRIED, -_TRIED]
     up, down = np.split(function(moved), 2, axis=-1)

@@ -148,6 +148,13 @@ def _range(tree: Tree, model: Model) -> Range:
     if tree.op in _RISING:
         function, least = _RISING[tree.op]
         return float(function(max(low, least))), float(function(max(high, least)))
+    if tree.op == "abs":
+        return max(low, -high, 0.0), max(-low, high)
+    if tree.op in ("min", "max"):
+        pick = min if tree.op == "min" else max
+        return pick(low, *(part[0] for part in rest)), pick(high, *(part[1] for part in rest))
+    if tree.op == "gamma_function" and low >= 0:
+        return 0.0, math.inf
     if tree.op == "neg":
         return -high, -low
     if tree.op == "+":

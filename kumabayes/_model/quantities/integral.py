@@ -97,8 +97,8 @@ class Lives:
         log_tail = np.minimum(value_of(life.log_sf(at)), value_of(life.log_cdf(at)))
         log = log_tail - value_of(life.log_pdf(at) + self.support.log_jacobian(at))
         usable = np.isfinite(log) & (log_tail > LOG_ZERO / 1e9)
-        scale = np.where(usable, np.exp(np.clip(log, -600, 600)), np.abs(at) + (at == 0))
-        return scale if self.support.whole_line else np.minimum(scale, 1.0)
+        scale: Array = np.where(usable, np.exp(np.clip(log, -600, 600)), np.abs(at) + (at == 0))
+        return scale if self.support.whole_line else scale.clip(None, 1.0)
 
     def breaks(self) -> list[Number]:
         """The coordinates at which the density may jump."""

@@ -30,7 +30,8 @@ def interpolated(function: Callable[[Array], Array], points: Array, *, relative:
     if not count or points.shape[1] < fewest or not np.isfinite(points).all():
         return function(points)
     grid, to_coefficients = _grid(count, len(varying))
-    found, boxes, rest = np.empty(points.shape[1]), [np.arange(points.shape[1])], []
+    found, boxes = np.empty(points.shape[1]), [np.arange(points.shape[1])]
+    rest: list[Array] = []
     while boxes:
         held = [points[:, rows] for rows in boxes]
         middles = [(part.max(axis=1) + part.min(axis=1))[:, None] / 2 for part in held]
@@ -38,7 +39,7 @@ def interpolated(function: Callable[[Array], Array], points: Array, *, relative:
         nodes = np.repeat(middles, grid.shape[1], axis=2)
         nodes[:, varying] += np.array(radii) * grid
         heights = function(np.hstack(list(nodes))).reshape(len(boxes), *[count] * len(varying))
-        halves = []
+        halves: list[Array] = []
         for rows, part, middle, radius, height in zip(
             boxes, held, middles, radii, heights, strict=True
         ):

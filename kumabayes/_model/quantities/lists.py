@@ -16,14 +16,14 @@ def one_by_one(quantities: Any, model: Model) -> Any:
     In a dict, a key whose label names several gives way to their labels.
     """
     if isinstance(quantities, Mapping):
-        named = {}
+        named: dict[Any, Any] = {}
         for key, item in quantities.items():
             each = one_by_one([item], model)
             named |= {key: item} if each == [item] else dict(zip(each, each, strict=True))
         return named
     if isinstance(quantities, str) or not isinstance(quantities, Iterable):
         quantities = [quantities]
-    found = []
+    found: list[Any] = []
     for item in quantities:
         found += labels_in(item, model) if isinstance(item, str) else [item]
     return found

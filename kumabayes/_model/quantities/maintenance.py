@@ -188,7 +188,7 @@ def _log_cdf(lives: Lives, times: Array) -> Array:
     support = lives.support
     at = np.clip(support.coordinate(times), -50.0 if support.bounded else -np.inf, np.inf)
     log = value_of(lives.columns.log_cdf(np.minimum(at, 700.0) if support.bounded else at))
-    return np.where(times < support.low, -np.inf, log) + np.zeros((lives.size, 1))
+    return np.where(times < support.low, -np.inf, log + np.zeros((lives.size, 1)))
 
 
 def _later_renewals(lives: Lives, t: float, cells: int) -> Array:

@@ -117,7 +117,8 @@ class Mean(_OfMoments):
     def _closed(self, model: Model, life: Life) -> Number | None:
         if self.positive(model):
             return life.log_moment(1)
-        return (_closed_moments(life, 1) or [None])[0]
+        moments = _closed_moments(life, 1)
+        return None if moments is None else moments[0]
 
     def compute(self, model: Model, lives: Lives) -> Number:
         return log_raw_moment(lives, 1) if self.positive(model) else _signed_moment(lives, 1)

@@ -71,7 +71,6 @@ FORMS: dict[str, Callable[..., Placed]] = {
     "replacement(ratio)": Replacement,
     "renewals(t)": Renewals,
 }
-CALLS = [form for form in FORMS if "ratio" not in form]
 _AMBIGUOUS = {
     "H": "papers mean the hazard by H(t), and most readers the cumulative hazard. "
     "Write h(t) for the hazard, or -log(R(t)) for the cumulative one",

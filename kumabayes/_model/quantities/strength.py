@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -128,7 +129,7 @@ class Outlives(Chance):
 
     def _log_at_least(self, least: int, log_p: Number) -> Number:
         """The log of the binomial chance that `least` or more of the k lives have some property."""
-        terms = (
+        terms: Iterator[Number] = (
             log_p * float(j)
             + xp.log1mexp(log_p) * float(self.k - j)
             + math.log(math.comb(self.k, j))

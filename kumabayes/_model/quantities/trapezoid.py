@@ -82,7 +82,7 @@ class _Rule:
 
     def _plain(self, rows: Array, t: Array) -> Array:
         """Functions × rows × nodes. Far out, a NaN stands for 0."""
-        return np.fmax(np.array(self._terms(self._values, rows, t)), -np.inf)
+        return np.asarray(np.fmax(np.array(self._terms(self._values, rows, t)), -np.inf))
 
     def _t(self, rows: Array, count: int, offset: float = 0.0) -> Array:
         return self._low[rows] + self._width[rows] * ((np.arange(count) + offset) / count)
@@ -96,7 +96,7 @@ class _Rule:
             )
             sums.append(log_sum_exp(terms.reshape(*terms.shape[:2], len(offsets), count)))
         step = (self._width * self._spread)[rows] / (2 * count)
-        return np.moveaxis(np.hstack(sums) + np.log(step), -1, 0)
+        return np.asarray(np.moveaxis(np.hstack(sums) + np.log(step), -1, 0))
 
     def _scan(self, rows: Array) -> Array:
         """Find the range of t that matters. Returns the peaks, with +∞ where there is no end."""
