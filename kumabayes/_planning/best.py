@@ -121,11 +121,14 @@ class _Criterion:
         information, times = [], []
         for block in blocks(groups, len(nodes.hazard), 2**20):
             log_weights = nodes.log_weights(np.arange(1, groups + 1)[block])
-            before = np.where(late, -np.inf, log_weights)
-            after = np.where(late & (self.least > 0), log_weights, -np.inf)
+            # Without failures to wait for, nothing is seen after the limit.
+            parts = [np.where(late == after, log_weights, -np.inf) for after in (False, True)]
+            parts = parts if self.least else parts[:1]
             at_limit = plan.time_limit * np.exp(log_weights[:, late]).sum(1) if late.any() else 0.0
-            information.append([life.information(before), life.information(after)])
-            times.append([life.mean_time(before) + at_limit, life.mean_time(after) - at_limit])
+            information.append([life.information(part) for part in parts])
+            times.append(
+                [life.mean_time(part) + (-1) ** i * at_limit for i, part in enumerate(parts)]
+            )
         #: Before and after the limit × ranks. The times are E min(X, T) and E max(X - T, 0).
         self.information = np.concatenate(information, axis=1)
         self.times = np.concatenate(times, axis=1)

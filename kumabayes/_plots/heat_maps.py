@@ -145,11 +145,11 @@ def accuracy_map(
         ax.figure.set_size_inches(6.4, max(3.2, 1.2 + 0.3 * len(values)))  # type: ignore[union-attr]
     ax = canvas.axes(ax)
     mesh = _draw(ax, values, lambda *at: f"{values[at]:.0f}", colors.Normalize(0, 100), "viridis")
-    ax.figure.colorbar(mesh, ax=ax, label="good verdicts, % of the tests")
+    ax.figure.colorbar(mesh, ax=ax, label=canvas.with_percent("good verdicts, % of the tests"))
     for row, column in np.ndindex(len(models), len(methods)):
         corner = column * (len(levels) + 1) - 0.45, row * (len(sizes) + 1) + 0.3
         ax.text(*corner, f"{methods[column]}: {plain(models[row], 24)}", size="small")
-    _name_columns(ax, ([*levels, ""] * len(methods))[:-1])
+    _name_columns(ax, ([*map(plain, levels), ""] * len(methods))[:-1])
     canvas.name_rows(ax, ["", *map(str, sizes)] * len(models))
     ax.set(xlabel="share of the units censored", ylabel="units on test")
     return ax

@@ -19,12 +19,9 @@ from kumabayes._model.model import Model
 from kumabayes._numerics.arrays import Array
 from kumabayes._studies.design import Design
 from kumabayes._studies.simulation import Chunk, future_levels, method_seed, seen_by
-from kumabayes._studies.tally import Errors, Running, add_error
+from kumabayes._studies.tally import NO_PREDICTION, Errors, Running, add_error
 from kumabayes._studies.targets import Target
 from kumabayes._studies.truth import natural, priors_drawn
-
-#: The key in a tally's errors of the first reason for which a prediction was missing.
-NO_PREDICTION = "no prediction"
 
 
 class Predictions(NamedTuple):
@@ -112,7 +109,15 @@ def _fits(
         for method in design.predicting(label):
             options = design.sampling if design.method(method).sampled else {}
             cell = list(design.models).index(label), design.methods.index(method)
-            yield cell, partial(fit, sample, model, method, seed, **options)
+            yield cell, partial(_fit, sample, model, method, seed, options)
+
+
+def _fit(sample: Sample, model: Model, method: str, seed: int, options: dict[str, Any]) -> Fit:
+    """A method that does not apply to a model is no fault in a study, which tries every pair."""
+    try:
+        return fit(sample, model, method, seed, **options)
+    except InputError as error:
+        raise NoEstimateError(str(error)) from None
 
 
 def _at_values(truth: Model, values: Mapping[str, Array]) -> Model:

@@ -11,7 +11,6 @@ from kumabayes._model.losses import Balanced
 from kumabayes._numerics.arrays import Array, quiet
 from kumabayes._studies.design import Design
 from kumabayes._studies.fitting import Fits
-from kumabayes._studies.predictions import predict
 from kumabayes._studies.reasons import NO_QUANTITY, NOT_ASKED, REASONS
 from kumabayes._studies.simulation import Chunk, case_counts, simulate
 from kumabayes._studies.tally import NEVER, PREDICTED, Running, Tally
@@ -31,7 +30,12 @@ def score(design: Design, chunk: Chunk) -> Scores:
     values, batch = simulate(design, chunk)
     with progress("", show=False):  # the study has the only bar
         fits = Fits(design, chunk, values, batch)
-        predictions = predict(design, chunk, values, batch) if design.predict else None
+        predictions = None
+        if design.predict:
+            # Imported here, since it loads all of `kb.fit`, which other studies do without.
+            from kumabayes._studies.predictions import predict
+
+            predictions = predict(design, chunk, values, batch)
 
     figures = _estimate_figures(fits) | {"observed": Running.of(_observed(batch))}
     counts = {"untrusted": fits.untrusted, "cases": case_counts(design.plans[chunk.plan], batch)}

@@ -9,7 +9,6 @@ import xarray as xr
 from kumabayes._methods.accuracy import VERDICTS
 from kumabayes._numerics.arrays import Array, quiet
 from kumabayes._studies.design import DIMS, Design
-from kumabayes._studies.predictions import NO_PREDICTION
 from kumabayes._studies.progress import Progress
 from kumabayes._studies.reasons import RAISED, REASONS
 from kumabayes._studies.result import BaseStudy
@@ -17,6 +16,7 @@ from kumabayes._studies.tally import (
     ESTIMATE_FIGURES,
     INTERVAL_FIGURES,
     NEVER,
+    NO_PREDICTION,
     PREDICTED,
     Raised,
     Running,
@@ -27,7 +27,7 @@ from kumabayes._studies.tally import (
 def summarise(design: Design, progress: Progress) -> BaseStudy:
     totals = _stacked(progress.tallies)
     return BaseStudy(
-        summary=completed(_summary(design, totals), design),
+        summary=_summary(design, totals),
         failures=_failures(design, totals),
         accuracy=_accuracy(design, totals) if design.approximations else None,
         raw=_raw(design, progress.raw) if progress.raw else None,
@@ -92,15 +92,21 @@ def _summary(design: Design, totals: Tally) -> xr.Dataset:
         "irregular": totals.counts["irregular"],
         "worst": np.where(figures["bias"].largest != 0, figures["bias"].place, -1),
     }
+    variables |= _derived(variables, design)
     return _dataset(variables, design.coords).assign_attrs(
         replications=design.replications, prob=design.prob
     )
 
 
-@quiet
 def completed(summary: xr.Dataset, design: Design) -> xr.Dataset:
-    """A summary with the figures that follow from its others. An earlier release's lacks them."""
-    held = {str(name): part.values for name, part in summary.items()}
+    """A loaded summary, with the figures that an earlier release did not give."""
+    added = _derived({str(name): part.values for name, part in summary.items()}, design)
+    return summary.assign({name: (summary["mse"].dims, part) for name, part in added.items()})
+
+
+@quiet
+def _derived(held: dict[str, Array], design: Design) -> dict[str, Array]:
+    """The variables that a summary lacks, and that follow from its others."""
     rmse = np.sqrt(held["mse"])
     # The error of the root is by the delta method.
     added = {"rmse": rmse, "rmse_mcse": np.where(rmse == 0, 0, held["mse_mcse"] / (2 * rmse))}
@@ -110,8 +116,7 @@ def completed(summary: xr.Dataset, design: Design) -> xr.Dataset:
     added |= {"rab": held["mae"] / size, "rab_mcse": held["mae_mcse"] / size}
     added["rab_dominated"] = held["mae_dominated"] & ~np.isnan(size)
     added["irregular"] = np.zeros_like(held["failed"])
-    dims = summary["mse"].dims
-    return summary.assign({name: (dims, part) for name, part in added.items() if name not in held})
+    return {name: part for name, part in added.items() if name not in held}
 
 
 def _predictions(design: Design, totals: Tally) -> xr.Dataset:

@@ -11,6 +11,8 @@ ESTIMATE_FIGURES = ("mean", "bias", "mse", "mae", "relative_mse", "risk", "rmse"
 INTERVAL_FIGURES = ("coverage", "width", "lower", "upper")
 #: The start of the names of the figures that score predictions.
 PREDICTED = "predicted_"
+#: The key in a tally's errors of the first reason for which a prediction was missing.
+NO_PREDICTION = "no prediction"
 #: Stands for no replication, where the earliest of some is wanted.
 NEVER = np.iinfo(np.int64).max
 

@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from kumabayes._analysis.fit import Fit
-from kumabayes._analysis.prediction.scenarios import KINDS
 from kumabayes._model.errors import InputError, choice, positive, real, shown, whole
 from kumabayes._model.labels import label_of
 from kumabayes._model.losses import Loss
 from kumabayes._studies.arguments import several
+
+if TYPE_CHECKING:
+    from kumabayes._analysis.fit import Fit
 
 KEYS = ("size", "ranks", "by", "within", "group", "at", "kind")
 
@@ -24,16 +25,16 @@ class FailureTime:
     conditions: dict[str, Any]
     is_count = False
 
-    def point(self, fit: Fit, loss: Loss) -> float:
+    def point(self, fit: "Fit", loss: Loss) -> float:
         return fit.predict_point(self.rank, self.size, loss, **self.conditions)
 
-    def interval(self, fit: Fit, prob: float, kind: str | None = None) -> tuple[float, float]:
+    def interval(self, fit: "Fit", prob: float, kind: str | None = None) -> tuple[float, float]:
         lower, upper = fit.predict_interval(
             self.rank, self.size, prob, kind=kind, **self.conditions
         )
         return lower, upper
 
-    def quantile(self, fit: Fit, level: float) -> float:
+    def quantile(self, fit: "Fit", level: float) -> float:
         return float(fit.predict(self.rank, self.size, level, **self.conditions))
 
 
@@ -45,14 +46,14 @@ class FailureCount:
     question: dict[str, Any]
     is_count = True
 
-    def point(self, fit: Fit, loss: Loss) -> float:
+    def point(self, fit: "Fit", loss: Loss) -> float:
         return fit.predict_count(**self.question).mean
 
-    def interval(self, fit: Fit, prob: float, kind: str | None = None) -> tuple[float, float]:
+    def interval(self, fit: "Fit", prob: float, kind: str | None = None) -> tuple[float, float]:
         count = fit.predict_count(prob=prob, kind=kind, **self.question)
         return count.lower, count.upper
 
-    def quantile(self, fit: Fit, level: float) -> float:
+    def quantile(self, fit: "Fit", level: float) -> float:
         return fit.predict_count(prob=level, side="upper", **self.question).upper
 
 
@@ -83,6 +84,8 @@ def as_predict(predict: object) -> dict[str, Any]:
     if "group" in given:
         checked["group"] = str(given["group"])
     if "kind" in given:
+        from kumabayes._analysis.prediction.scenarios import KINDS
+
         checked["kind"] = choice("kind of prediction interval", given["kind"], KINDS)
     if "at" in given:
         if not isinstance(at := given["at"], Mapping) or "ranks" not in checked:

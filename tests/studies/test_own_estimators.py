@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import kumabayes as kb
-from kumabayes._plots import heat_maps
 from kumabayes._studies import workers
 
 PLAN = kb.plans.type2(12, 8)
@@ -158,7 +157,7 @@ def test_a_line_of_accuracy_joins_one_level_of_censoring(grid):
 
 
 def test_the_heat_map_has_a_cell_for_each_plan_and_estimator(grid):
-    ax = heat_maps.heat_map(grid.study, "rab", Figure().add_subplot(), model="firm")
+    ax = kb.plots.heat_map(grid.study, "rab", Figure().add_subplot(), model="firm")
     expected = grid.study.summary.rab.sel(model="firm", quantity="rate").values.reshape(4, -1)
     np.testing.assert_array_equal(ax.collections[0].get_array().filled(np.nan), expected)
     assert ax.get_xticklabels()[1].get_text() == "exact, linex(1)"

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -82,9 +82,11 @@ class Plan(BasePlan):
         [[0.1, 'failed', 1], [0.1, 'right', 2], [0.3, 'failed', 1], [0.5, 'right', 2]]
     """
 
+    #: R₁…R_m, or the label of their distribution if they are random.
+    removals: tuple[int, ...] | str
     #: R₁…R_m. Random removals are all at the end here, and `law` says how they really fall.
-    planned: tuple[int, ...]
-    law: RemovalLaw | None
+    planned: tuple[int, ...] = field(init=False)
+    law: RemovalLaw | None = field(init=False)
     group_size: int
     unobserved: int
     time_limit: float
@@ -111,10 +113,12 @@ class Plan(BasePlan):
         unobserved, law = whole("unobserved", unobserved), as_removal_law(removals)
         if law and (units is None or failures is None):
             raise InputError(f"The random removals {law} need both units and failures.")
+        planned = planned_removals(
+            None if law else removals, units, failures, group_size, unobserved
+        )
         self.__dict__.update(
-            planned=planned_removals(
-                None if law else removals, units, failures, group_size, unobserved
-            ),
+            removals=str(law) if law else planned,
+            planned=planned,
             law=law,
             group_size=group_size,
             unobserved=unobserved,
@@ -144,11 +148,6 @@ class Plan(BasePlan):
                 f"unobserved={self.unobserved} with a time limit needs min_failures of 1 or more: "
                 "unobserved failures are censored at the first observed one."
             )
-
-    @property
-    def removals(self) -> tuple[int, ...] | str:
-        """R₁…R_m, or the label of their distribution if they are random."""
-        return str(self.law) if self.law else self.planned
 
     @property
     def failures(self) -> int:
