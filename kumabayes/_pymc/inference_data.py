@@ -48,7 +48,10 @@ def comparable(free: Array, domain: Domain) -> Array:
 def _by_variable(
     model: Model, values: Mapping[str, Array], groups: list[str], fill: Mapping[str, float]
 ) -> Iterator[tuple[str, Domain, xr.DataArray]]:
-    """Chains × draws for each entry, as variables over the groups. `fill` serves other entries."""
+    """Chains × draws for each entry, as variables over the groups.
+
+    `fill` has a number for an entry with no draws, and under "" one for a group with no entry.
+    """
     dimension, held = group_dimension(model), {**fill, **values}
     for name, (domain, entries) in variables_of(model).items():
         if not (present := [entry for entry in entries.values() if entry in values]):
@@ -106,7 +109,7 @@ def _log_prior(model: Model, values: Mapping[str, Array], groups: list[str]) -> 
         elif all(prior.tails(domain)):
             log = log + prior.log_constant(domain)
         logs[name] = np.array(np.broadcast_to(value_of(log), free.shape))
-    zeros = dict.fromkeys(model.parameters, 0.0)
+    zeros = dict.fromkeys([*model.parameters, ""], 0.0)
     return _dataset({name: log for name, _, log in _by_variable(model, logs, groups, zeros)})
 
 

@@ -133,11 +133,7 @@ class _Variables:
                 self.made[name] = self._new(name, entries, domain, dims)
             else:
                 each = pt.stack([self._single(entry, domain) for entry in entries])
-                # Where the causes have their own families, some may not have this parameter.
-                complete = len(entries) == len(self.model.groups)
-                self.made[name] = (
-                    pm.Deterministic(name, each, dims=self.dimension) if complete else each
-                )
+                self.made[name] = pm.Deterministic(name, each, dims=self.dimension)
         return self.made[name]
 
     def _single(self, entry: str, domain: Domain) -> Any:

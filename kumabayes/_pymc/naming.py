@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from kumabayes._model.domains import Domain
 from kumabayes._model.model import Model
+from kumabayes._model.parameters import Parameter
 
 #: The observed variable and its dimension.
 TIME, UNIT = "time", "unit"
@@ -35,11 +36,16 @@ def variables_of(model: Model) -> dict[str, NamedVariable]:
         variable = usable_name(name if group is None else name.removesuffix(f"[{group}]"))
         found.setdefault(variable, NamedVariable(domain, {})).entries[group] = name
 
+    def group_of(entry: Parameter) -> str | None:
+        """None if its parameter is no vector, as where another cause's family does not have it."""
+        everywhere = all(entry.role in family.domains for _, family in model.families)
+        return entry.group if everywhere else None
+
     for entry in model.parameters.values():
         for hyper in entry.hyper.values():
-            add(hyper, None if entry.pooled else entry.group, model.hyper_domain(hyper))
+            add(hyper, None if entry.pooled else group_of(entry), model.hyper_domain(hyper))
     for entry in model.parameters.values():
-        add(entry.name, entry.group, entry.domain)
+        add(entry.name, group_of(entry), entry.domain)
     return found
 
 

@@ -11,9 +11,10 @@ from sampling import (
     clean_run,
     problem_of,
 )
-from scipy import stats
+from scipy import special, stats
 
 import kumabayes as kb
+from kumabayes._pymc import compat
 
 pytestmark = pytest.mark.filterwarnings("ignore:PyTensor could not link to a BLAS")
 
@@ -111,9 +112,49 @@ def test_reference_cases(name):
     assert_matches_lives(name)
 
 
-@pytest.mark.parametrize("name", NEAR_AN_END)
-def test_posteriors_near_an_end_match_quadrature(name):
+def by_scipy(name, v):
+    """The life of each row under a model of `NEAR_AN_END`, and the priors, at values `v`."""
+    sigma, xi = stats.gamma(3, scale=20), stats.norm(0, 0.3)
+    if name == "gev":
+        priors = {"mu": stats.norm(1000, 200), "sigma": sigma, "xi": xi}
+        return stats.genextreme(-v["xi"], v["mu"], v["sigma"]), priors
+    if name == "generalized Pareto":
+        return stats.genpareto(v["xi"], 0, v["sigma"]), {"sigma": sigma, "xi": xi}
+    factor = np.exp(v["slope_x"] * X)
+    priors = {
+        "rate": stats.gamma(2, scale=0.25),
+        "threshold": stats.uniform(0, 20),
+        "slope_x": stats.norm(),
+    }
+    return stats.expon(v["threshold"] * factor, factor / v["rate"]), priors
+
+
+@pytest.mark.parametrize("name", [name for name in NEAR_AN_END if name != "bounds"])
+def test_posteriors_near_an_end_match_importance_sampling(name):
     sample, model = NEAR_AN_END[name]
+    sampled = clean_run(problem_of(sample, model))
+    entries = sampled.model.parameters
+    drawn = {key: entry.domain.value(sampled.values[key][0]) for key, entry in entries.items()}
+    flat = np.array([x.ravel() for x in drawn.values()])
+    proposal = stats.multivariate_t(flat.mean(axis=1), 1.5 * np.cov(flat), df=4, seed=1)
+    points = proposal.rvs(100_000)
+    values = dict(zip(drawn, points.T[..., None], strict=True))
+    with np.errstate(all="ignore"):
+        life, priors = by_scipy(name, values)
+        failed = sample.status == "failed"
+        log = np.where(failed, life.logpdf(sample.time), life.logsf(sample.time)).sum(axis=1)
+    log += sum(priors[key].logpdf(x[:, 0]) for key, x in values.items()) - proposal.logpdf(points)
+    weights = special.softmax(np.where(np.isnan(log), -np.inf, log))
+    for draws, x in zip(drawn.values(), points.T, strict=True):
+        mean = weights @ x
+        error = np.hypot(compat.mcse(draws), np.linalg.norm(weights * (x - mean)))
+        assert abs(draws.mean() - mean) < 4 * error
+    assert_pointwise_adds_up(sample, sampled)
+    assert_same_density(sample, model)
+
+
+def test_unknown_bounds_match_quadrature():
+    sample, model = NEAR_AN_END["bounds"]
     assert_pointwise_adds_up(sample, assert_matches_exact(sample, model))
     assert_same_density(sample, model)
 
