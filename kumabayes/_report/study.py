@@ -12,7 +12,8 @@ from kumabayes._display.grid import Grid, counted, joined, percent
 from kumabayes._numerics.arrays import quiet
 from kumabayes._plots import heat_maps
 from kumabayes._plots import study as plot_study
-from kumabayes._report.page import Code, Finding, Page, Tone
+from kumabayes._report.blocks import Code, Finding, Tone
+from kumabayes._report.page import Page
 from kumabayes._report.provenance import study_code
 from kumabayes._report.wording import capital, family_name
 from kumabayes._saving.atomic import writable
