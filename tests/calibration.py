@@ -150,7 +150,7 @@ def without_survivors_at_the_stop(batch):
 def ranks(method, name, scheme, replications, fault=None):
     """Quantities × replications of the posterior probability below the truth."""
     rng = np.random.default_rng(zlib.crc32(f"{method} {name} {scheme}".encode()))
-    model, middle, labels = MODELS[name]
+    model, middle, labels, _ = MODELS[name]
     plan = schemes_of(name)[scheme](middle)
     model = bind_plan(model, plan)
     truth = model.draw(rng, replications)

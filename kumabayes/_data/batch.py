@@ -183,12 +183,6 @@ def row_groups(sample: Sample, model: Model) -> Array:
     return np.asarray(np.array([*map(places.get, names), -1 if model.causes else 0])[index])
 
 
-def row_stresses(sample: Sample, model: Model) -> Array:
-    """Rows × stresses, in the columns' own units."""
-    cells = row_covariates(sample, model)
-    return np.reshape([cells[law.column] for law in model.stresses], (-1, len(sample))).T
-
-
 def tabulate(sample: Sample, model: Model) -> Batch:
     """A sample as a batch of one, for a bound model."""
     rows = place_rows(sample, model.family)

@@ -15,7 +15,7 @@ from kumabayes._numerics.newton import Optimum, Point, maximise
 #: A coordinate this far out is a parameter exactly at the end of its range.
 END = 800.0
 #: The curvature that is given to an axis at its end, so that it adds nothing to any variance.
-_RIGID = 1e200
+RIGID = 1e200
 
 
 def with_axes_held(
@@ -35,7 +35,7 @@ def with_axes_held(
     )
     whole, hessian = place.copy(), np.zeros((surface.dims, *place.shape))
     whole[moving], hessian[np.ix_(moving, moving)] = found.place, found.bend
-    hessian[held, held] = _RIGID
+    hessian[held, held] = RIGID
     return found._replace(place=whole, bend=hessian)
 
 
@@ -169,6 +169,81 @@ def _at_ends(
     return end._replace(
         found=found & _is_a_distribution(surface, replications, values), carried=carried
     )
+
+
+def at_corners(surface: Posterior, replications: Array, climbed: Optimum) -> Optimum:
+    """For climbs that found nothing, the maxima at which the likelihood has no derivative.
+
+    A Laplace distribution has one at its median failure. So has a threshold that several failures
+    meet at once, each at its own covariates. They are sought by Nelder and Mead's simplex method.
+    """
+    families = [surface.model.family_of(group) for group in surface.groups]
+    ends_by_formula = any(f.moving and not f.end_parameters and not f.built_in for f in families)
+    if (
+        not (
+            ends_by_formula
+            or any(family.kinked for family in families)
+            or (surface.model.coefficients and any(axis.limit.of_data for axis in surface.limited))
+        )
+        or not 0 < surface.dims <= 8
+    ):
+        return climbed
+    place = climbed.place.copy()
+    closed = np.array([axis in surface.limited for axis in surface.axes])[:, None] & (place < -5)
+    place[closed] = -END
+    found = np.zeros(len(replications), bool)
+    for index in np.flatnonzero(~climbed.found & np.isfinite(place).all(axis=0)):
+        place[:, index], found[index] = _corner(
+            surface, replications[index], place[:, index], ~closed[:, index]
+        )
+    if not found.any():
+        return climbed
+    place = place[:, found]
+    height, noise, carried = surface.point(replications[found], list(place))
+    rigid = np.multiply.outer(RIGID * np.eye(surface.dims), np.ones(place.shape[1]))
+    corners = Optimum(place, value_of(height), rigid, noise, np.ones(place.shape[1], bool), carried)
+    return climbed.replaced(np.flatnonzero(found), corners)
+
+
+def _corner(
+    surface: Posterior, replication: int, start: Array, moving: Array
+) -> tuple[Array, bool]:
+    """One replication's maximum over the `moving` axes, and whether it is a finite one."""
+    from scipy import optimize  # slow to import, and seldom needed
+
+    def heights(places: Array) -> Array:
+        found = surface.point(np.full(len(places), replication), list(places.T)).height
+        return np.nan_to_num(value_of(found), nan=-np.inf)
+
+    def placed(x: Array) -> Array:
+        place = start.copy()
+        place[moving] = x
+        return place
+
+    # A density that is infinite at a closed gap shows as soon as the gap is opened a little.
+    def is_finite(place: Array) -> bool:
+        return bool(np.ptp(heights(np.array([place, np.where(moving, place, -25.0)]))) < 1e-3)
+
+    if not is_finite(start):
+        return start, False
+    x, steps = start[moving], np.eye(np.count_nonzero(moving))
+    for size in (0.1, 1e-2, 1e-4):  # a simplex can collapse early, so it is started again
+        options = {
+            "initial_simplex": np.vstack([x, x + size * steps]),
+            "xatol": 1e-10,
+            "fatol": 1e-11,
+        }
+        x = optimize.minimize(
+            lambda x: -heights(placed(x)[None])[0], x, method="Nelder-Mead", options=options
+        ).x
+    (top,), around = heights(placed(x)[None]), np.vstack([steps, -steps])
+    near, far = (
+        heights(np.array([placed(x + size * step) for step in around])) for size in (1e-8, 0.5)
+    )
+    # A tiny step changes nothing, or else leaves a failure outside the support. A spike does
+    # neither.
+    continuous = ((near > top - 1e-3) | (near < top - 1e9)).all()
+    return placed(x), bool(continuous and (far < top - 1e-4).all() and is_finite(placed(x)))
 
 
 def _is_a_distribution(surface: Posterior, replications: Array, values: dict[str, Number]) -> Array:

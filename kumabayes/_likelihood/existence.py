@@ -15,7 +15,6 @@ from kumabayes._likelihood.status import Status, edge_status, reason_of
 from kumabayes._model.covariates.coding import text_of
 from kumabayes._model.structure import mixture_in
 from kumabayes._numerics.arrays import Array
-from kumabayes._numerics.jets import value_of
 
 
 def _extreme(tables: list[Table], sign: float, *sides: str) -> Array:
@@ -70,19 +69,7 @@ def why_no_maximum(surface: Posterior, replications: Array, place: Array) -> Arr
     if any(map(mixture_in, families)):
         return Status.ONE_POPULATION
     if any(family.moving for family in families):
-        if not (surface.limited and surface.model.coefficients):
-            return Status.NO_LOCAL_MAXIMUM
-        # Several failures can meet the end at once, each at its own covariates. If their density is
-        # finite there, the likelihood has a maximum in a corner, where it has no derivative.
-        pair = [place.copy(), place.copy()]
-        for index, axis in enumerate(surface.core):
-            if axis in surface.limited:
-                pair[0][index], pair[1][index] = -18.0, -25.0
-        near, nearer = (value_of(surface.point(replications, list(at)).height) for at in pair)
-        closed = (place[[axis in surface.limited for axis in surface.axes]] < -5).any(axis=0)
-        return np.where(
-            closed & (np.abs(near - nearer) < 1e-3), Status.CORNER, Status.NO_LOCAL_MAXIMUM
-        )
+        return Status.NO_LOCAL_MAXIMUM
     statuses = np.full(len(replications), Status.EDGE)
     if "alpha" in surface.unknown:  # which has codes of its own
         indices, sides = running_off(surface, replications, place)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kumabayes._data.batch import Batch
-from kumabayes._likelihood.edges import END, at_edges, confirmed
+from kumabayes._likelihood.edges import END, at_corners, at_edges, confirmed
 from kumabayes._likelihood.existence import lacking_in_data, why_no_maximum
 from kumabayes._likelihood.peak import Single
 from kumabayes._likelihood.posterior import Posterior
@@ -35,6 +35,7 @@ def maximum_likelihood(surface: Posterior, start: Values | None, *, widely: bool
         status[lost] = lacking_in_data(surface, lost)
         if len(lost := lost[status[lost] == 0]):
             edges = at_edges(surface, lost, optimum.take(lost), _MLE_TOLERANCE)
+            edges = at_corners(surface, lost, edges)
             optimum, lost = optimum.replaced(lost, edges), lost[~edges.found]
         if len(lost):
             status[lost] = why_no_maximum(surface, lost, optimum.place[:, lost])

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from kumabayes._likelihood.edges import END
+from kumabayes._likelihood.edges import END, RIGID
 from kumabayes._likelihood.posterior import Posterior
 from kumabayes._likelihood.search import Rivals, can_be_unbounded
 from kumabayes._likelihood.status import Status, first_failure
@@ -19,12 +19,13 @@ from kumabayes._numerics.newton import Optimum
 
 
 class Maximum(IntEnum):
-    """The kinds of MLE. At the last two, the usual theory of its distribution does not hold."""
+    """The kinds of MLE. At the last three, the usual theory of its distribution does not hold."""
 
     REGULAR = 0
     LOCAL = 1
     EDGE_OF_DATA = 2
     END_OF_DOMAIN = 3
+    CORNER = 4
 
 
 class Peak(ABC):
@@ -70,6 +71,8 @@ class Peak(ABC):
                 f"{self.doubt}"
             ).strip()
         where = f"{' and '.join(names)} at the edge of the data"
+        if kind == Maximum.CORNER:
+            where = "a corner, where the likelihood has no derivative"
         if kind == Maximum.END_OF_DOMAIN:
             ends = (self.model.parameters[n].domain.value(self.values[n][0]) for n in names)
             where = " and ".join(f"{n} at {end:g}" for n, end in zip(names, ends, strict=True))
@@ -152,6 +155,8 @@ class Single(Peak):
     @cached_property
     def kinds(self) -> dict[str, Array]:
         surface, kinds = self.surface, {}
+        rigid = self.optimum.bend.diagonal().T >= RIGID
+        cornered = (rigid & (np.abs(self.optimum.place) < END)).any(axis=0)
         for each, x in zip(surface.core, self.optimum.place, strict=False):
             if each.prior is not None or each.role not in self.model.roles:
                 continue
@@ -164,7 +169,8 @@ class Single(Peak):
                 inside = np.where(timed, Maximum.LOCAL, inside)[surface.rows]  # type: ignore[assignment]
             at_end = (np.abs(x) >= END) & (each.domain != Domain.REAL or each in surface.limited)
             edge = Maximum.EDGE_OF_DATA if each in surface.limited else Maximum.END_OF_DOMAIN
-            kinds[each.name] = np.where(at_end, edge, inside) * (self.found == 0)
+            kind = np.where(cornered, Maximum.CORNER, inside)
+            kinds[each.name] = np.where(at_end & ~cornered, edge, kind) * (self.found == 0)
         return kinds
 
     @property

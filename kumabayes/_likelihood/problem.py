@@ -21,6 +21,7 @@ from kumabayes._likelihood.posterior import Posterior
 from kumabayes._likelihood.propriety import propriety
 from kumabayes._likelihood.status import Status, first_failure, reason_of
 from kumabayes._model.model import Model
+from kumabayes._model.parameters import median_priors
 from kumabayes._model.priors import FLAT, Gamma
 from kumabayes._model.quantities import Quantity
 from kumabayes._numerics.arrays import Array, Number, Values, of_replications, quiet
@@ -273,6 +274,12 @@ class Problem:
                 self.groups
             )
             return first_failure(*(piece.proper for piece in pieces), Status.IMPROPER * left_out)
+        if any(axis.has_funnel for axis in self.posterior.unknown.values()):
+            # The joint posterior may have no mode. Its hyperpriors are proper, so any values will
+            # do.
+            entries = [self.model.parameters[name] for name in self.priors]
+            fixed = median_priors(entries, self.priors, self.size)[1]
+            return self.with_priors(np.arange(self.size), fixed).proper
         return propriety(self.posterior, lambda: single(self.mode).optimum)
 
     @quiet

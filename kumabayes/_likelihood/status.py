@@ -90,10 +90,6 @@ class Status(IntEnum):
         "No MLE: the likelihood has no local maximum, as is common when an end of the support is "
         "estimated. The maximum product of spacings (the method mps) was made for this case."
     )
-    CORNER = (
-        "The maximum lies where several failures meet an end of the support at once, each at its "
-        "own covariates. This search cannot place such a corner: use mps, or exact."
-    )
     ONE_POPULATION = (
         "No MLE of this mixture: it has no maximum at which every part holds at least 5 failures "
         "and is not a narrow spike. One population is enough for these data, or else fewer parts."

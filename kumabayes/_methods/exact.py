@@ -61,7 +61,7 @@ class Exact(ServingHyperparameters, Gridded):
             return False
         # Where an end depends on several parameters, as a GEV's does, no axis stops at it.
         family = self.model.family_of(self.problem.groups[0])
-        if surface.dims == MOST_AXES and len(family.moving_ends) > len(family.end_parameters):
+        if surface.dims > 1 and len(family.moving_ends) > len(family.end_parameters):
             return True
         return bool(np.isin(super()._status(), (Status.UNRESOLVED, Status.SEVERAL_MODES)).any())
 

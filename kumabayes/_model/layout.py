@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, TypeAlias, cast
+from typing import TypeAlias, cast
 
 import numpy as np
 
@@ -251,15 +251,6 @@ class ModelLayout:
     def of_group(self, values: Values, group: str) -> dict[str, Number]:
         """The family's values in a group, as far as `values` has them."""
         return {role: values[name] for role, name in self.names_of(group).items() if name in values}
-
-    def log_life_factor(self, values: Values, stress: Sequence[Any]) -> Number:
-        """The log of life at these levels of the stresses, over life at the use levels."""
-        total: Number = 0.0
-        for law, level in zip(self.stresses, stress, strict=True):
-            load = law.load(level)
-            if load.ndim or load:
-                total = values[law.slope] * load[()] + total
-        return total
 
     def draw(self, rng: np.random.Generator, size: int) -> dict[str, Array]:
         """Free values from the priors: of every entry, hyperparameter and unseen entry."""

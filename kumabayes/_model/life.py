@@ -172,7 +172,7 @@ class FirstFailure(Life):
                 ]
             )
             reached = value_of(first.log_cumulative_hazard(at))
-            log_rate = value_of(first.log_hazard(at)) + log_time_slope(self.family, at) - reached
+            log_rate = value_of(first.log_hazard(at)) + self.support.log_jacobian(at) - reached
             return reached - target[some], np.exp(log_rate)
 
         # No cause alone gets there sooner than all of them together.
@@ -192,11 +192,6 @@ def _earlier(one: Number, other: Number) -> Number:
         return min(one, other)
     earlier: Number = xp.where(value_of(one) <= value_of(other), one, other)
     return earlier
-
-
-def log_time_slope(family: Family, at: Array) -> Array:
-    """log dx/d(coordinate)."""
-    return value_of(family.support.log_jacobian(at))
 
 
 def parameters_in(model: Model, values: Values, group: str, design: Design | None) -> Values:
@@ -235,10 +230,6 @@ class Conditions(NamedTuple):
     given: tuple[tuple[str, Setting], ...] = ()
     #: The causes that are taken to have been removed.
     without: tuple[str, ...] = ()
-
-    @property
-    def stress(self) -> tuple[tuple[str, Setting], ...]:
-        return self.given
 
     @property
     def label(self) -> str:

@@ -6,7 +6,7 @@ import inspect
 from collections.abc import Iterable, Mapping
 from dataclasses import FrozenInstanceError
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 from kumabayes._display.grid import Displayed, Grid
 from kumabayes._model import arguments, parameters, released
@@ -100,6 +100,8 @@ class Model(released.AlphaAndBeta, Displayed):
         priors: Mapping[str, PriorLike] | None = None,
         **named: PriorLike,
     ) -> None:
+        if isinstance(named.get("families"), tuple):  # as `dataclasses.replace` passes them
+            family = dict(cast(Any, named.pop("families")))
         by_cause = arguments.families_by_cause(family, causes)
         families = list(by_cause.values()) or [as_family(family)]
         if any("covariates" in each.parameters for each in families) and covariates is not None:
@@ -176,22 +178,29 @@ class Model(released.AlphaAndBeta, Displayed):
         if not self.covariates:
             return self
         fixed = [*self.roles, *(stress.slope for stress in self.stresses)]
-        coding, flat = coding_of(self.covariates, cells, counts, fixed), default_prior(Domain.REAL)
-        given = {name: self.given[name] for name in fixed}
-        given |= {effect.name: self.given.get(effect.name, flat) for effect in coding.effects}
-        for name in self.given.keys() - given.keys():
+        made = self._coded(coding_of(self.covariates, cells, counts, fixed))
+        for name in self.given.keys() - made.given.keys():
             # A bound model's own flat priors are no wish of the user's.
-            if name not in self.coefficients or self.given[name] != flat:
-                raise unknown("coefficient", name, [effect.name for effect in coding.effects])
-        return self._changed(coding=coding, given=given)
+            if name not in self.coefficients or self.given[name] != default_prior(Domain.REAL):
+                raise unknown("coefficient", name, made.coefficients)
+        return made
 
     def without_groups(self) -> Model:
         """The model with one distribution for all its groups, and no priors but known values."""
         known = {name: given for name, given in self.given.items() if isinstance(given, float)}
         made = Model(self.family, stress=self.stresses, covariates=self.covariates, priors=known)  # type: ignore[arg-type]
-        flat = dict.fromkeys(self.coefficients, default_prior(Domain.REAL))
-        given = {name: (flat | made.given)[name] for name in (*made.roles, *self.coefficients)}
-        return made._changed(coding=self.coding, given=given)
+        return made._coded(self.coding)
+
+    def _coded(self, coding: Coding, **fields: object) -> Model:
+        """The model with these coefficients. One that has no prior gets the flat one."""
+        if not coding.effects:
+            return self._changed(**fields)
+        given = {
+            name: self.given[name] for name in (*self.roles, *(s.slope for s in self.stresses))
+        }
+        flat = default_prior(Domain.REAL)
+        given |= {effect.name: self.given.get(effect.name, flat) for effect in coding.effects}
+        return self._changed(coding=coding, given=given, **fields)
 
     def with_priors(self, priors: Mapping[str, PriorLike]) -> Model:
         """The model with other priors for some parameters, entries or hyperparameters."""
@@ -223,7 +232,7 @@ class Model(released.AlphaAndBeta, Displayed):
                 whole = None in merged or (len(distinct) == 1 and len(merged) >= len(self.groups))
                 given[role] = distinct.pop() if whole else merged
         made = Model(dict(self.families) or self.family, **self._options, priors=given)
-        return made._changed(groups=self.groups, coding=self.coding)
+        return made._coded(self.coding, groups=self.groups)
 
     def _changed(self, **fields: object) -> Model:
         made = object.__new__(Model)

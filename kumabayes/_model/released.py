@@ -25,7 +25,7 @@ class _Fields:
         if model is None:
             return fields
         options: tuple[str, ...] = ("by", "causes", "shared", "stress") if model.columns else ()
-        options += ("covariates",) if model.covariates else ()
+        options += tuple(name for name in ("covariates", "families") if getattr(model, name))
         own = {
             name: copy.copy(fields["family"])
             for name in ("family", *model.given, "bounds", *options)

@@ -2,12 +2,11 @@
 
 import numpy as np
 import pytest
+from lives import complete_samples
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 import kumabayes as kb
-from kumabayes._data.batch import Batch
-from kumabayes._data.table import Table
 from kumabayes._likelihood.peak import Maximum
 from kumabayes._likelihood.problem import Problem
 
@@ -18,13 +17,6 @@ EARLY = stats.lognorm(1.5).ppf((np.arange(30) + 0.5) / 30)
 
 def peak_of(times, *family, **priors):
     return Problem.of(kb.Sample(times), kb.Model(*family, **priors)).mle
-
-
-def complete(times, family):
-    """A batch with a replication for each row of times."""
-    model = kb.Model(family)
-    at = model.family.support.coordinate(np.sort(times, axis=1))
-    return Problem(model, Batch.of(Table.without_intervals(at, np.ones_like(at), 0 * at, 0 * at)))
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1.0, 1e9])
@@ -62,7 +54,7 @@ def test_a_parameter_may_end_at_zero_where_a_simpler_family_is_left(family, at_z
 
 def test_in_a_batch_each_replication_has_its_own_kind_of_maximum():
     times = np.random.default_rng(4).exponential(size=(60, 25))
-    peak = complete(times, LINEAR_HAZARD).mle
+    peak = complete_samples(times, LINEAR_HAZARD).mle
     # At b = 0 and the exponential's a, log L rises with b exactly where this is positive.
     rising = 2 * times.mean(axis=1) ** 2 > (times**2).mean(axis=1)
     assert not peak.status.any()
@@ -99,10 +91,10 @@ def test_a_threshold_with_no_local_maximum_points_to_spacings():
 
 def test_a_thresholds_search_finds_each_local_maximum_of_its_profile():
     times = 20 + 10 * np.random.default_rng(6).weibull(1.8, (40, 15))
-    peak, gaps = complete(times, "weibull3").mle, np.geomspace(1e-4, 300, 120)
+    peak, gaps = complete_samples(times, "weibull3").mle, np.geomspace(1e-4, 300, 120)
     for index, own in enumerate(times):
         above = own - own.min() + gaps[:, None]
-        profile = complete(above, "weibull").mle.height
+        profile = complete_samples(above, "weibull").mle.height
         humps = profile[1:-1][profile[1:-1] > np.maximum(profile[:-2], profile[2:])]
         assert (peak.status[index] == 0) == bool(len(humps))
         if len(humps):
@@ -115,7 +107,7 @@ def test_a_mixtures_search_is_as_good_as_many_random_starts():
     times = np.where(
         rng.random((3, 80)) < 0.3, rng.normal(0, 0.5, (3, 80)), rng.normal(1.6, 0.4, (3, 80))
     )
-    peak = complete(np.exp(times), "mixture(lognormal,lognormal)").mle
+    peak = complete_samples(np.exp(times), "mixture(lognormal,lognormal)").mle
     for own, height in zip(times, peak.height, strict=True):
         # The EM algorithm, from 40 starts at once.
         mean, sd, weight = rng.choice(own, (2, 40, 1)), rng.uniform(0.2, 1, (2, 40, 1)), 0.5
@@ -133,7 +125,10 @@ def test_a_mixtures_search_is_as_good_as_many_random_starts():
 
 def test_one_weibull_population_is_not_reported_as_two():
     times = np.random.default_rng(8).weibull(2, (30, 50))
-    two, one = complete(times, "mixture(weibull,weibull)").mle, complete(times, "weibull").mle
+    two, one = (
+        complete_samples(times, "mixture(weibull,weibull)").mle,
+        complete_samples(times, "weibull").mle,
+    )
     found = two.status == 0
     shapes = np.exp([two.values["shape_1"][found], two.values["shape_2"][found]])
     assert (shapes.max(axis=0) <= 20 * shapes.min(axis=0)).all()
@@ -186,3 +181,38 @@ def test_a_flat_prior_on_an_exponentials_threshold_has_its_closed_form():
     ends = [optimize.brentq(lambda x, p=p: below(x) - p, 0, times.min()) for p in (0.025, 0.975)]
     assert fit.estimate("threshold") == pytest.approx(times.min() - spread / (size - 2), rel=1e-6)
     assert_allclose(tuple(fit.interval("threshold")), ends, rtol=1e-5)
+
+
+def test_a_laplaces_maximum_is_the_corner_at_its_median():
+    cdf = "0.5*exp(min(x - m, 0)/s) + 0.5 - 0.5*exp(-max(x - m, 0)/s)"
+    laplace = {"name": "laplace", "cdf": cdf, "support": ["-inf", "inf"], "domains": {"m": "real"}}
+    times = np.random.default_rng(9).laplace(3, 2, 61)
+    peak = peak_of(times, laplace)
+    assert peak.kind == Maximum.CORNER
+    assert peak.values["m"] == pytest.approx(np.median(times), abs=1e-7)
+    assert np.exp(peak.values["s"]) == pytest.approx(
+        np.abs(times - np.median(times)).mean(), rel=1e-5
+    )
+
+
+def test_ends_that_are_formulas_meet_the_data_in_a_corner():
+    uniform = {
+        "name": "even",
+        "cdf": "(x - m + w)/(2*w)",
+        "support": ["m - w", "m + w"],
+        "domains": {"m": "real"},
+    }
+    peak = peak_of(EARLY, uniform)
+    assert peak.height == pytest.approx(-len(EARLY) * np.log(np.ptp(EARLY)), rel=1e-7)
+
+
+def test_a_threshold_that_covariates_stretch_meets_two_failures_at_once():
+    rng = np.random.default_rng(10)
+    load = np.repeat([0.0, 1.0], 25)
+    times = (20 + 10 * rng.exponential(size=50)) * np.exp(0.3 * load)
+    model = kb.Model("shifted(exponential)", covariates="load")
+    fit = kb.fit(kb.Sample(times, columns={"load": load}), model, "mle")
+    assert fit.estimate("threshold") == pytest.approx(times[:25].min(), rel=1e-7)
+    assert np.exp(fit.estimate("slope_load")) == pytest.approx(
+        times[25:].min() / times[:25].min(), rel=1e-7
+    )

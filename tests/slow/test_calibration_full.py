@@ -19,6 +19,8 @@ EACH = LEVEL / sum(
 
 def replications(method, name):
     """For each plan."""
+    if name == "mixture" and method == "exact":  # parts that overlap need very large grids
+        return 100
     if MODELS[name].model.column or MODELS[name].plans:
         return 500
     return 60 if method == "mcmc" else 100 if name == "three parameters" else 500
