@@ -21,6 +21,7 @@ from kumabayes._analysis.validation import (
     check_ends,
 )
 from kumabayes._data.sample import Sample
+from kumabayes._display.grid import joined, number
 from kumabayes._display.progress import progress as show_progress
 from kumabayes._likelihood.problem import Problem
 from kumabayes._likelihood.status import Result, Status
@@ -147,6 +148,18 @@ class _Run:
                 return record | {"probability": float(value), "method": method, "note": note}
         return record
 
+    def correlations(self) -> list[str]:
+        """A sentence for each rank regression: how nearly its points lie on a line."""
+        sentences = []
+        for method, estimator in self.fitted.items():
+            if not estimator.status[0] and hasattr(estimator, "correlation_in"):
+                found = (
+                    f"{number(estimator.correlation_in(group))}{f' in {group}' if group else ''}"
+                    for group in self.problem.model.groups
+                )
+                sentences.append(f"The correlation of {method}'s points is {joined(found, 12)}.")
+        return sentences
+
     def check(self, method: str, quantity: Quantity, loss: Loss, estimate: _Estimate) -> Check:
         if math.isnan(estimate.value):
             return Check(note=estimate.note)
@@ -238,6 +251,7 @@ def analysed(
         validation=_dataset(Check, checks, method=validated, quantity=asked, loss=costs),
         diagnostics=diagnostics,
         kinds=level.kinds,
+        remarks=run.correlations(),
         further_intervals=further,
         probabilities=[run.probability(statement) for statement in statements],
         definitions={"quantity": _labels(asked), "loss": _labels(costs)},

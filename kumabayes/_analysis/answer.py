@@ -119,7 +119,7 @@ class Answer:
         return labels
 
     def first_labels(self, most: int) -> list[str]:
-        """Those asked for; or of the headline, at most `most`, with the groups' B10 preferred."""
+        """Those asked for; or of the headline, the groups' B10 and what else fits in `most`."""
         if not self.by_default:
             return self._tabled
         sets: dict[str, list[str]] = {"": [], "B10": []}
@@ -131,7 +131,7 @@ class Answer:
         for stem, some in sets.items():
             if len(kept + some) <= most or (stem == "B10" and not self.model.pooled):
                 kept += some
-        return [label for label in self.model.headline if label in kept[:most]]
+        return [label for label in self.model.headline if label in kept]
 
     def rows_left_out(self, shown: Iterable[str]) -> int:
         """How many of `labels` are neither shown nor in the table of coefficients."""

@@ -16,8 +16,8 @@ from kumabayes._methods.catalogue import KINDS, METHODS
 from kumabayes._model.naming import alias_of
 from kumabayes._model.priors import Prior, default_prior
 
-#: The rows of a printed answer when no quantity was asked for.
-MOST_ROWS = 14
+#: The rows of a printed answer when no quantity was asked for, unless the groups' B10 need more.
+MOST_ROWS = 8
 
 
 class Footnotes:
@@ -202,6 +202,8 @@ def coefficient_grids(answer: Answer) -> list[Grid]:
         cells.append([row.quantity, *figures, footnotes.mark(meaning, row.note)])
     limits, centre = f"with {sureness(answer)}", "estimate" if answer.classical else "median"
     header = ["coefficient", centre, limits, "ratio", limits, "what it means"]
+    if all(np.isnan(each.ratio).all() for each in found):
+        header, *cells = ([*row[:3], row[-1]] for row in (header, *cells))
     _align_last_column_left([header, *cells])
     return [Grid("Coefficients", header, cells, 1, footnotes.lines)]
 

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import TightLayoutEngine
 
 from kumabayes._model.errors import InputError, NoEstimateError
-from kumabayes._report.blocks import Absent, Block, Code, Finding, Folded, Lead, Picture, Tone
+from kumabayes._report.blocks import Absent, Block, Picture
 from kumabayes._saving.atomic import write_whole
 
 _WIDTH = 4.5
@@ -28,8 +28,6 @@ _STYLE = {
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
 }
 _UNPRINTABLE = re.compile("[\0-\x08\x0b-\x1f\x7f\ud800-\udfff]")
-
-__all__ = ["Absent", "Code", "Finding", "Folded", "Lead", "Page", "Picture", "Tone"]
 
 
 class Page:

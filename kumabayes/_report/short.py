@@ -47,7 +47,9 @@ def printed(evidence: Evidence) -> list[Grid]:
     if analysis.details:
         return [*analysis.grids(), *_checks(evidence)]
     facts, remarks = model_facts(found), [*model.remarks, *analysis.remarks]
-    grids = [Grid("Sample", (), [*analysis.sample.facts(), *facts], notes=remarks)]
+    # The model's own facts name the columns that it uses.
+    read = [(name, text) for name, text in analysis.sample.facts() if name != "columns"]
+    grids = [Grid("Sample", (), [*read, *facts], notes=remarks)]
     if not found.method:
         reasons = dict.fromkeys(filter(None, analysis.notes.values.ravel().tolist()))
         grids.append(Grid("No answer", (), [], notes=list(reasons)))

@@ -63,7 +63,7 @@ class Analysis(BaseAnalysis):
             the printed tables, the exports and `json_object` have them all.
         probabilities: For each comparison asked for, its `statement`, its posterior `probability`
             (or None), the `method` and a `note`.
-        remarks: Sentences on what was assumed, or was asked for and not used.
+        remarks: Sentences to show with the results, as on what was asked for and not used.
         details: Whether the report compares the methods, or gives the answer alone.
     """
 
@@ -167,7 +167,7 @@ def analyze(
         details = stated and names != ["mle"]
     more: dict[str, Any] = {
         "listed": listed_parameters(problem.model) if plain else [],
-        "remarks": _unused(kinds, names, problem.model, list(costs.values())),
+        "remarks": found.remarks + _unused(kinds, names, problem.model, list(costs.values())),
         "details": bool(details),
     }
     whole = Analysis(**vars(found) | more)

@@ -228,3 +228,20 @@ def test_each_cause_may_have_its_own_family(run):
     estimates = {row["quantity"]: row["estimate"] for row in found["answer"]}
     assert estimates["rate[seal]"] == pytest.approx(30 / LIVES.sum())
     assert "shape[wear]" in estimates
+
+
+def test_rank_regression_gives_its_correlation(run):
+    positions = (np.arange(1, 61) - 0.3) / 60.4
+    expected = np.corrcoef(np.log(np.sort(LIVES)), np.log(-np.log1p(-positions)))[0, 1]
+    (remark,) = run(f"{WEIBULL} --method rry --quantity shape --json")["remarks"]
+    assert float(remark.split()[-1].rstrip(".")) == pytest.approx(expected, abs=1e-5)
+
+
+def test_a_group_with_no_failure_gives_a_bound(run):
+    status = ["failed"] * 30 + ["right"] * 30
+    write("new.csv", time=LIVES, status=status, design=["old"] * 30 + ["new"] * 30)
+    line = "analyze new.csv --family exponential --by-column design --interval profile"
+    # log L falls by (total time) / mean from its limit, and the profile allows half of z².
+    bound = LIVES[30:].sum() / (stats.norm.ppf(0.975) ** 2 / 2)
+    printed = re.search(r"mean\[new\] +- +at least (\S+)", run(line))[1]
+    assert float(printed) == pytest.approx(bound, rel=1e-3)

@@ -203,3 +203,22 @@ def test_a_scale_that_is_only_another_name_leads_too():
     times = np.random.default_rng(1).pareto(1.5, 60)
     (table,) = answer.table(evidence(kb.Sample(times), "lomax", kind="wald"))
     assert ("scale", f"{stats.lomax.fit(times, floc=0)[2]:#.3g}") in [row[:2] for row in table.rows]
+
+
+def test_a_regression_shows_its_coefficients_residuals_and_curves():
+    sample = kb.Sample(TIMES, columns={"oven": ["a", "b"] * 18})
+    model = kb.Model("exponential", covariates="oven")
+    page = analysis_page(kb.analyze(sample, model, methods="mle", kind="wald"))
+    assert not page.faults
+    ((name, meaning, ratio, *_),) = page.sections["answer"][1][-1].rows
+    assert (name, meaning) == ("slope_oven_b", "ratio of lives for oven b against a")
+    assert float(ratio) == pytest.approx(TIMES[1::2].mean() / TIMES[::2].mean(), rel=5e-3)
+    titles = [block.title for block in page.sections["covariates"][1] if type(block) is Picture]
+    assert titles == ["Reliability by oven", "Residuals against oven", "Cox–Snell residuals"]
+
+
+def test_methods_that_ran_unasked_stay_out_of_the_report_unless_details_are_wanted(tmp_path):
+    analysis = kb.analyze(kb.Sample(TIMES), "exponential", "B10", methods=["mle", "lindley"])
+    assert analysis.details
+    analysis.report(path := tmp_path / "r.html", details=False)
+    assert "indley" not in path.read_text("utf-8").partition("Making this report again</h2>")[0]

@@ -23,7 +23,7 @@ def _evidence_in_words(test: LikelihoodRatio) -> str:
 
 def difference(evidence: Evidence) -> Iterator[Finding]:
     model = evidence.model
-    if not model.column or not model.varying:
+    if not model.column or not model.varying or model.families:
         return
     what = "groups" if model.by else "causes"
     try:

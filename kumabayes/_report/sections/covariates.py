@@ -1,7 +1,7 @@
 """The parts of a report on a regression: its coefficients, its residuals and its fitted curves."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 from kumabayes._analysis.coefficients import coefficients
@@ -25,13 +25,16 @@ def table(evidence: Evidence) -> Iterator[Grid]:
 
     if not answer.method or not (found := coefficients(answer)):
         return
-    rows = [
+    rows: list[Sequence[str]] = [
         (row.quantity, meaning, *cells(*ratio), *cells(row.estimate, row.lower, row.upper))
         for row, ratio, meaning in found
     ]
     limits, centre = f"with {sureness(answer)}", "estimate" if answer.classical else "median"
-    header = ("coefficient", "what it means", "ratio", limits, centre, limits)
+    header: Sequence[str] = ("coefficient", "what it means", "ratio", limits, centre, limits)
     notes = ["A ratio is the exponential of its coefficient. A ratio of 1 means no effect."]
+    if all(math.isnan(figure) for each in found for figure in each.ratio):
+        header, *rows = ([*row[:2], *row[4:]] for row in (header, *rows))
+        notes = []
     notes += [f"{row.quantity}: {row.note}" for row, *_ in found if row.note]
     yield Grid("Coefficients", header, rows, 2, notes)
 
