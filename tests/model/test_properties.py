@@ -248,6 +248,7 @@ def test_stress_and_strength_with_ties_at_the_ends():
         ("gamma", {"shape": 3, "rate": 2}, "entropy renyi(2) skewness kurtosis mode moment(-1)"),
         ("weibull", {"shape": 2, "scale": 1}, "cost_rate(1,5) replacement(5) renewals(2) mrl(900)"),
         ("weibull3", {"shape": 1.5, "scale": 2, "threshold": 3}, "entropy skewness mode mrl(1)"),
+        ("weibull3", {"shape": 0.8, "scale": 2, "threshold": 3}, "mode replacement(9)"),
     ],
 )
 @quiet
@@ -315,3 +316,12 @@ def test_the_k_loss_of_a_gamma_posterior():
     risk = posterior.expect(lambda u: (math.sqrt(estimate / u) - math.sqrt(u / estimate)) ** 2)
     assert fit.risk("rate", "k_loss") == pytest.approx(risk)
     assert kb.KLoss()(1.0, 4.0) == pytest.approx(1.5**2)
+
+
+def test_a_function_that_is_positive_near_the_data_keeps_the_losses_that_need_that():
+    sample = kb.datasets.shasta()
+    for method in ("lindley", "tk"):
+        fit = kb.fit(sample, kb.Model("kumaraswamy", "gamma(2,1)", "gamma(2,1)"), method)
+        for loss in ("squared", "entropy"):
+            found = fit.estimate(lambda a, b: a - 1, loss)
+            assert found == pytest.approx(fit.estimate("abs(alpha - 1)", loss), rel=1e-6)

@@ -61,7 +61,7 @@ class Incidence(AtTime, Chance):
                 hazard = own.life_at(nodes.values).log_hazard(nodes.at)
                 return [hazard + every.life_at(nodes.values).log_sf(nodes.at)]
 
-            log = every.integrals(integrands, high=self.at(model))[0]
+            log = every.integrals(integrands, -np.inf, self.at(model))[0]
             return log_add(log, self._log_at_start(model, flat)) if self.has_atom(model) else log
 
         log = at_each(of_rows, {name: values[name] for name in self.needs(model)}, relative=False)

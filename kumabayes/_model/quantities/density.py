@@ -1,6 +1,7 @@
 """Properties of the density of life: its entropies and its mode."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from kumabayes._model.errors import InputError, positive
 from kumabayes._model.life import FirstFailure
 from kumabayes._model.model import Model
-from kumabayes._model.quantities.base import Quantity
+from kumabayes._model.quantities.base import Quantity, chosen, replaced
 from kumabayes._model.quantities.computed import Computed
 from kumabayes._model.quantities.integral import Lives, Nodes, inner_breaks
 from kumabayes._numerics.arrays import Array, Number
@@ -106,6 +107,22 @@ def search_nodes(lives: Lives, log_hazards: Array) -> Array:
     return np.sort(np.hstack([column + np.zeros((lives.size, 1)) for column in columns]), axis=1)
 
 
+def with_derivatives(
+    lives: Lives, at: Array, excess: Callable[[Number], Number], slope: Array
+) -> Number:
+    """The root `at` of a function that has this `slope` there, as a jet in the parameters.
+
+    Where the function jumps across 0 at a threshold or a step, the root moves with that.
+    """
+    moved: Number = at
+    for _ in range(lives.order):  # each Newton step settles one more derivative
+        found = excess(moved)
+        moved = moved - (found - value_of(found)) / slope
+    for cut in (*lives.life.ends(), *lives.life.breaks()) if lives.order else ():
+        moved = chosen(np.abs(value_of(cut) - at) < 1e-9 * np.abs(at) + 1e-11, cut, moved)
+    return replaced(moved, np.array(True), at)
+
+
 @dataclass(frozen=True)
 class Mode(_OfDensity):
     """`mode`: the time at which the density is highest. It may be an end of the support."""
@@ -113,7 +130,6 @@ class Mode(_OfDensity):
     name = "mode"
     words = "The most likely time of failure"
     may_vanish = True
-    takes_jets = False
     time_power = 1
 
     def range(self, model: Model) -> tuple[float, float]:
@@ -127,7 +143,7 @@ class Mode(_OfDensity):
         best = heights.argmax(axis=1)
 
         def slope(at: Array, some: Array) -> Array:
-            jet = lives.take(some.astype(int)).life.log_pdf(variable(at, X, 1))
+            jet = lives.plain.take(some.astype(int)).life.log_pdf(variable(at, X, 1))
             return derivative(jet, X) + np.zeros(len(at))
 
         at = nodes[rows, best]
@@ -135,11 +151,25 @@ class Mode(_OfDensity):
         other = nodes[rows, np.clip(onward, 0, nodes.shape[1] - 1)]
         bracket = np.minimum(at, other), np.maximum(at, other)
         root = elementwise.find_root(slope, bracket, args=(rows,), tolerances={"xrtol": 1e-14})
-        low, high = map(value_of, lives.life.ends())
+        low, high = map(value_of, lives.plain.life.ends())
         # A density that is still rising at the last quantile is highest at that end.
         at = np.select(
             [onward < 0, onward == nodes.shape[1], root.success], [low, high, root.x], at
         )
         at = np.where(heights[rows, best] > -np.inf, at, np.nan)
-        support = lives.support
-        return support.log_time(at, xp) if self.positive(model) else support.time(at)
+        support, step = lives.support, (bracket[1] - bracket[0]) / 50
+
+        def difference(near: Number) -> Number:
+            """The slope in time, by differences, as a jet has no room for another derivative."""
+            rises = [
+                lives.life.log_pdf(near + h) - lives.life.log_pdf(near - h)
+                for h in (step, 2 * step)
+            ]
+            found: Number = (rises[0] * 8.0 - rises[1]) / (12 * step)
+            return found
+
+        mode: Number = at
+        if lives.order:
+            curvature = derivative(lives.plain.life.log_pdf(variable(at, X, 2)), 2 * X)
+            mode = with_derivatives(lives, at, difference, curvature)
+        return support.log_time(mode, xp) if self.positive(model) else support.time_at(mode)

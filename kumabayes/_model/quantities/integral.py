@@ -69,9 +69,15 @@ class Lives:
         return Lives(self.life_at, some, len(rows))
 
     @cached_property
-    def plain(self) -> Life:
+    def order(self) -> int:
+        """The order of the derivatives that the values carry."""
+        return max((getattr(number, "order", 0) for number in self.values.values()), default=0)
+
+    @cached_property
+    def plain(self) -> "Lives":
         """The lives without their derivatives."""
-        return self.life_at({name: value_of(number) for name, number in self.values.items()})
+        values = {name: value_of(number) for name, number in self.values.items()}
+        return Lives(self.life_at, values, self.size) if self.order else self
 
     @cached_property
     def columns(self) -> Life:
@@ -83,17 +89,17 @@ class Lives:
     @cached_property
     def centre(self) -> Array:
         """The coordinate of the median, or if that is at an end, of some time inside."""
-        centre = value_of(self.plain.quantile(0.5)) + np.zeros(self.size)
+        centre = value_of(self.plain.life.quantile(0.5)) + np.zeros(self.size)
         for share in (0.01, 0.99):
             if (lost := ~np.isfinite(centre)).any():
-                centre = np.where(lost, value_of(self.plain.quantile(share)), centre)
+                centre = np.where(lost, value_of(self.plain.life.quantile(share)), centre)
         centre = np.where(np.isfinite(centre), centre, 0.0)
         # On a bounded range, a lower coordinate would be a time too small for a float.
         return np.maximum(centre, -6.0) if self.support.bounded else centre
 
     def scale_at(self, at: Array) -> Array:
         """Roughly, the step in the coordinate over which the nearer tail falls by a factor e."""
-        life = self.plain
+        life = self.plain.life
         log_tail = np.minimum(value_of(life.log_sf(at)), value_of(life.log_cdf(at)))
         log = log_tail - value_of(life.log_pdf(at) + self.support.log_jacobian(at))
         usable = np.isfinite(log) & (log_tail > LOG_ZERO / 1e9)
@@ -106,19 +112,10 @@ class Lives:
         return [at for at in every if np.isfinite(value_of(at)).any()]
 
     def integrals(
-        self,
-        integrands: Integrands,
-        low: Array | float = -np.inf,
-        high: Array | float = np.inf,
-        *,
-        beside: "Lives | None" = None,
+        self, integrands: Integrands, *limits: Array | float, beside: "Lives | None" = None
     ) -> list[Number]:
-        """The logs of the integrals between two coordinates.
-
-        `beside` is another life on which the integrands depend.
-        """
-        before, after = self.each_side(integrands, low, high, beside=beside)
-        return list(map(log_add, before, after))
+        """The logs of the whole integrals. The arguments are those of `each_side`."""
+        return list(map(log_add, *self.each_side(integrands, *limits, beside=beside)))
 
     def each_side(
         self,
@@ -128,7 +125,10 @@ class Lives:
         *,
         beside: "Lives | None" = None,
     ) -> tuple[list[Number], list[Number]]:
-        """`integrals` in two parts: before the `centre`, and after it."""
+        """The logs of the integrals between two coordinates: before the `centre`, and after it.
+
+        `beside` is another life on which the integrands depend.
+        """
         origin = np.clip(self.centre, low, high)
         scale, breaks = self.scale_at(origin), self.breaks()
         if beside is not None:

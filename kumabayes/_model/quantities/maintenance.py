@@ -11,8 +11,9 @@ import numpy as np
 
 from kumabayes._model.errors import InputError, positive, real
 from kumabayes._model.model import Model
+from kumabayes._model.quantities.base import replaced
 from kumabayes._model.quantities.computed import Computed
-from kumabayes._model.quantities.density import SEARCHED, search_nodes
+from kumabayes._model.quantities.density import SEARCHED, search_nodes, with_derivatives
 from kumabayes._model.quantities.integral import Lives, Nodes
 from kumabayes._model.quantities.lifetime import AtTime
 from kumabayes._model.quantities.moments import StandardDeviation
@@ -76,7 +77,6 @@ class Replacement(Computed):
     name = "replacement"
     may_diverge = True
     why_infinite = "NO_WEAR_OUT"
-    takes_jets = False
     time_power = 1
     ratio: float
 
@@ -98,23 +98,34 @@ class Replacement(Computed):
 
         def excess(rows: Array, at: Array) -> tuple[Array, Array]:
             """The cost falls while h·∫S < F + 1/(ratio - 1). This is the log of their ratio."""
-            some, moving = lives.take(rows), variable(at, X, 1)
+            some, moving = lives.plain.take(rows), variable(at, X, 1)
             service = value_of(_log_service(some, at))
             ratio = some.life.log_hazard(moving) - xp.log(xp.exp(some.life.log_cdf(moving)) + odds)
             growth = np.exp(value_of(some.life.log_sf(at) + support.log_jacobian(at)) - service)
             return value_of(ratio) + service, derivative(ratio, X) + growth
 
         at = solve_increasing(
-            excess, start, stride=stride, reach=1e3 * np.nanmax(stride, initial=0)
+            excess, start, stride=stride, enough=1e-7, reach=1e3 * np.nanmax(stride, initial=0)
         )
-        log = np.full(lives.size, np.inf)
+        pays = np.zeros(lives.size, bool)
         if len(rows := np.flatnonzero(np.isfinite(at))):
             # A hazard that falls again may make it cheaper still never to replace.
-            some = lives.take(rows)
+            some = lives.plain.take(rows)
             never = math.log(self.ratio) - value_of(_log_service(some, np.inf))
-            pays = value_of(_log_cost_rate(some, at[rows], self.ratio)) <= never + 1e-8
-            log[rows[pays]] = value_of(support.log_time(at[rows[pays]], xp))
-        return log
+            pays[rows] = value_of(_log_cost_rate(some, at[rows], self.ratio)) <= never + 1e-8
+        age: Number = np.where(pays, at, np.nan)
+        if lives.order and pays.any():
+            life, root = lives.life, np.where(pays, at, lives.centre)
+            service = xp.exp(_log_service(lives, root))
+
+            def near_root(moved: Number) -> Number:
+                middle = (moved + root) * 0.5
+                added = xp.exp(life.log_sf(middle) + support.log_jacobian(middle)) * (moved - root)
+                share: Number = (service + added) / (xp.exp(life.log_cdf(moved)) + odds)
+                return life.log_hazard(moved) + xp.log(share)  # type: ignore[no-any-return]
+
+            age = with_derivatives(lives, root, near_root, excess(np.arange(lives.size), root)[1])
+        return replaced(support.log_time(age, xp), ~pays, np.inf)
 
     def _rough(self, lives: Lives) -> tuple[Array, Array]:
         """The coordinate of the cheapest local minimum on a grid (NaN if none), and its step."""
@@ -209,4 +220,4 @@ def _later_renewals(lives: Lives, t: float, cells: int) -> Array:
     masses, whole = (
         np.fft.rfft(series * damping, 4 * cells) for series in (np.diff(cdf, prepend=0.0), cdf)
     )
-    return np.fft.irfft(masses * whole / (1 - masses))[:, cells - 1] / damping[-1]
+    return np.asarray(np.fft.irfft(masses * whole / (1 - masses))[:, cells - 1] / damping[-1])
