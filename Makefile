@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 OUT ?= build
 # What `bench` sets beside this code.
-RELEASE ?= c4d0061
+RELEASE ?= aa4d7d8
 BIN = $(VENV)/bin
 
 .PHONY: demo test check slow calibration studies bench docs notebooks wheel lowest clean
@@ -37,8 +37,10 @@ bench: $(VENV)/.has-bench
 	rm -rf $(OUT)/release
 	$(BIN)/pip install --quiet --no-deps --target $(OUT)/release git+file://$(CURDIR)@$(RELEASE)
 	$(BIN)/python tests/benchmarks/against_release.py $(OUT)/release
+	$(BIN)/python tests/benchmarks/against_r.py
 	$(BIN)/python tests/benchmarks/speed.py
-	$(BIN)/python tests/benchmarks/scale.py
+	$(BIN)/python tests/benchmarks/corners.py
+	$(BIN)/python tests/benchmarks/scale.py $(OUT)/release
 
 docs: $(VENV)/.has-docs
 	$(BIN)/mkdocs build --strict --site-dir $(OUT)/site

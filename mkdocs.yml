@@ -24,19 +24,25 @@ nav:
   - Two ways in:
       - everyday.md
       - writing.md
+  - gallery.md
+  - other-programs.md
   - How-to:
       - Read a file: files.md
-      - Model groups, causes and stress: groups.md
+      - Model groups and causes: groups.md
+      - Fit a regression or an accelerated test: regression.md
+      - Fit a threshold, a cure or a mixture: irregular.md
       - Check a model: checking.md
-      - Predict failures: prediction.md
+      - Predict and forecast: prediction.md
       - Plan a test: planning.md
       - Run a simulation study: studies.md
-      - Report and plot: report.md
+      - Write a report: report.md
+      - Plot: plots.md
       - Use PyMC and ArviZ: pymc.md
   - Reference:
       - families.md
       - plans.md
-      - Priors, quantities and losses: models.md
+      - Models and priors: models.md
+      - quantities.md
       - Methods: choosing.md
       - command-line.md
       - saving.md
@@ -45,5 +51,6 @@ nav:
       - mathematics.md
       - papers.md
       - calibration.md
+      - coverage.md
       - speed.md
       - architecture.md

@@ -1,5 +1,9 @@
 """Draw the pictures of the README and the manual, beside this file."""
 
+import contextlib
+import re
+import runpy
+import tempfile
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -31,3 +35,11 @@ found = kb.accuracy_map(priors, truth={"alpha": 3, "beta": 2}, quantities="R(0.5
 figure = Figure(figsize=(6.4, 4.2), layout="constrained")
 found.plot(figure.add_subplot())
 figure.savefig(HERE / "accuracy_map.png", dpi=90)
+
+# Each example of the gallery leaves its axes in `ax`, and is followed by the name of its picture.
+gallery, names = (HERE.parent / "gallery.md").read_text("utf-8"), {}
+for code, name in re.findall(r"(?s)```python\n(.*?)```.*?\(pictures/(\w+\.png)\)", gallery):
+    with contextlib.chdir(HERE.parents[1]), tempfile.TemporaryDirectory() as folder:
+        (script := Path(folder, "example.py")).write_text(code, "utf-8")
+        names = runpy.run_path(str(script), names)
+    names["ax"].figure.savefig(HERE / name, dpi=80, bbox_inches="tight")

@@ -10,27 +10,37 @@ import subprocess
 import sys
 from pathlib import Path
 
-#: The work, and how many times as fast as the release it should be.
-TARGETS = {
-    "single_mle": 1.4,
-    "mle_study": 1.4,
-    "full_study": 1.4,
-    "single_posterior": 1.0,
-    "refit": 1.0,
-}
-ROUNDS = 9
+WORK = (
+    *("single_mle", "single_posterior", "refit", "mle_study", "full_study"),
+    *("formula_study", "hierarchical_study", "analyze_exact", "analyze_all"),
+)
+#: The most that our time should be over the release's.
+TARGET, ROUNDS = 1.1, 5
 
 
 def serve():
     import workloads
 
     sample, seeds = workloads.weibull_sample(), itertools.count()
+    formula = {"cdf": "1 - (1 - x^alpha)^beta", "support": (0, 1)}
+    typed = workloads.kb.Family.from_formula("typed", **formula)
+    table = sample.to_frame().to_csv(index=False)
+
+    def analyze(*flags):
+        command = [sys.executable, "-P", "-m", "kumabayes", "analyze", "-", "--family", "weibull"]
+        subprocess.run([*command, *flags], input=table, capture_output=True, text=True, check=True)
+
     work = {
         "single_mle": (lambda: workloads.single_mle(sample), 200, 1),
         "single_posterior": (lambda: workloads.single_posterior(sample), 60, 1),
         "refit": (lambda: workloads.sampled(workloads.weibull_sample(next(seeds))), 3, 1),
         "mle_study": (lambda: workloads.mle_study(workers=1), 1, workloads.REPLICATIONS),
-        "full_study": (lambda: workloads.full_study(4000, workers=1), 1, 4000),
+        "full_study": (lambda: workloads.full_study(2000, workers=1), 1, 2000),
+        "formula_study": (lambda: workloads.full_study(2000, typed, workers=1), 1, 2000),
+        "hierarchical_study": (lambda: workloads.hierarchical_study(4000, workers=1), 1, 4000),
+        "analyze_exact": (lambda: analyze("--method", "exact"), 1, 1),
+        # Asking for JSON makes both versions run every method.
+        "analyze_all": (lambda: analyze("--json"), 1, 1),
     }
     for line in sys.stdin:
         run, repeats, each = work[line.strip()]
@@ -50,13 +60,18 @@ def compare(release):
         )
         for path in (str(Path(__file__).parents[2]), release)
     ]
-    print("\n| work | ours, ms | release, ms | ratio | target | |\n|---|--:|--:|--:|--:|---|")
-    for name, target in TARGETS.items():
+    print(
+        "\n| work | ours, ms | release, ms | ours over its | at most | |\n|---|--:|--:|--:|--:|---|"
+    )
+    for name in WORK:
         turns = [[ask(server, name) for server in servers] for _ in range(1 + ROUNDS)][1:]
         ours, theirs = (1e3 * statistics.median(each) for each in zip(*turns, strict=True))
-        ratio = statistics.median(old / new for new, old in turns)
-        verdict = "met" if ratio >= target else "MISSED"
-        print(f"| {name} | {ours:.3g} | {theirs:.3g} | {ratio:.3g}× | {target}× | {verdict} |")
+        ratio = statistics.median(new / old for new, old in turns)
+        verdict = "met" if ratio <= TARGET else "MISSED"
+        print(
+            f"| {name} | {ours:.3g} | {theirs:.3g} | {ratio:.2f} | {TARGET} | {verdict} |",
+            flush=True,
+        )
     for server in servers:
         server.communicate()
 

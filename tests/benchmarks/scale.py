@@ -1,4 +1,7 @@
-"""Time and peak memory as the work grows. Each line is a process of its own."""
+"""Time and peak memory as the work grows. Each line is a process of its own.
+
+Given the folder of a release, it also runs there the work that the release can do.
+"""
 
 import os
 import resource
@@ -8,7 +11,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from workloads import full_study, mle_study, timed
+from workloads import full_study, mle_study, regression, timed
 
 import kumabayes as kb
 
@@ -97,6 +100,60 @@ def with_report(runs):
     return work
 
 
+def answered(sample, model, *quantities, kind="profile"):
+    def work():
+        fit = kb.fit(sample, model, "mle")
+        return [(fit.estimate(name), fit.interval(name, 0.95, kind)) for name in quantities]
+
+    return timed(work)[0]
+
+
+def ten_covariates(size):
+    sample = regression(size, 10)
+    model = kb.Model("weibull", covariates=" + ".join(sample.columns))
+    return answered(sample, model, "slope_x0", "B10", kind="fisher")
+
+
+def threshold(size):
+    sample = kb.plans.type2(size, size * 3 // 4).simulate("weibull3", 2.5, 400, 500, seed=1)
+    return answered(sample, kb.Model("weibull3"), "threshold", "B10")
+
+
+def mixture(size):
+    sample = kb.plans.complete(size).simulate(
+        "mixture(weibull,weibull)", 1.5, 100, 5, 900, 0.3, seed=1
+    )
+    return answered(sample, kb.Model("mixture(weibull,weibull)"), "weight_1", "B10")
+
+
+def step_stress(size):
+    truth = kb.Model("weibull", shape=2, scale=600, stress="power(volts,2)", slope_volts=-2)
+    plan = kb.plans.separate("volts", {"steps(2,250:3,350:5)": kb.plans.complete(size)})
+    model = kb.Model("weibull", stress="power(volts,2)")
+    return answered(plan.simulate(truth, seed=1), model, "slope_volts", "B10")
+
+
+def calibrated(size):
+    return answered(regression(size, 0), kb.Model("weibull"), "shape", "B10", kind="calibrated")
+
+
+def forecast(size):
+    sample = regression(size, 0)
+    return timed(lambda: kb.fit(sample, kb.Model("weibull"), "mle", seed=1).forecast(12, 5))[0]
+
+
+NEW = {
+    f"{name}, {size:,} units": lambda _, work=work, size=size: work(size)
+    for name, work, usual in (
+        ("a regression on ten covariates", ten_covariates, 100_000),
+        ("a threshold", threshold, 100),
+        ("a mixture", mixture, 200),
+        ("a step stress", step_stress, 100),
+        ("calibrated bounds", calibrated, 30),
+        ("a forecast", forecast, 2000),
+    )
+    for size in (usual, 10 * usual)
+}
 WORK = {
     **{
         f"{size:,} rows, {family}, four analytic methods": rows(size, family)
@@ -129,14 +186,29 @@ WORK = {
     "the same again in that process": with_report(2),
 }
 
-if __name__ == "__main__" and len(sys.argv) > 1:
-    seconds = WORK[sys.argv[1]](Path(sys.argv[2]))
+
+def measure(name, folder):
+    seconds = (WORK | NEW)[name](Path(folder))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
-    print(f"| {sys.argv[1]} | {seconds:.3g} | {megabytes:.0f} |")
-elif __name__ == "__main__":
-    print("\n| work | seconds | peak MB of the main process |\n|---|--:|--:|", flush=True)
-    with tempfile.TemporaryDirectory() as folder:
-        empty_cache = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={folder}"}
-        for name in WORK:
-            subprocess.run([sys.executable, __file__, name, folder], env=empty_cache, check=True)
+    print(seconds, peak / (2**20 if sys.platform == "darwin" else 2**10))
+
+
+def apart(name, folder, **environment):
+    """The seconds and the megabytes of some work, in a new process."""
+    environment |= {"PYTENSOR_FLAGS": f"base_compiledir={folder}"}  # an empty cache at first
+    command = [sys.executable, __file__, name, folder]
+    return map(float, subprocess.check_output(command, env=os.environ | environment).split())
+
+
+def table(release=None):
+    print("\n| work | seconds | peak MB | over the release's time |\n|---|--:|--:|--:|")
+    with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
+        for name in NEW | WORK:
+            (seconds, megabytes), ratio = apart(name, ours), ""
+            if release and name in WORK:
+                ratio = f"{seconds / next(apart(name, theirs, PYTHONPATH=release)):.2f}"
+            print(f"| {name} | {seconds:.3g} | {megabytes:.0f} | {ratio} |", flush=True)
+
+
+if __name__ == "__main__":
+    measure(*sys.argv[1:]) if len(sys.argv) > 2 else table(*sys.argv[1:])

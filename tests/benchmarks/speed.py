@@ -137,7 +137,7 @@ def start_up():
         analyze = ["-m", "kumabayes", "analyze", file, "--family", "weibull"]
         for flags, imports, target in (
             (["--method", "exact"], "scipy.stats, xarray", 1 / 1.5),
-            ([], "pymc, nutpie, arviz", 1 / 2),
+            (["--details"], "pymc, nutpie, arviz", 1 / 2),
         ):
             work = f"`kumabayes {' '.join(['analyze', *flags])}`, the whole process"
             report(work, process(*analyze, *flags), process("-c", f"import {imports}"), target)

@@ -3,6 +3,8 @@
 import statistics
 import time
 
+import numpy as np
+
 import kumabayes as kb
 
 REPLICATIONS = 10_000
@@ -12,6 +14,17 @@ TRUTH = {"alpha": 3, "beta": 2}
 
 def weibull_sample(seed=1):
     return kb.plans.type2(80, 40).simulate("weibull", 1.5, 1e-3, seed=seed)
+
+
+def regression(size, covariates):
+    """Weibull lives under random censoring, with the columns x0, x1 and so on."""
+    rng = np.random.default_rng(1)
+    columns = {f"x{k}": rng.normal(size=size) for k in range(covariates)}
+    lives = 100 * rng.weibull(1.5, size) * np.exp(0.2 * sum(columns.values()))
+    ends = rng.uniform(10, 210, size)
+    return kb.Sample(
+        np.minimum(lives, ends), np.where(lives < ends, "failed", "right"), columns=columns
+    )
 
 
 def single_mle(sample):

@@ -2,7 +2,7 @@
 
 A page's `python` blocks are one script, and each `kumabayes` line of its `sh` blocks is a command.
 A `toml` block that opens with `# name.toml` is that file. Each line of a `text` block that comes
-straight after a command must be in what the page printed.
+straight after a command or a script must be in what the page printed.
 """
 
 import os
@@ -17,7 +17,7 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-SHOWN = re.compile(r"^```sh\n[^`]*^```\n\n```text\n([^`]*)^```", re.MULTILINE)
+SHOWN = re.compile(r"^```(?:sh|python)\n[^`]*^```\n\n```text\n([^`]*)^```", re.MULTILINE)
 MANUAL = sorted(ROOT.glob("docs/*.md"))
 PAGES = [page for page in (ROOT / "README.md", *MANUAL) if BLOCK.search(page.read_text("utf-8"))]
 

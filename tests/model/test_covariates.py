@@ -81,7 +81,7 @@ def test_a_fit_does_not_depend_on_where_a_covariate_starts(family):
 
 def test_a_covariate_left_out_is_at_its_median_or_commonest_level():
     fit = kb.fit(SAMPLE, kb.Model("weibull", covariates="age + sex"), "mle")
-    typical = f"B10[age={float(np.median(COLUMNS['age']))!r},sex=male]"
+    typical = f"B10[age={np.median(COLUMNS['age']):.15g},sex=male]"
     assert fit.estimate("B10") == fit.estimate(typical)
     ratio = fit.estimate("B10") / fit.estimate("B10[sex=female]")
     assert ratio == pytest.approx(np.exp(fit.estimate("slope_sex_male")))

@@ -7,7 +7,7 @@ import itertools
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -175,7 +175,7 @@ def _unused(name: str, taken: set[str]) -> str:
 
 def _typical(cells: Array, counts: Array, is_factor: bool) -> Cell:
     if not is_factor and counts.max() == 1:
-        return float(np.median(cells))
+        return _tidy(np.median(cells))
     values, index = np.unique(cells, return_inverse=True)
     units = np.bincount(index, counts)
     if is_factor:
@@ -183,4 +183,9 @@ def _typical(cells: Array, counts: Array, is_factor: bool) -> Cell:
         return commonest
     passed, half = np.cumsum(units), units.sum() / 2
     middle = [np.searchsorted(passed, half, side) for side in ("left", "right")]
-    return float(values[middle].mean())
+    return _tidy(values[middle].mean())
+
+
+def _tidy(median: Any) -> float:
+    """Without the rounding error of a mean of two, which a label would show."""
+    return float(f"{median:.15g}")
