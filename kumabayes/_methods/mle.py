@@ -121,6 +121,9 @@ class MaximumLikelihood(Classical):
         status = self.estimate(quantity, Squared()).status.copy()
         scores = np.full((self.problem.size, len(shares)), np.nan)
         barren = np.flatnonzero((status == Status.NO_FAILURES) & (self.status == 0))
+        # A moment or a quantile that is infinite at the MLE may still have a lower bound.
+        infinite = status == Status[quantity.why_infinite]
+        status[infinite] = Status.OK
         if not status.all():
             profile = self._profile_of(quantity)
             held = profile.replications
@@ -129,6 +132,7 @@ class MaximumLikelihood(Classical):
                 z, lacking = self._calibration.critical(profile, quantity, shares)
                 status[held] = first_failure(status[held], lacking)
             scores[held] = profile.bounds(quantity, z)
+            status[infinite & ~np.isfinite(scores).any(axis=1)] = Status[quantity.why_infinite]
         if len(barren):
             some = Problem(self.model, self._maximised.batch.take(barren))
             found = bounds_without_failure(some, quantity, shares, calibrated=calibrated)

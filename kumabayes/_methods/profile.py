@@ -51,7 +51,7 @@ class Profile:
         self.problem, self.model, self.replications = problem, problem.model, replications
         self._peak, self._own_peak = near or single(problem.mle), near is None
         self._dims = len(self._peak.surface.core)
-        self._extremes_by_z: dict[bytes, Array] = {}
+        self._extremes_by_z: dict[bytes, tuple[Array, bool]] = {}
 
     @cached_property
     def _core(self) -> Array:
@@ -78,18 +78,22 @@ class Profile:
 
     @cached_property
     def _floors(self) -> dict[int, Array]:
-        """For each end of the support that is estimated, how near the data it may come.
+        """For some axes, the least coordinate that a search may take in each replication.
 
         As a threshold nears the first failure, the likelihood often turns up again and grows
         without limit. The MLE passes over that, and so does its profile: it stops at the valley.
         """
         surface, held, floors = self._peak.surface, self.replications, {}
+        for index, x in enumerate(self._peak.optimum.place[: self._dims, held]):
+            # From here an axis at its end loses nothing of note, and can still be climbed.
+            if (at_end := (x <= -END) & self._peak.irregular[held]).any():
+                floors[index] = np.where(at_end, self._core[index] - 9, -np.inf)
         for axis in surface.limited:
             kinds = self._peak.kinds.get(axis.name)
             if not axis.limit.of_data or kinds is None or not (kinds == Maximum.LOCAL).any():
                 continue
             index = surface.core.index(axis)
-            floors[index] = floor = np.full(len(held), -np.inf)
+            floor = floors.setdefault(index, np.full(len(held), -np.inf))
             some = np.flatnonzero(kinds[held] == Maximum.LOCAL)
             place, top = self._peak.optimum.place[:, held[some]], self._peak.optimum.height[held]
             before = top[some]
@@ -115,12 +119,18 @@ class Profile:
         return surface, place, self._peak.optimum.height[held]
 
     def _score(
-        self, quantity: Quantity, surface: Posterior, place: Array, given: Values | None = None
+        self,
+        quantity: Quantity,
+        surface: Posterior,
+        place: Array,
+        given: Values | None = None,
+        owners: Array | None = None,
     ) -> Array:
-        carried = surface.point(self.replications, list(place)).carried
-        more = {name: picked(value, self.replications) for name, value in (given or {}).items()}
+        owners = self.replications if owners is None else owners
+        carried = surface.point(owners, list(place)).carried
+        more = {name: picked(value, owners) for name, value in (given or {}).items()}
         score = quantity.score(self.model, surface.values(list(place), carried) | more)
-        return np.asarray(value_of(score) + np.zeros(len(self.replications)))
+        return np.asarray(value_of(score) + np.zeros(len(owners)))
 
     def scale(self, quantity: Quantity, given: Values | None = None) -> tuple[Array, Array]:
         """For each replication, the quantity's score at the peak and a step to measure it by."""
@@ -164,24 +174,27 @@ class Profile:
         centre, unit = self.scale(quantity)
         if self._peak.irregular.any():
             centre = self._score(quantity, *self._surface(quantity)[:2])
-        centre, unit = centre[which], unit[which] * np.sign(z)
+        centre, unit = centre[which], np.nan_to_num(unit, nan=1.0)[which] * np.sign(z)
         path, start = self._path(quantity, which, centre, unit)
         if core is not None and len(core) and self._own_peak:
             start = at_conditional_mode(path.surface, path.owners, core)
+        if np.isinf(centre).any():  # as for a quantile in an atom, or past the share that fails
+            own = self._score(quantity, path.surface, start, owners=path.owners)
+            centre = path.centre = np.where(np.isinf(centre), own, centre)
         target = np.unique(which + 1j * z, return_inverse=True)[1]
         search = BoundSearch(path, start, np.abs(z), target, rough=core is None)
         scores = centre + unit * search.distances()
         return scores, centre + unit * (expanded(search.reached) * 0.99 - 0.01), search.inside
 
-    def _extremes(self, z: Array) -> Array:
+    def _extremes(self, z: Array, *, always: bool) -> Array:
         """Core axes × replications × places: where each parameter is extreme in the region r ≤ z.
 
         A region can be curved, or run on to an edge, so a bound is sought from these places as
-        well as from the peak. There are none if the region is an ellipse.
+        well as from the peak. Unless they are `always` wanted, an ellipse has none.
         """
         core, count = self._peak.surface.core, len(self.replications)
         if (key := z.round(6).tobytes()) not in self._extremes_by_z:
-            places, elliptic = [], True
+            places, elliptic = [np.zeros((len(core), count, 0))], True
             which, near = np.repeat(np.arange(count), 2), np.outer(z, [-0.98, 0.98]).ravel()
             wanted = self._own_peak and len(core) <= _MOST_AXES and len(self.problem.priors) > 1
             for axis in core if wanted else ():
@@ -189,14 +202,15 @@ class Profile:
                 centre, unit = (part[which] for part in self.scale(Entry(axis.name)))
                 elliptic &= bool((np.abs((scores - centre) / (unit * near) - 1) < _ELLIPTIC).all())
                 places.append(inside[: len(core)].reshape(len(core), count, 2))
-            nowhere = np.zeros((len(core), count, 0))
-            self._extremes_by_z[key] = nowhere if elliptic else np.concatenate(places, axis=2)
-        return self._extremes_by_z[key]
+            self._extremes_by_z[key] = np.concatenate(places, axis=2), elliptic
+        found, elliptic = self._extremes_by_z[key]
+        return found[..., :0] if elliptic and not always else found
 
     def bounds(self, quantity: Quantity, z: Array) -> Array:
         """The score at which the signed root reaches each z, which is replications × any."""
-        peak = self._core[..., None]
-        starts = [np.concatenate([peak, self._extremes(np.abs(one))], axis=2) for one in z.T]
+        peak, centre = self._core[..., None], self.scale(quantity)[0][:, None]
+        extremes = (self._extremes(np.abs(one), always=bool(np.isinf(centre).any())) for one in z.T)
+        starts = [np.concatenate([peak, places], axis=2) for places in extremes]
         columns = np.repeat(np.arange(z.shape[1]), [each.shape[2] for each in starts])
         which = np.repeat(np.arange(len(z)), len(columns))
         core = np.concatenate(starts, axis=2).reshape(len(peak), len(which))
@@ -207,10 +221,11 @@ class Profile:
             np.fmax.reduceat(scores.reshape(len(z), -1) * side[:, columns], first, axis=1)
             for scores in found
         )
+        # A search only comes close to an estimate at an edge, and cannot start at an infinite one.
+        farthest = np.where(np.isinf(centre), np.fmax(farthest, side * centre), farthest)
+        farthest = np.maximum(farthest, side * centre)
         # A search that was lost may have shown the bounds from the other starts to be too near.
         farthest[reached > farthest] = np.nan
-        if self._peak.irregular.any():  # a search only comes close to the edge
-            farthest = np.maximum(farthest, side * self.scale(quantity)[0][:, None])
         return np.asarray(side * farthest)
 
     def roots(

@@ -157,12 +157,12 @@ class BoundSearch:
         # A climb cannot come back from a plateau, and may not from far outside the region.
         trusted = (found | unfinished) & (left > -(z**2))
         self._start[:, some[trusted]] = place[:, trusted]
-        farther = (left > -1e-3) & (distance > self.reached[some])
+        close = np.abs(left) < max(1e-3, 10 * self._enough)
+        farther = ((left > 0) | close) & (distance > self.reached[some])
         self.inside[:, some[farther]], self.reached[some[farther]] = (
             place[:, farther],
             distance[farther],
         )
-        close = np.abs(left) < max(1e-3, 10 * self._enough)
         self._bound[some] = distance + np.where(close, left / slope, np.nan)
 
         flatness = np.where((left > 0) & (distance > _FAR / 2), np.abs(slope) / left, np.inf)
@@ -221,11 +221,13 @@ def roots_at_centre(path: Path, start: Array, tolerance: float) -> Array:
         place, _, _, distance, drop, slope = path.climb(some, goal, start, near)
         # The root is nearly a line in the distance, so the last short step is taken along it.
         root = np.sqrt(2 * drop)
-        rate = np.where(root > 1e-3, np.abs(slope) / root, 1.0)
+        rate = np.where(root > 1e-3, np.minimum(np.abs(slope) / root, 30.0), 1.0)
         roots[some] = np.copysign(root, slope) - rate * distance
         again = np.abs(distance) * np.maximum(rate, 0.3) > near
         path.stiffness *= 3
-        goal, start = (roots[some] * rate / path.stiffness)[again], place[:, again]
+        most = 3 * np.abs(slope) + 1
+        goal = (np.clip(roots[some] * rate, -most, most) / path.stiffness)[again]
+        start = place[:, again]
         if not len(some := some[again]):
             break
     return np.asarray(np.abs(roots))

@@ -11,10 +11,6 @@ from kumabayes._model.model import Model
 if TYPE_CHECKING:
     from kumabayes._methods.base import Estimator
 
-# These two are kept only until their users import them from `catalogue`.
-METHODS = dict.fromkeys(("mle", "mps", "exact", "lindley", "tk", "ebayes", "mcmc"))
-CLASSICAL = catalogue.CLASSICAL
-
 
 def estimator_class(method: str) -> type["Estimator"]:
     module, _, name = catalogue.METHODS[method].estimator.partition(":")

@@ -160,3 +160,20 @@ def test_the_percentiles_of_a_shifted_exponential_are_a_line():
     fit = kb.fit(kb.Sample(SHIFTED), "shifted(exponential)", "percentile")
     assert fit.estimate("threshold") == pytest.approx(line.intercept)
     assert fit.estimate("rate") == pytest.approx(1 / line.slope)
+
+
+def test_a_quantile_inside_the_atom_has_an_upper_limit():
+    fit = kb.fit(kb.Sample([0, 0, *SHIFTED]), "zero_inflated(exponential)", "mle", replications=99)
+    lower, upper = fit.interval("B10")
+
+    def drop(zeros):
+        rate = -np.log(0.9 / (1 - zeros)) / upper
+        return (
+            fit.loglik - 2 * np.log(zeros) - 8 * np.log((1 - zeros) * rate) + rate * SHIFTED.sum()
+        )
+
+    assert fit.estimate("B10") == lower == 0
+    least = optimize.minimize_scalar(drop, bounds=(0, 0.1)).fun
+    assert 2 * least == pytest.approx(stats.chi2(1).ppf(0.95), abs=1e-3)
+    assert fit.interval("B10", kind="calibrated") == pytest.approx((lower, upper))
+    assert fit.interval("B1") == (0, 0)

@@ -97,3 +97,10 @@ def test_a_residual_life_far_beyond_the_data():
     found = kb.fit(sample, "weibull", "mle").interval("mrl(7000)")
     assert found == pytest.approx((1.7e-13, 1.2e-4), rel=0.04, abs=0)
     check_limits(sample, "weibull", ["mrl(7000)"])
+
+
+def test_a_moment_that_is_infinite_at_the_mle_has_a_lower_limit():
+    sample = kb.Sample([2, 30, 110, 900, 4000])
+    with pytest.raises(kb.NoEstimateError, match="infinite"):
+        kb.fit(sample, "loglogistic", "mle").estimate("mean")
+    check_limits(sample, "loglogistic", ["mean"])

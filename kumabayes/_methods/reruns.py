@@ -1,0 +1,150 @@
+"""Simulated reruns of a test at its MLE, and the signed root of the likelihood ratio in each."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from kumabayes._data.batch import Batch
+from kumabayes._data.plans.base import BasePlan
+from kumabayes._data.plans.plan import Plan
+from kumabayes._data.resampling import plan_to_rerun, resample, resample_width
+from kumabayes._likelihood.peak import Maximum
+from kumabayes._likelihood.problem import Problem, single
+from kumabayes._methods.profile import Profile
+from kumabayes._model.errors import SEED_STEP
+from kumabayes._model.formulas.parser import leaves_of
+from kumabayes._model.model import Model
+from kumabayes._model.quantities import Quantity
+from kumabayes._model.quantities.causes import Incidence
+from kumabayes._model.quantities.computed import Computed
+from kumabayes._model.quantities.formula import Formula
+from kumabayes._model.quantities.strength import Outlives
+from kumabayes._numerics.arrays import Array, Values, blocks
+from kumabayes._numerics.jets import value_of
+
+#: The numbers of reruns, each 1 less than a multiple of 200 so that the usual levels fall on an
+#: order statistic. One sample gets as many as `_WORK` allows, and each sample of a study the least.
+_LEAST_RERUNS, _MOST_RERUNS = 399, 3999
+_WORK = 1_280_000
+#: How many numbers of the reruns' tables are worked on at once, and how many may be kept.
+_BLOCK, _KEPT = 2**18, 2**22
+
+
+def failures_in(batch: Batch) -> Array:
+    """Strata × replications: the units that are known to have failed."""
+    tables = [stratum.table for stratum in batch.strata]
+    return np.array([(t.failed + t.left).sum(axis=1) + t.between.sum(axis=1) for t in tables])
+
+
+def _evident_plan(model: Model, batch: Batch) -> BasePlan | None:
+    """Progressive type-II censoring, if every survivor of one plain sample left at a failure."""
+    if model.columns or batch.size > 1:
+        return None
+    table = batch.table
+    failed, right = table.failed[0].astype(int), table.right[0].astype(int)
+    if table.late or table.left.any() or table.between.any() or right[failed == 0].any():
+        return None
+    if not right.any() or failed.sum() > 10**4:
+        return None
+    order = np.argsort(table.at[0])
+    removals = np.zeros(failed.sum(), int)
+    np.add.at(removals, failed[order].cumsum() - 1, right[order])
+    return Plan(removals.tolist())
+
+
+class Reruns:
+    """Simulated reruns of each replication's test, at its MLE, for some of the groups."""
+
+    def __init__(
+        self, problem: Problem, groups: tuple[str, ...], seed: int, count: int | None
+    ) -> None:
+        self.model = model = problem.model.with_groups(groups)
+        self._batch = Batch(tuple(each for each in problem.batch.strata if each.group in groups))
+        self._plan = plan_to_rerun(model, self._batch, problem.plan)
+        if problem.plan is None:
+            self._plan = _evident_plan(model, self._batch)
+        names = [name for name, entry in model.parameters.items() if entry.role is not None]
+        self.values = {name: problem.mle.values[name] for name in names}
+        #: The replications that have an MLE to rerun at.
+        self.replications = np.flatnonzero(problem.mle.status_of(names) == 0)
+        self._seed, self._width = seed, resample_width(model, self._batch, self._plan)
+        # Each step of a climb costs the square of the parameters, and more of them take more steps.
+        unknown = len(problem.part(names, "likelihood").priors)
+        cost = max(self._width, 20) * max(unknown, 2) ** 3 * (2 if model.family.wrapper else 1)
+        if model.family.definition.inverse is None:  # its quantiles and tails take iterations
+            cost *= 5
+        affordable = _WORK // cost
+        usual = min(max(affordable // 200 * 200 - 1, _LEAST_RERUNS), _MOST_RERUNS)
+        self.count = count or (usual if problem.size == 1 else _LEAST_RERUNS)
+        self._asked = count is not None
+        self._kept: list[tuple[Array, Problem]] = []
+        self._profiles: dict[tuple[Problem, bytes], Profile] = {}
+
+    def __iter__(self) -> Iterator[tuple[Array, Problem]]:
+        """Blocks of reruns, with the replication that each is of. Every pass gives the same."""
+        if len(self.replications) * self.count * self._width > _KEPT:
+            return self._simulated()
+        self._kept = self._kept or list(self._simulated())
+        return iter(self._kept)
+
+    def _simulated(self) -> Iterator[tuple[Array, Problem]]:
+        # A seed that was drawn for the user leaves no remainder, so it does not move the bounds.
+        rng = np.random.default_rng([self._seed % SEED_STEP, 1])
+        # Without a plan, each sample has a pattern of censoring of its own.
+        together = [self.replications] if self._plan else self.replications[:, None]
+        for replications in together:
+            owners = np.repeat(replications, self.count)
+            for block in blocks(len(owners), self._width, _BLOCK):
+                values = {name: value[owners[block]] for name, value in self.values.items()}
+                pattern = self._batch.take(replications[:1])
+                batch = resample(self.model, pattern, self._plan, values, rng)
+                yield owners[block], Problem(self.model, batch, start=values)
+
+    def roots(
+        self, quantity: Quantity, scores: Array, unit: Array, given: Values
+    ) -> tuple[Array, Array]:
+        """The signed root of each rerun at its true score, and whether each r is far from a pivot.
+
+        The arguments have a value for every replication of the problem. The roots are
+        `replications` × `count`, and NaN where a rerun has no MLE.
+        """
+        needs, roots, failures, unusual = quantity.needs(self.model), [], [], []
+        used, done = self.count, 0
+        if not self._asked and _is_integrated(quantity, self.model, self.values):
+            used = _LEAST_RERUNS
+        for owners, problem in self:
+            wanted = (done + np.arange(len(owners))) % self.count < used
+            done += len(owners)
+            if not wanted.any():
+                continue
+            part = problem.part(needs, "likelihood")
+            sound = np.flatnonzero(wanted & (single(part.mle).status_of(needs) == 0))
+            mine, found = owners[sound], np.full(len(owners), np.nan)
+            if len(sound):
+                profile = self._profiles.get((part, key := sound.tobytes())) or Profile(part, sound)
+                if self._kept:
+                    self._profiles[part, key] = profile
+                found[sound] = profile.roots(
+                    quantity,
+                    np.arange(len(sound)),
+                    scores[mine],
+                    unit[mine],
+                    start={name: value[mine] for name, value in self.values.items()},
+                    given={name: value_of(value)[mine] for name, value in given.items()},
+                    tolerance=0.03,
+                )
+            roots.append(found[wanted])
+            failures.append(failures_in(problem.batch)[:, wanted])
+            unusual.append((np.isnan(found) | (part.mle.kind == Maximum.END_OF_DOMAIN))[wanted])
+        counts = np.hstack(failures).reshape(-1, len(self.replications), used)
+        often = np.concatenate(unusual).reshape(-1, used).mean(axis=1) > 0.05
+        return np.concatenate(roots).reshape(-1, used), np.ptp(counts, axis=2).any(axis=0) | often
+
+
+def _is_integrated(quantity: Quantity, model: Model, values: Values) -> bool:
+    """Whether each value of a quantity takes an integral, which makes its reruns slow."""
+    if isinstance(quantity, Formula):
+        return any(_is_integrated(leaf, model, values) for leaf in leaves_of(quantity.tree))
+    if isinstance(quantity, Computed):
+        return quantity.closed(model, quantity.inputs(model, values)) is None
+    return isinstance(quantity, Incidence | Outlives)
