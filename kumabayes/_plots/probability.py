@@ -38,7 +38,7 @@ def _figure(value: float) -> str:
 def _parameters(evidence: Evidence, group: str | None) -> Iterator[str]:
     """A group's own parameters with their values, or with no group the common ones."""
     model = evidence.model
-    family, place = model.family_of(group or ""), Conditions(group).filled(model)
+    family, place = model.family_of(group or ""), Conditions(group)
     own = (*family.parameters, *family.derived)
     for name in (name for name in Model(family).headline if name in own):
         if bool(sources_of(family, name) & set(model.varying)) == (group is not None):

@@ -1,5 +1,6 @@
 """Model comparison, against published criteria, closed forms and refits without each unit."""
 
+import json
 import pickle
 import subprocess
 import sys
@@ -10,6 +11,11 @@ from scipy import special, stats
 
 import kumabayes as kb
 from kumabayes._analysis import comparison
+from kumabayes._cli.main import main
+
+RELEASED_ROWS = {"beta", "burr12", "chen", "exponential", "exponentiated_exponential", "gamma"}
+RELEASED_ROWS |= {"exponentiated_weibull", "gompertz", "gumbel2", "inverted_kumaraswamy", "lomax"}
+RELEASED_ROWS |= {"kumaraswamy", "loglogistic", "lognormal", "rayleigh", "weibull"}
 
 
 def test_the_shasta_table():
@@ -128,6 +134,7 @@ def test_without_loo_arviz_is_not_imported():
         ({"models": 3}, "model must"),
         ({"by": "ks"}, "Unknown criterion"),
         ({"by": "elpd_loo", "loo": False}, "needs loo=True"),
+        ({"draws": 10**10}, "at most 1,000,000"),
         ({"loo": "no"}, "loo must"),
         ({"models": "weibull", "quantities": "sigma"}, "sigma"),
         ({"quantities": {"aic": "B10"}}, "its own column"),
@@ -141,7 +148,8 @@ def test_bad_input_is_named(options, message):
 def test_every_built_in_family_has_a_rank_or_a_reason():
     time = kb.datasets.fibre().time
     table = kb.compare(kb.Sample(time), loo=False)
-    assert set(kb.families.__all__) <= set(table.index)
+    assert set(kb.families.__all__) <= {*table.index, *table.attrs["unsuited"]}
+    assert {*RELEASED_ROWS, "weibull3"} <= set(table.index)
     assert (table["rank"].notna() | (table.note != "")).all()
     peers = {"lognormal": stats.lognorm, "gamma": stats.gamma, "exponential": stats.expon}
     for name, peer in peers.items():
@@ -190,3 +198,103 @@ def test_equal_rows_count_as_one_row_of_several_units(monkeypatch):
     samples = kb.Sample([1, 2, 4, 1, 2, 1]), kb.Sample([1, 2, 4], count=[3, 2, 1])
     spelled, counted = (kb.compare(sample, "weibull", seed=1).elpd_loo.item() for sample in samples)
     assert spelled == pytest.approx(counted)
+
+
+def test_the_further_criteria_and_the_weights_follow_their_definitions():
+    time = kb.datasets.fibre().time
+    table = kb.compare(
+        kb.Sample(time), ["exponential", "weibull", "lognormal"], loo=False, by="hqic"
+    )
+    k, n = np.array([1, 2, 2]), len(time)
+    np.testing.assert_allclose(table.hqic, 2 * k * np.log(np.log(n)) - 2 * table.loglik)
+    np.testing.assert_allclose(table.caic, k * (np.log(n) + 1) - 2 * table.loglik)
+    np.testing.assert_allclose(table.weight, special.softmax(-table.hqic / 2))
+    own = kb.compare(kb.Sample(time), "weibull", loo=False, quantities={"weight": "B10"})
+    assert own.weight.item() == pytest.approx(
+        kb.fit(kb.Sample(time), "weibull", "mle").estimate("B10")
+    )
+    assert "MLEs" in own.table("text")
+
+
+@pytest.mark.parametrize(("size", "error"), [(30, 4 * np.sqrt(2 / 4000)), (400, 1e-4)])
+def test_loo_differences_and_stacking_match_closed_forms(size, error):
+    """Given its shape, a Weibull predicts each unit by a Lomax. Many rows take quadrature."""
+    time = np.random.default_rng(1).weibull(1.4, size)
+    shapes = {"one": 1.0, "two": 2.0}
+    models = {name: kb.Model("weibull", alpha=shape) for name, shape in shapes.items()}
+    table = kb.compare(kb.Sample(time), models, seed=1)
+    each = np.array(
+        [
+            stats.lomax.logpdf(time**a, size - 1, scale=(time**a).sum() - time**a)
+            + np.log(a * time ** (a - 1))
+            for a in shapes.values()
+        ]
+    )
+    gaps = each[each.sum(axis=1).argmax()] - each
+    shares = np.linspace(0, 1, 2001)[:, None]
+    best = shares[np.log(shares * np.exp(each[0]) + (1 - shares) * np.exp(each[1])).sum(1).argmax()]
+    assert table.elpd_loo["one"] == pytest.approx(each[0].sum(), abs=error)
+    # Under the wrong shape the longest life sways the fit, and is left to importance sampling.
+    np.testing.assert_allclose(table.elpd_diff, gaps.sum(axis=1), atol=0.25)
+    np.testing.assert_allclose(table.dse, gaps.std(axis=1) * np.sqrt(size), rtol=0.05)
+    np.testing.assert_allclose(table.stacking, [best[0], 1 - best[0]], atol=0.02)
+
+
+def test_an_outlier_among_many_rows_still_gets_its_pareto_warning():
+    sample = kb.Sample([*np.linspace(0.5, 1.5, 300), 5000])
+    assert "for 1 unit" in kb.compare(sample, kb.Model("weibull", alpha=1), seed=1).note.item()
+
+
+def test_loo_declines_where_the_posterior_is_improper():
+    table = kb.compare(kb.datasets.fibre(), ["weibull3", "mixture(weibull,weibull)"], seed=1)
+    assert table.elpd_loo.isna().all()
+    assert table.note.str.contains("improper").all()
+
+
+def test_the_further_families_are_those_that_suit_the_data():
+    def further(*arguments):
+        table = kb.compare(kb.Sample(*arguments), loo=False)
+        assert set(table.index) >= RELEASED_ROWS
+        return table.aic[
+            [name for name in table.index if name in kb.families.__all__ or "(" in name]
+        ]
+
+    scores = stats.norm.ppf((np.arange(40) + 0.5) / 40)
+    assert further(scores).idxmin() == "normal"
+    assert "normal" in further(scores + 9)
+    assert "normal" not in further(np.exp(scores))
+    assert further(np.r_[0, 0, 0, np.exp(scores)]).idxmin() == "zero_inflated(lognormal)"
+    weak = further(np.r_[scores + 5, 30], ["failed"] * 40 + ["right"], [1] * 40 + [100])
+    assert weak.idxmin() == "cure(weibull)"
+
+
+def test_a_probability_is_not_ranked_against_a_density_in_silence():
+    sample = kb.Sample([0, 0, 1, 2, 3, 5])
+    table = kb.compare(sample, ["zero_inflated(weibull)", "normal"], loo=False)
+    assert "cannot be ranked" in table.note.iloc[0]
+
+
+def test_the_command_compares_regressions_and_writes_a_workbook(tmp_path, capsys):
+    calamine = pytest.importorskip("python_calamine")
+    rng = np.random.default_rng(1)
+    load, data, book = rng.normal(size=30), tmp_path / "data.csv", tmp_path / "table.xlsx"
+    time = np.exp(load + rng.normal(size=30))
+    np.savetxt(data, np.c_[time, load], delimiter=",", header="time,load", comments="")
+    words = [
+        "compare",
+        str(data),
+        "--covariates",
+        "load",
+        "--no-loo",
+        "--json",
+        "--output",
+        str(book),
+    ]
+    assert main(words) == 0
+    rows = {row["model"]: row for row in json.loads(capsys.readouterr().out)["models"]}
+    misses = np.log(time) - np.polynomial.Polynomial.fit(load, np.log(time), 1)(load)
+    loglik = (stats.norm.logpdf(misses, scale=misses.std()) - np.log(time)).sum()
+    header, *cells = calamine.load_workbook(str(book)).get_sheet_by_name("Comparison").to_python()
+    (written,) = (row[header.index("aic")] for row in cells if row[0] == "lognormal")
+    assert written == pytest.approx(rows["lognormal"]["aic"], rel=1e-14)
+    assert written == pytest.approx(6 - 2 * loglik)

@@ -245,3 +245,60 @@ def test_wear_is_seen_in_a_fleet_that_was_watched_only_briefly(timed):
         for name in ("weibull", "exponential")
     )
     assert wrong <= 0.02 < true
+
+
+def test_rows_whose_stresses_all_differ_are_tested_and_reported():
+    from kumabayes._report.analysis import analysis_page
+
+    rng = np.random.default_rng(1)
+    load, end = rng.uniform(1, 3, 500), rng.uniform(0, 0.5, 500)
+    life = rng.weibull(2, 500) * np.exp(-load)
+    status = np.where(life < end, "failed", "right")
+    sample = kb.Sample(np.minimum(life, end), status, columns={"load": load})
+    model = kb.Model("weibull", stress="linear(load,0)")
+    assert kb.goodness_of_fit(sample, model, seed=1, replications=99).p_value.notna().all()
+    page = analysis_page(kb.analyze(sample, model, methods="mle", seed=1))
+    blocks = [block for _, some in page.sections.values() for block in some]
+    pictures = {block.title for block in blocks if type(block).__name__ == "Picture"}
+    assert not page.faults
+    assert pictures >= {"Probability plot", "Life against load", "Reliability", "Hazard"}
+
+
+def test_replications_have_a_stated_limit():
+    with pytest.raises(kb.InputError, match="at most 1,000,000"):
+        kb.goodness_of_fit(kb.datasets.fibre(), "weibull", replications=10**10)
+
+
+@pytest.mark.parametrize(
+    ("family", "law"),
+    [
+        ("normal", stats.norm(-1, 2)),
+        ("gev", stats.genextreme(-0.1)),
+        ("weibull3", stats.weibull_min(3, 50, 10)),
+        ("bounded(beta)", stats.beta(3, 3, -5, 9)),
+    ],
+)
+def test_a_family_off_the_positive_range_has_the_textbook_statistics(family, law):
+    sample = kb.Sample(time := law.rvs(150, random_state=1))
+    found = kb.goodness_of_fit(sample, family, replications=39, seed=1)
+    cdf = kb.fit(sample, family, "mle").distribution().cdf
+    assert found.statistic["ks"] == pytest.approx(stats.kstest(time, cdf).statistic)
+    assert found.statistic["cvm"] == pytest.approx(stats.cramervonmises(time, cdf).statistic)
+    assert found.p_value.notna().all()
+
+
+def test_a_regression_is_tested_by_its_residuals():
+    rng = np.random.default_rng(2)
+    x = rng.normal(size=80)
+    log = 2 * x + rng.normal(size=80)
+    sample, model = kb.Sample(np.exp(log), columns={"x": x}), kb.Model("lognormal", covariates="x")
+    misses = log - np.polynomial.Polynomial.fit(x, log, 1)(x)
+    ks = stats.kstest(misses / misses.std(), stats.norm.cdf).statistic
+    assert kb.goodness_of_fit(sample, model, replications=0).statistic["ks"] == pytest.approx(ks)
+
+
+def test_a_threshold_on_the_first_failure_has_no_infinite_statistics():
+    sample = kb.Sample(5 + np.random.default_rng(1).exponential(size=30))
+    found = kb.goodness_of_fit(sample, "shifted(exponential)", seed=1, replications=39)
+    assert found.statistic.isna().tolist() == [False, False, True, False, False, True]
+    assert "lies on a failure" in found.note["ad"]

@@ -236,3 +236,31 @@ def test_each_group_and_each_cause_has_its_own_curve():
     assert causes.survival["B"].tolist() == pytest.approx([1, 3 / 4, 3 / 4, 3 / 8, 3 / 8])
     found = kb.plotting_positions(sample, kb.Model("exponential", by="k")).set_index("k")
     assert found.fitted["B"].tolist() == pytest.approx(stats.expon(scale=3).cdf([2, 4]))
+
+
+@pytest.mark.parametrize("late", [False, True])
+def test_a_curve_moves_with_its_times_past_zero(late):
+    time, upper = np.array([1.0, 2, 3, 4, 5, 6, 7]), np.array([np.nan, 5, np.nan, 6, *[np.nan] * 3])
+    status = ["failed", "interval", "right", "interval", "failed", "right", "failed"]
+    entry = np.array([0, 0, 1.5, 0, 4.5, 2.5, 0]) * late
+    curve = kb.survival_curve(kb.Sample(time, status, upper=upper, entry=entry))
+    moved = kb.Sample(time - 4, status, upper=upper - 4, entry=(entry - 4) * (entry > 0))
+    found = kb.survival_curve(moved)
+    np.testing.assert_allclose(found.assign(time=found.time + 4), curve, atol=1e-6)
+
+
+def test_failures_at_an_atom_are_plotted_at_the_top_of_their_step():
+    found = kb.plotting_positions(kb.Sample([0, 0, 1, 2, 4]), "zero_inflated(weibull)")
+    assert found.iloc[0][["time", "empirical", "fitted"]].tolist() == pytest.approx([0, 0.4, 0.4])
+
+
+def test_positions_under_covariates_are_those_of_the_residuals():
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=21)
+    log = x + rng.normal(size=21)
+    line = np.polynomial.Polynomial.fit(x, log, 1)
+    sample = kb.Sample(np.exp(log), columns={"x": x})
+    found = kb.plotting_positions(sample, kb.Model("lognormal", covariates="x"))
+    misses = np.sort(log - line(x))
+    np.testing.assert_allclose(np.log(found.time), misses + line(np.median(x)), atol=1e-6)
+    np.testing.assert_allclose(found.fitted, stats.norm.cdf(misses / misses.std()), atol=1e-6)

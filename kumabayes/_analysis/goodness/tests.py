@@ -11,16 +11,21 @@ from kumabayes._data.resampling import resample_width, resampled_blocks
 from kumabayes._data.sample import Sample, as_sample
 from kumabayes._data.table import Table
 from kumabayes._display.progress import progress
+from kumabayes._likelihood.peak import Maximum, Peak
 from kumabayes._likelihood.problem import Problem
-from kumabayes._model.errors import NoEstimateError, settled_seed, whole
+from kumabayes._model.errors import InputError, NoEstimateError, settled_seed, whole
 from kumabayes._model.model import Model, as_model
+from kumabayes._model.structure import mixture_in
 from kumabayes._numerics.arrays import Array, quiet
 
-REPLICATIONS, FEWEST_REPLICATIONS = 999, 99
+REPLICATIONS, FEWEST_REPLICATIONS, MAX_REPLICATIONS = 999, 99, 1_000_000
 #: The most rows that are simulated in all, unless the user sets `replications`.
 ROW_BUDGET = 3_000_000
 #: The fewest refits from which a p-value can reach 0.05.
 FEWEST_REFITS = 19
+#: These statistics are infinite if a failure has a fitted probability of 0 or 1.
+_NEED_TAILS = ("ad", "skewness")
+_AT_EDGE = "Does not apply: an end of the fitted range lies on a failure, which makes it infinite."
 
 
 @quiet
@@ -32,8 +37,8 @@ def goodness_of_fit(
     The rows are `ks` (Kolmogorov-Smirnov), `cvm` (Cramér-von Mises), `ad` (Anderson-Darling),
     `watson`, `chi2` (Pearson) and `skewness` (Mardia's, of the normal scores). Each is the textbook
     statistic on a complete sample. Under censoring, the Kaplan-Meier or Turnbull estimate takes
-    the place of the empirical cdf, over the range that the test could see. Groups, causes and
-    stress levels are pooled by their fitted probabilities. Under late entry, the failures are
+    the place of the empirical cdf, over the range that the test could see. Groups, causes, stresses
+    and covariates are pooled by their fitted probabilities. Under late entry, the failures are
     tested for being uniform over the expected failures by age.
 
     Each replication reruns the sample's plan, or keeps its pattern of censoring, and refits. A
@@ -43,11 +48,16 @@ def goodness_of_fit(
         sample: The data.
         model: A model, or the name of a family.
         seed: For the bootstrap. `attrs["seed"]` holds the one that was used.
-        replications: The default is 999, or fewer for a large sample. 0 gives no p-values.
+        replications: The default is 999, or fewer for a large sample or a model that is slow to
+            fit. The most is 1,000,000, and 0 gives no p-values.
 
     Returns:
         `statistic`, `p_value` and `note`. What does not exist is NaN, and the note says why.
         `attrs["p_value"]` is one p-value for all six, from the bootstrap of the smallest.
+
+    References:
+        D'Agostino and Stephens (1986), Goodness-of-Fit Techniques. Stute, González Manteiga and
+        Presedo Quindimil (1993), Metrika 40, 243-256, for the bootstrap.
 
     Examples:
         >>> model = kb.Model("kumaraswamy", alpha=0.5)
@@ -57,6 +67,8 @@ def goodness_of_fit(
     """
     sample, model, seed = as_sample(sample), as_model(model), settled_seed(seed)
     asked = None if replications is None else whole("replications", replications)
+    if asked and asked > MAX_REPLICATIONS:
+        raise InputError(f"replications can be at most {MAX_REPLICATIONS:,}, got {asked:,}.")
     problem = Problem.of(sample, model)
     observed, extent = np.full(len(TESTS), np.nan), np.empty((1, 2))
     simulated, extents = np.empty((0, len(TESTS))), np.empty((0, 2))
@@ -69,10 +81,12 @@ def goodness_of_fit(
     else:
         observed, extent, rounding = seen.all(classes)[0], seen.extent, _rounding(seen.table)
         obstacles = _obstacles(problem.model, seen.table, observed)
+        if _at_edge_of_data(problem.mle)[0] and seen.table.failed.any():
+            obstacles |= dict.fromkeys(_NEED_TAILS, _AT_EDGE)
     if not all(obstacles.values()):
         try:
             cost = 1 if has_product_limit(seen.table) else 10
-            size = affordable(problem, cost) if asked is None else asked
+            size = affordable(problem, cost, _refit_cost(problem.model)) if asked is None else asked
             simulated, extents = _bootstrap(fitted_groups(problem), size, classes, seed)
         except NoEstimateError as error:
             no_bootstrap = f"No p-value. {error}"
@@ -101,28 +115,56 @@ def goodness_of_fit(
     return tests
 
 
-def affordable(problem: Problem, cost: int = 1) -> int:
-    """The default number of replications, which keeps a call to seconds. A row weighs `cost`."""
+def affordable(problem: Problem, cost: int = 1, refit_cost: float = 1.0) -> int:
+    """The default number of replications, which keeps a call to seconds.
+
+    A row weighs `cost`, times the `refit_cost` of its model.
+    """
     width = resample_width(problem.model, problem.batch, problem.plan)
-    size = min(REPLICATIONS, ROW_BUDGET // (max(width, 1) * cost))
-    if size < FEWEST_REPLICATIONS:
+    size = ROW_BUDGET // (max(width, 1) * cost)
+    if min(size, 3 * size / refit_cost) < FEWEST_REPLICATIONS:
         raise NoEstimateError(
             f"Each simulated sample has about {width:,} rows, too many to simulate unasked: "
             "set replications= to run it anyway."
         )
-    return size
+    return int(np.clip(size / refit_cost, FEWEST_REPLICATIONS, REPLICATIONS))
+
+
+def _refit_cost(model: Model) -> float:
+    """About how many times longer a row takes to refit than under a plain family."""
+    mixture = mixture_in(model.family)
+    parts = 5 * len(mixture.parts) ** 2 if mixture else 2 if _searched(model) else 1
+    return parts * (1 + len(model.coding.effects) ** 2 / 25)
+
+
+def _at_edge_of_data(peak: Peak) -> Array:
+    """For each replication, whether an end of the fitted range lies on a failure."""
+    kinds = [np.zeros(peak.size), *peak.kinds.values()]
+    return np.asarray(np.any(np.equal(kinds, Maximum.EDGE_OF_DATA), axis=0))
+
+
+def _searched(model: Model) -> bool:
+    """Whether the MLE takes a search from several starts, as with a wrapper or a moving end."""
+    families = [family for _, family in model.families] or [model.family]
+    return any(family.parts or family.moving for family in families)
 
 
 def _bootstrap(problem: Problem, size: int, classes: int, seed: int) -> list[Array]:
     """Replications × `TESTS`, and their extents. Both are NaN where there is no MLE."""
     found, rng = [np.empty((0, len(TESTS) + 2))], np.random.default_rng(seed)
     truth = {name: np.full(size, value) for name, value in problem.mle.values.items()}
+    # A wide search for the maximum in every replication would be slow.
+    start = (
+        {name: x[0] for name, x in problem.mle.values.items()} if _searched(problem.model) else None
+    )
     with progress("Testing the fit", total=size) as advance:
         for batch in resampled_blocks(problem.model, problem.batch, problem.plan, truth, rng):
             values = np.full((batch.size, len(TESTS) + 2), np.nan)
-            fitted, refitted = distances(Problem(problem.model, batch))
+            fitted, refitted = distances(again := Problem(problem.model, batch, start=start))
             if refitted is not None:
                 values[fitted] = np.hstack([refitted.all(classes), refitted.extent])
+            for name in _NEED_TAILS:
+                values[_at_edge_of_data(again.mle), TESTS.index(name)] = np.nan
             found.append(values)
             advance(batch.size)
     return np.hsplit(np.concatenate(found), [len(TESTS)])
@@ -140,7 +182,7 @@ def _obstacles(model: Model, table: Table, observed: Array) -> dict[str, str]:
             "fit leaves nothing to test.",
         )
     obstacles = {
-        name: "Does not apply: the sample shows too little of the distribution." * missing
+        name: "Does not apply: the sample shows too little of the distribution." if missing else ""
         for name, missing in zip(TESTS, np.isnan(observed).tolist(), strict=True)
     }
     if not table.failed.any() and len(times) == 1:
@@ -163,10 +205,8 @@ def _p_values(observed: float, simulated: Array, surplus: Array) -> tuple[Array 
     if not len(simulated):
         return None, "No p-value: replications is 0."
     kept = ~np.isnan(simulated)
-    note = (
-        f"{(~kept).sum():,} of {len(kept):,} replications had no MLE or no statistic, and are left "
-        "out."
-    ) * (not kept.all())
+    lost = f"{(~kept).sum():,} of {len(kept):,} replications had no MLE or no statistic"
+    note = "" if kept.all() else f"{lost}, and are left out."
     if kept.sum() < FEWEST_REFITS:
         return None, f"No p-value: it needs {FEWEST_REFITS} refits or more. {note}".strip()
     if np.allclose(simulated[kept], observed, rtol=1e-7, atol=1e-12):

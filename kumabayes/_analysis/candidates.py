@@ -1,0 +1,81 @@
+"""The families that `compare` tries when none is named."""
+
+import numpy as np
+
+from kumabayes._analysis.moving import log_hazard_by
+from kumabayes._analysis.nonparametric.curves import starts_at_zero
+from kumabayes._data.sample import FAILED, RIGHT, Sample
+from kumabayes._likelihood.problem import Problem
+from kumabayes._model.families.catalogue import REGISTRY, built_in_family
+from kumabayes._model.families.family import Family
+from kumabayes._model.life import Conditions
+
+_CURE = "cure(weibull)"
+_WITH_ZEROS = tuple(f"zero_inflated({name})" for name in ("weibull", "lognormal", "gamma"))
+_FURTHER: tuple[str, ...] = (
+    "weibull3",
+    "generalized_gamma",
+    "normal",
+    "logistic",
+    "sev",
+    "lev",
+    "gev",
+)
+_FURTHER += ("generalized_pareto", "pareto", _CURE, *_WITH_ZEROS)
+#: These contain the Weibull, so they have a row whenever they are tried.
+_ALWAYS_SHOWN = ("weibull3", "generalized_gamma")
+#: Their posteriors take seconds, so they get LOO only if they are named or LOO ranks the table.
+SLOW_POSTERIORS = ("generalized_gamma", "gev", "generalized_pareto", _CURE, *_WITH_ZEROS)
+#: A model whose AIC is this far behind the best has essentially no support (Burnham and Anderson
+#: 2002, Model Selection and Multimodel Inference, section 2.6).
+_FAR_BEHIND = 10.0
+#: The largest share of negative lives that a fit to positive data may have.
+_MOST_NEGATIVE = 0.01
+#: With fewer, a flexible family seldom has an MLE, and the search for one is slow.
+_FEWEST_FAILURES = 15
+#: Past these sizes, each further family would take seconds.
+_MOST_ROWS, _MOST_GROUPS = 20_000, 12
+
+
+def usual_families() -> list[Family]:
+    """Those that always have a row: the families of fixed positive range, and the user's own."""
+    return [f for name, f in REGISTRY.items() if name not in _FURTHER or not f.built_in]
+
+
+def further_families() -> list[Family]:
+    """Those that have a row only if they suit the data."""
+    own = {family.name for family in usual_families()}
+    return [built_in_family(name) for name in _FURTHER if name not in own]
+
+
+def worth_trying(sample: Sample, problem: Problem) -> bool:
+    """Whether the kind of data calls for one of the further families."""
+    family, held = problem.model.family, sample.count > 0
+    if not starts_at_zero(sample):
+        return family.support.whole_line and family.name not in ("pareto", _CURE)
+    # A share of the units at exactly 0 has a probability, which no density can be compared with.
+    zeros = sample.count[(sample.time == 0) & (sample.codes == FAILED)].sum()
+    if family.has_atom or zeros > 1:
+        return family.has_atom and zeros > 1
+    if len(sample) > _MOST_ROWS or len(problem.model.groups) > _MOST_GROUPS:
+        return family.name == "weibull3" and len(problem.model.groups) <= _MOST_GROUPS
+    ended = held & (sample.codes != RIGHT) & ~np.isinf(sample.upper)
+    if family.name in SLOW_POSTERIORS and sample.count[ended].sum() < _FEWEST_FAILURES:
+        return False
+    if family.has_cure:
+        last = np.fmax(sample.time, sample.upper)[ended].max(initial=0)
+        return bool((sample.time[held & ~ended] > last).any())
+    return True
+
+
+def suits(sample: Sample, problem: Problem, behind: float) -> bool:
+    """Whether a further family earns its row, given how far its AIC is `behind` the best."""
+    model = problem.model
+    if model.family.name in _ALWAYS_SHOWN or model.family.has_atom or not starts_at_zero(sample):
+        return True
+    if not behind <= _FAR_BEHIND or problem.mle.values.get("cured", [0.0])[0] < -100:
+        return False
+    if 0 in sample.failures:  # no family of positive range can take these data
+        return True
+    lives = (Conditions(group or None).life(model, problem.mle.values) for group in model.groups)
+    return all(np.exp(log_hazard_by(life, np.zeros(1)))[0] < _MOST_NEGATIVE for life in lives)
