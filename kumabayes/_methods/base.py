@@ -1,4 +1,4 @@
-"""What every method offers."""
+"""The interface that every method of estimation offers."""
 
 import contextlib
 import functools
@@ -30,7 +30,10 @@ R = TypeVar("R")
 def routed(
     method: Callable[Concatenate[E, Quantity, P], R],
 ) -> Callable[Concatenate[E, Quantity, P], R]:
-    """Put a question to the estimator that serves its quantity, with no floating-point warning."""
+    """Decorate a method so that it runs on the estimator `serving` its quantity.
+
+    Floating-point warnings are silenced, since each result is checked and gets a status.
+    """
 
     @functools.wraps(method)
     def wrapper(self: E, quantity: Quantity, /, *args: P.args, **kwargs: P.kwargs) -> R:
@@ -72,11 +75,16 @@ def plugged_in(model: Model, quantity: Quantity, values: Values, status: Array) 
 
 
 class Estimator:
-    """A method fitted to a batch. Nothing here raises for one replication: it gets a status."""
+    """A method fitted to a batch of samples, which are called its replications.
+
+    Each question is answered for all of them at once, as a `Result`. Nothing raises when one
+    replication has no answer: that one gets NaN and a status that says why.
+    """
 
     #: The kinds of interval, the default first.
     kinds: ClassVar[tuple[str, ...]] = ()
-    #: What ties groups together, if each quantity is to be left to the part that it needs.
+    #: What makes groups depend on each other. If it is set, a quantity is computed from only the
+    #: groups that bear on it.
     ties: ClassVar[Ties | None] = None
     #: Whether a value too small for a float is 0, as it should be for a term of an average.
     keeps_zeros = False
@@ -87,7 +95,7 @@ class Estimator:
         self._ranges: dict[Quantity, Result] = {}
 
     def __getstate__(self) -> dict[str, object]:
-        """Without what is kept by quantity, since a user's function may not pickle."""
+        """Leave out the caches that are keyed by quantity, as a user's function may not pickle."""
 
         def by_quantity(held: object) -> bool:
             key = next(iter(held), None) if isinstance(held, dict) else None
@@ -113,6 +121,7 @@ class Estimator:
         return np.zeros(self.problem.size, np.int8)
 
     def _on(self, part: Problem) -> Self:
+        """The same method, fitted to a part of the problem."""
         if part is self.problem:
             return self
         if part not in self._parts:
@@ -120,11 +129,13 @@ class Estimator:
         return self._parts[part]
 
     def serving(self, quantity: Quantity) -> "Estimator":
+        """The estimator of the smallest part of the problem that determines a quantity."""
         if not (self.ties and self.problem.divisible):
             return self
         return self._on(self.problem.part(quantity.needs(self.model), self.ties))
 
     def estimate(self, quantity: Quantity, loss: Loss) -> Result:
+        """The point estimate. A classical method ignores the loss."""
         return self._missing(Status.NO_FORM)
 
     def sd(self, quantity: Quantity) -> Result:
@@ -141,9 +152,7 @@ class Estimator:
 
     @routed
     def interval(self, quantity: Quantity, prob: float, kind: str, side: str = "both") -> Result:
-        """Replications × (lower, upper). A one-sided bound runs to the end of the quantity's
-        range.
-        """
+        """Replications × (lower, upper). A bound's other end is that of the quantity's range."""
         if side == "both":
             return self._bounds(quantity, ((1 - prob) / 2, (1 + prob) / 2), kind)
         bound, status = self._bounds(quantity, (1 - prob if side == "lower" else prob,), kind)
@@ -166,16 +175,14 @@ class Estimator:
         return Result.of(ends[:, 1] - ends[:, 0], status)
 
     def _bounds(self, quantity: Quantity, shares: Sequence[float], kind: str) -> Result:
-        """Replications × shares: the values that each share of the confidence or belief lies
-        below.
-        """
+        """Replications × shares: the limit that has each share of the probability below it."""
         return Result.missing((self.problem.size, len(shares)), self.status, Status.NO_INTERVAL)
 
     def _missing(self, status: Status) -> Result:
         return Result.missing(self.problem.size, self.status, status)
 
     def _checked(self, quantity: Quantity, value: Array, *statuses: Codes) -> Result:
-        """A result in which an overflow, or an underflow that would mislead, has a reason."""
+        """Make a result, giving a status to any overflow and to an underflow that would mislead."""
         if np.count_nonzero(np.isfinite(value) & (value != 0)) == value.size:
             return Result.of(value, self.status, *statuses)
         lost: Any = np.isinf(value)

@@ -26,11 +26,18 @@ class _Turned(Surface):
 def follow(
     surface: Surface, replications: Array, optimum: Optimum, axis: int, stages: Sequence[Array]
 ) -> Iterator[Optimum]:
-    """The optima over the other axes, with `axis` held ever farther from the replications'
-    `optimum`.
+    """Hold one axis ever farther from the optimum, and maximise over the others.
 
-    Each stage has rising distances × replications, and starts from where the last one ended. Its
-    optima are flat over distances × (below, above) × replications. A ridge once lost stays lost.
+    Args:
+        surface: The log densities.
+        replications: Those to follow.
+        optimum: Their optima.
+        axis: The axis that is held.
+        stages: Arrays of rising distances × replications. Each stage starts from where the one
+            before it ended, so a ridge that is once lost stays lost.
+
+    Yields:
+        Each stage's optima, flattened over distances × (below, above) × replications.
     """
     turned = _Turned(surface, axis) if axis else surface
     others = np.arange(surface.dims) != axis
