@@ -12,9 +12,10 @@ from kumabayes._data.sample import Sample, as_sample
 from kumabayes._likelihood.status import Status
 from kumabayes._model.errors import InputError, probability
 from kumabayes._model.labels import listed
-from kumabayes._model.life import conditions_of
+from kumabayes._model.life import Life, conditions_of
 from kumabayes._model.model import Model, as_model
 from kumabayes._model.priors import Prior
+from kumabayes._model.structure import ordered_parts
 from kumabayes._numerics.arrays import Array, quiet
 from kumabayes._numerics.jets import value_of
 
@@ -67,7 +68,7 @@ def prior_predictive(
     model = _bound(as_model(model), sample, [text for text in labels if isinstance(text, str)])
     asked = asked_quantities(quantities, model)
     points = prior_points(model, {n for q in asked.values() for n in q.needs(model)}, _TABLE)
-    shares, rows = [0.5, (1 - prob) / 2, (1 + prob) / 2], []
+    shares, rows = [0.5, (1 - prob) / 2, (1 + prob) / 2], list[tuple[object, ...]]()
     for label, quantity in asked.items():
         scores = np.ravel(value_of(quantity.score(model, points)))
         if np.isnan(scores).mean() > 1e-3:
@@ -109,15 +110,7 @@ def prior_curves(
     conditions = conditions_of(model, model.groups[0] if model.by and not group else group, stress)
     points = prior_points(model, conditions.needs(model), _CURVES)
     life = conditions.life(model, {name: free[:, None] for name, free in points.items()})
-    if times is None:
-        early, late = value_of(life.quantile(np.array([0.02, 0.95]))).T
-        ends = np.quantile(early[np.isfinite(early)], 0.1) if np.isfinite(early).any() else 0.0
-        finite = np.r_[late[np.isfinite(late)], early[np.isfinite(early)], ends + 1]
-        span = np.array([ends, np.quantile(finite, 0.95)])
-        times = life.support.time(
-            np.linspace(*np.clip(span, -700, 700) if life.support.positive else span, 200)
-        )
-    times = np.asarray(times, float)
+    times = _likely_times(life) if times is None else np.asarray(times, float)
     at = life.support.coordinate(times)
     inside = np.exp(value_of(life.log_sf(np.where(np.isinf(at), 0.0, at))))
     reliability = np.where(np.isinf(at), at < 0, inside)
@@ -125,6 +118,17 @@ def prior_curves(
         reliability, [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=0
     )
     return PriorCurves(times, median, lower, upper, reliability[:curves])
+
+
+def _likely_times(life: Life) -> Array:
+    """From an early failure of a short life to a late one of a long life, evenly in coordinates."""
+    at = value_of(life.quantile(np.array([0.02, 0.5, 0.95])))
+    if not len(finite := at[np.isfinite(at)]):
+        raise InputError("Under these priors hardly any unit fails, so give the times.")
+    low, high = np.quantile(finite, [0.03, 0.98])
+    if life.support.positive:  # the coordinate is a log, which must not overflow
+        low, high = np.clip([low, high], -700, 700)
+    return life.support.time(np.linspace(low, high, 200))
 
 
 def _bound(model: Model, sample: Sample | None, labels: list[str]) -> Model:
@@ -148,8 +152,10 @@ def prior_points(model: Model, needs: Collection[str], power: int) -> dict[str, 
     from scipy.stats import qmc
 
     every = model.hyperparameters | model.parameters | model.unseen
-    # A parameter of a wrapper is cut off by the others, as the lower bound is by the upper.
-    tied = [g for g in model.groups if model.family_of(g).definition.constraints]
+    # Some parameters are tied to the others: a lower bound to the upper, and a mixture's parts by
+    # their order.
+    ordered = [g for g in model.groups if next(ordered_parts(model, g, priors=True), None)]
+    tied = [g for g in model.groups if g in ordered or model.family_of(g).definition.constraints]
     tied = [g for g in tied if not set(model.names_of(g).values()).isdisjoint(needs)]
     needs = {*needs, *(name for group in tied for name in model.names_of(group).values())}
     needs |= {hyper for name in needs for hyper in every[name].hyper.values()}
@@ -171,4 +177,8 @@ def prior_points(model: Model, needs: Collection[str], power: int) -> dict[str, 
         kept &= model.family_of(group).admissible(model.of_group(values, group))
     if kept.mean() < 0.01:
         raise InputError("Under these priors the parameters hardly ever make a distribution.")
-    return {name: free[kept] for name, free in values.items()}
+    values = {name: free[kept] for name, free in values.items()}
+    for group in set(tied) & set(ordered):
+        renumbered = model.family_of(group).ordered(model.of_group(values, group))
+        values |= {name: value_of(renumbered[role]) for role, name in model.names_of(group).items()}
+    return values

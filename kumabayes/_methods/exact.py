@@ -23,6 +23,9 @@ if TYPE_CHECKING:
 
 #: By the number of axes: the least nodes on each, for drawing and for weighing anew.
 _TO_DRAW, _TO_WEIGH = (1, 8192, 256, 40), (1, 120, 120, 40)
+#: Where each node costs a sum over this many rows, draws are spread over a coarser grid.
+_MANY_ROWS, _COARSE = 100, 40
+#: The most by which the logs of the totals by a grid and by the randomised rule may differ.
 _SAME_TOTAL = 5e-3
 
 
@@ -216,8 +219,9 @@ class Exact(ServingHyperparameters, Gridded):
             drawn |= (resampled := self.randomised.draws(size, rng))
             held = list(resampled)
         for replication in replications.tolist() if surface.dims and not self._too_wide else ():
-            grid = self.fine_grid(replication, _TO_DRAW[surface.dims], ())
-            found = grid.spread(size, rng) if surface.dims > 2 else grid.chosen(size, rng)
+            costly = surface.dims == 2 and max(surface.cost, surface.width) > _MANY_ROWS
+            grid = self.fine_grid(replication, _COARSE if costly else _TO_DRAW[surface.dims], ())
+            found = grid.spread(size, rng) if costly or surface.dims > 2 else grid.chosen(size, rng)
             for axis in surface.axes:
                 drawn[axis.name][replication] = found[axis.name]
         given = dict[str, Number](self.model.known)

@@ -25,7 +25,7 @@ class _WithHyperparameters(Model):
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
-        entries = Model.parameters.func(self)
+        entries = self._changed().parameters  # those of the plain model
         opened = {name: entries[name]._replace(pooled=True) for name in sorted(self.opened)}
         return entries | opened | parameters.hyperparameters(list(opened.values()))
 

@@ -1,4 +1,4 @@
-"""Lindley's approximation, with no term dropped."""
+"""Lindley's approximation, with no term dropped (Lindley 1980)."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -86,9 +86,9 @@ class Lindley(MomentEstimator):
         if (quantity, of_log) not in self._expanded:
             values, curvature, covariance, drift, _ = self._expansion
             jet = (quantity.log if of_log else quantity.value)(self.model, values)
-            slope, bend = slope_and_bend(jet, *drift.shape)
-            shift = (slope * drift).sum(axis=0) - (bend * covariance).sum(axis=(0, 1)) / 2
-            self._expanded[quantity, of_log] = value_of(jet), shift, curvature.variance(slope)
+            gradient, hessian = slope_and_bend(jet, *drift.shape)
+            shift = (gradient * drift).sum(axis=0) - (hessian * covariance).sum(axis=(0, 1)) / 2
+            self._expanded[quantity, of_log] = value_of(jet), shift, curvature.variance(gradient)
         return self._expanded[quantity, of_log]
 
     def _declines(self, quantity: Quantity) -> bool:

@@ -9,7 +9,7 @@ from kumabayes._likelihood.status import Status, first_failure
 from kumabayes._methods.randomised import COPIES, MOST_AXES, Randomised
 from kumabayes._model.parameters import median_priors
 from kumabayes._numerics.arrays import Array, Number, blocks
-from kumabayes._numerics.jets import value_of
+from kumabayes._numerics.jets import picked, value_of
 from kumabayes._numerics.newton import maximise
 
 #: The most numbers that one replication's rule may work on, and the number that it aims for.
@@ -52,7 +52,7 @@ class Pooled(Randomised):
         count, rng = place.shape[1], np.random.default_rng(2)
         replications = np.full(count, replication)
         values, log_prior = self._common.common(replications, list(place))
-        heights, drawn = value_of(log_prior) + np.zeros(count), {}
+        heights, drawn = value_of(log_prior) + np.zeros(count), dict[str, Array]()
         for integral in self._common.integrals:
             # Each scramble spreads its choices evenly, as a Latin hypercube does.
             each = self._count // COPIES
@@ -61,7 +61,7 @@ class Pooled(Randomised):
             parts = [
                 integral.sampled(
                     replications[block],
-                    {name: x[block] if np.ndim(x) else x for name, x in values.items()},  # type: ignore[index]
+                    {name: picked(x, block) for name, x in values.items()},
                     choices[:, block],
                     rng,
                 )

@@ -179,7 +179,7 @@ class Randomised(FromPoints):
         series = self._series(quantity)
         if type(quantity).score is not Quantity.score:
             series = quantity.to_score(self.model, self._natural(quantity, series))
-        return np.clip(series, -1e300, 1e300)
+        return np.asarray(np.clip(series, -1e300, 1e300))
 
     def guide(self, quantity: Quantity) -> Result:
         """Replications × (a rough centre, a rough sd) of the score."""

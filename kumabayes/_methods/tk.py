@@ -1,4 +1,4 @@
-"""The Tierney–Kadane approximation: a ratio of two Laplace approximations."""
+"""The Tierney–Kadane approximation: a ratio of two Laplace approximations (1986)."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -87,11 +87,13 @@ class TierneyKadane(ServingHyperparameters, MomentEstimator):
         if (quantity, of_log) not in self._tilts:
             mode = self._mode
             jet = (quantity.log if of_log else quantity.value)(self.model, mode.values)
-            slope, bend = slope_and_bend(jet, *mode.optimum.place.shape)
-            sd = np.sqrt(mode.curvature.variance(slope))
+            gradient, hessian = slope_and_bend(jet, *mode.optimum.place.shape)
+            sd = np.sqrt(mode.curvature.variance(gradient))
             least = (_SLIGHT + 30 * mode.optimum.noise ** (1 / 3)) / sd
             # Nor need it be more than what changes the curvature by a slight share.
-            steepest = _SLIGHT / np.abs(bend.diagonal() / mode.optimum.bend.diagonal()).sum(axis=1)
+            steepest = _SLIGHT / np.abs(hessian.diagonal() / mode.optimum.bend.diagonal()).sum(
+                axis=1
+            )
             self._tilts[quantity, of_log] = _Tilt(jet, sd, np.minimum(least, steepest))
         return self._tilts[quantity, of_log]
 

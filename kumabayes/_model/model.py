@@ -335,8 +335,9 @@ def _plain(given: Given) -> object:
 
 
 def _said(name: str, prior: Prior | float) -> str:
-    remark = f" (1/{name})" * (prior == FLAT) if isinstance(prior, Prior) else " (known)"
-    return label_of(prior) + remark
+    if not isinstance(prior, Prior):
+        return f"{label_of(prior)} (known)"
+    return f"{prior} (1/{name})" if prior == FLAT else prior.label
 
 
 def as_model(model: object) -> Model:

@@ -2,6 +2,7 @@
 
 A trapezoid rule is the integral of the sinc interpolant of its weights, so the mass up to any
 point of a line of the grid is a sum of sine integrals. Summing over the lines is again smooth.
+See Stenger (1993), "Numerical methods based on sinc and analytic functions".
 """
 
 import numpy as np
@@ -74,10 +75,10 @@ def nearly_normal_quartiles(grid: Grid, scores: Array) -> Array:
     skew = cubes.sum(axis=nodes) / variance**1.5
     excess = (cubes * away).sum(axis=nodes) / variance**2 - 3
     z = special.ndtri([[0.25], [0.75]])
-    bent = z + skew * (z**2 - 1) / 6 + excess * (z**3 - 3 * z) / 24
-    bent -= skew**2 * (2 * z**3 - 5 * z) / 36
+    corrected = z + skew * (z**2 - 1) / 6 + excess * (z**3 - 3 * z) / 24
+    corrected -= skew**2 * (2 * z**3 - 5 * z) / 36
     tame = (np.abs(skew) < 0.7) & (np.abs(excess) < 1)
-    return np.where(tame, centre + mean + variance**0.5 * bent, np.nan)
+    return np.where(tame, centre + mean + variance**0.5 * corrected, np.nan)
 
 
 class Cumulative:
@@ -133,7 +134,7 @@ class Cumulative:
         """
         along = self._along[places]
         found = self._summed(places, targets, along)
-        # On a bent ridge, another axis can cross a contour that the first only grazes.
+        # On a curved ridge, another axis can cross a contour that the first only grazes.
         for turn in range(1, self._depth):
             error = np.abs(found[3:]).max(axis=0)
             if len(some := np.flatnonzero(error > _GRAZING)):

@@ -1,4 +1,4 @@
-"""A product trapezoid rule that follows a surface's crest, stretched by sinh into the tails."""
+"""A product trapezoid rule that follows a surface's ridge, stretched by sinh into the tails."""
 
 import functools
 import math
@@ -33,11 +33,11 @@ class Rule(NamedTuple):
 @functools.cache
 def rule(reach: int, halvings: int, coarse: bool = False) -> Rule:
     """`reach` is an index into `REACHES`. A coarse rule starts with two nodes in three."""
-    bend, end, step = REACHES[reach]
+    stretch, end, step = REACHES[reach]
     step *= (1.5 if coarse else 1) / 2**halvings
     count = round(end / step)
-    t = step * np.arange(-count, count + 1) / bend
-    return Rule(bend * np.sinh(t), np.log(step * np.cosh(t)), round(1 / step))
+    t = step * np.arange(-count, count + 1) / stretch
+    return Rule(stretch * np.sinh(t), np.log(step * np.cosh(t)), round(1 / step))
 
 
 class Axis(NamedTuple):
@@ -118,18 +118,18 @@ def lay(surface: Surface, optimum: Optimum, replications: Array, rules: Sequence
     optimum = optimum if len(replications) == len(optimum.height) else optimum.take(replications)
     nodes: list[Array] = []
     log_steps = []
-    crest = optimum
+    modes = optimum
     for index, along in enumerate(rules[: max(1, len(rules) - 1)]):
         if index:
-            crest = _ridge(surface, replications, optimum, nodes[0])
+            modes = _ridge(surface, replications, optimum, nodes[0])
         shape = nodes[-1].shape if nodes else replications.shape
-        sd = np.fmin(crest.curvature.pivots[0] ** -0.5, surface.widest[index]).reshape(shape)
-        centre = np.where(crest.found, crest.place[0], np.nan).reshape(shape)
+        sd = np.fmin(modes.curvature.pivots[0] ** -0.5, surface.widest[index]).reshape(shape)
+        centre = np.where(modes.found, modes.place[0], np.nan).reshape(shape)
         nodes.append(centre + np.multiply.outer(along.offsets, sd))
         log_steps.append(np.add.outer(along.log_weights, np.log(sd)))
     if len(rules) > 1:
         last, log_step, heights, noise, carried = _last_axis(
-            surface, replications, nodes, crest, rules[-1]
+            surface, replications, nodes, modes, rules[-1]
         )
         nodes.append(last)
         log_steps.append(log_step)
@@ -209,19 +209,19 @@ def _only_axis(
 
 
 def _last_axis(
-    surface: Surface, replications: Array, nodes: Sequence[Array], crest: Optimum, along: Rule
+    surface: Surface, replications: Array, nodes: Sequence[Array], modes: Optimum, along: Rule
 ) -> tuple[Array, Array, Array, Array, dict[str, Array]]:
     """Its nodes and their log steps, and there the heights, their noise and what they carry.
 
-    `crest` has the optima over the last two axes.
+    `modes` are the maxima over the last two axes.
     """
-    shape, curvature = nodes[-1].shape, crest.curvature
+    shape, curvature = nodes[-1].shape, modes.curvature
     tiled, *flat = (np.broadcast_to(part, shape).ravel() for part in (replications, *nodes))
-    before, still, lean, sd = (
+    before, still, tangent, sd = (
         np.broadcast_to(part.reshape(shape[1:]), shape).ravel()
-        for part in (*crest.place, curvature.lean[1, 0], curvature.pivots[1] ** -0.5)
+        for part in (*modes.place, curvature.lean[1, 0], curvature.pivots[1] ** -0.5)
     )
-    onward, stride = still - lean * (flat[-1] - before), np.fmin(10 * sd, surface.widest[-1])
+    onward, stride = still - tangent * (flat[-1] - before), np.fmin(10 * sd, surface.widest[-1])
     parts = []
     for block in blocks(len(tiled), surface.width * 8, 2**20):
         section = surface.section(tiled[block], [part[block] for part in flat])

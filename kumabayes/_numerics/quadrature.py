@@ -1,5 +1,8 @@
-"""Quadrature that widens and refines each replication's grid until a result passes its own
-checks.
+"""Adaptive quadrature: each replication's grid is widened and refined until a result is sure.
+
+Start with `Quadrature.run`. A result is computed again from every other node, and the two are
+compared. The trapezoid rule's error falls exponentially (Trefethen and Weideman 2014), so the finer
+one is then far better than that difference.
 """
 
 import math
@@ -133,7 +136,11 @@ class Quadrature:
         ]
 
     def grid(self, replications: Array, level: Array) -> Grid:
-        return lay(self.surface, self.optimum, replications, self.rules(level[: self.surface.dims]))
+        level = level[: self.surface.dims]
+        for grid in self._cache.get(level.tobytes(), ()):
+            if np.array_equal(grid.replications, replications):
+                return grid
+        return lay(self.surface, self.optimum, replications, self.rules(level))
 
     def _grids(self, replications: Array, level: Array) -> Iterator[Grid]:
         wanted = np.zeros(self.surface.size, bool)

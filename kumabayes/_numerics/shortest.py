@@ -58,7 +58,7 @@ def _best_split(ends: _Ends, prob: float, from_score: FromScore) -> Array:
         gap, nudged = np.subtract(*(log_density - from_score(scores)[1]))
         step = np.clip(1e-5 * gap / (gap - nudged), -1, 1)
         split = np.where(np.isfinite(split), split + step, split)
-    return split
+    return np.asarray(split)
 
 
 def shortest_scores(cdf: Cdf, start: Array, prob: float, from_score: FromScore) -> Array:

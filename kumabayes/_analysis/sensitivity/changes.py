@@ -19,6 +19,8 @@ from kumabayes._model.priors import (
     Hyperprior,
     Increasing,
     InverseGamma,
+    Jeffreys,
+    LogitNormal,
     LogNormal,
     Normal,
     Power,
@@ -56,14 +58,20 @@ def changes(exact: Exact, powers: list[float]) -> Iterator[tuple[str, Estimator]
             yield f"{role}: prior^{label_of(power)}", estimator
         variables = (item for name in names for item in model.parameters[name].hyper.values())
         for variable in dict.fromkeys(variables):
-            if isinstance(hyperprior := model.hyperpriors[variable], Hyperprior):
+            hyperprior = model.hyperpriors[variable]
+            if (
+                isinstance(hyperprior, Hyperprior)
+                and model.hyper_domain(variable) is Domain.POSITIVE
+            ):
                 for other in (shape(*hyperprior.form[:2]) for shape in _SHAPES):
                     if other.form != hyperprior.form:
                         yield f"{role}: {variable} ~ {other}", refitted({variable: other})
 
 
 def _is_level(prior: Prior, domain: Domain) -> bool:
-    """Whether the density of the free value is constant, so that a power changes nothing."""
+    """Whether a prior states no belief, so that there is nothing to weaken or strengthen."""
+    if prior.label == Jeffreys.name:
+        return True
     if domain is Domain.POSITIVE:
         return prior.as_gamma == (0, 0)
     return domain is Domain.REAL and isinstance(prior, Flat | Uniform)
@@ -91,7 +99,9 @@ def _to_power(prior: Prior, power: float, domain: Domain) -> Prior | None:
     if domain is Domain.POSITIVE and prior.as_gamma:
         shape, rate = prior.as_gamma
         return Gamma(shape * power, rate * power) if shape >= 0 else Power(1 - shape * power)
-    if isinstance(prior, LogNormal) or (isinstance(prior, Normal) and domain is Domain.REAL):
+    if isinstance(prior, LogNormal | LogitNormal) or (
+        isinstance(prior, Normal) and domain is Domain.REAL
+    ):
         centre, spread = prior.arguments
         return type(prior)(centre, spread / math.sqrt(power))
     if isinstance(prior, InverseGamma) or (isinstance(prior, Beta) and domain is Domain.UNIT):

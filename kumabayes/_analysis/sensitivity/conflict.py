@@ -8,7 +8,7 @@ from kumabayes._likelihood.problem import Problem
 from kumabayes._methods.exact import Exact
 from kumabayes._model.domains import Domain
 from kumabayes._model.parameters import Parameter, draw
-from kumabayes._model.priors import Uniform, default_prior
+from kumabayes._model.priors import Jeffreys, Uniform, default_prior
 from kumabayes._numerics.arrays import Array
 
 LEVEL = 0.05
@@ -25,7 +25,8 @@ def conflicts(exact: Exact) -> list[str]:
     model = exact.problem.model
     entries = {name: model.parameters[name] for name in listed_parameters(model)}
     own = {n: e for n, e in entries.items() if n in model.priors and e.role and not e.pooled}
-    proper = [name for name, entry in own.items() if all(model.priors[name].tails(entry.domain))]
+    stated = {name: e for name, e in own.items() if model.priors[name].label != Jeffreys.name}
+    proper = [name for name, e in stated.items() if all(model.priors[name].tails(e.domain))]
     verdicts = _against(exact, list(own), proper, "the data") if proper else {}
     roles = list(dict.fromkeys(str(own[name].role) for name in proper))
     for role in roles if len(roles) > 1 and not any(verdicts.values()) else ():

@@ -45,8 +45,8 @@ def prior_sensitivity(
     """How far each exact estimate moves when one prior is changed.
 
     The density of log θ (of θ if it is real, and of its logit on (0, 1)) is raised to each of
-    `powers`, so that 2 counts the prior twice: gamma(η, γ) becomes gamma(2η, 2γ), and 1/θ stays as
-    it is and has no rows. Each hyperprior on a finite range is also given the other shapes
+    `powers`, so that 2 counts the prior twice: gamma(η, γ) becomes gamma(2η, 2γ), while 1/θ and
+    `jeffreys` have no rows. Each hyperprior on a finite range is also given the other shapes
     (uniform, decreasing, increasing) there.
 
     Args:

@@ -101,7 +101,8 @@ class Tabulated(Numerical):
             if second
             else first * self.weights
         )
-        return linear(lambda part: part.sum(-1), terms) + along(self.slopes)
+        total: Number = linear(lambda part: part.sum(-1), terms) + along(self.slopes)
+        return total
 
 
 def hinges(knots: Array, steepness: float) -> tuple[Array, Array]:
@@ -180,7 +181,7 @@ def _level(domain: Domain) -> Prior:
 
 def _linked(names: Sequence[str], log_prior: LogPrior) -> list[tuple[str, ...]]:
     """Split the parameters into sets, so that the log prior is a sum with a term for each."""
-    sets = {name: (name,) for name in names}
+    sets: dict[str, tuple[str, ...]] = {name: (name,) for name in names}
     steps, unit = np.array([-1.0, -0.2, 0.3, 1.0])[:, None], np.eye(len(names))
     for (i, one), (j, other) in itertools.combinations(enumerate(names), 2):
         corners = [steps * (unit[i] + 0.7 * unit[j]), steps * unit[i], steps * 0.7 * unit[j]]
