@@ -180,11 +180,12 @@ def test_the_pdf_is_one_page_with_the_answer(run):
 
 
 def test_a_threshold_is_named_with_its_own_answer(run):
-    write("late.csv", time=500 + LIVES)
+    write("late.csv", time=2000 + LIVES)
     text = run("analyze late.csv --family weibull --quantity B1 --interval profile --report r.html")
-    shape, threshold, scale = stats.weibull_min.fit(500 + LIVES, 2, loc=500, scale=1000)
+    shape, threshold, scale = stats.weibull_min.fit(2000 + LIVES, 2, loc=2000, scale=1000)
     b1 = stats.weibull_min(shape, threshold, scale).ppf(0.01)
-    assert re.search(rf"threshold fits .* B1 as {b1:.0f},.*--family weibull3", text)
+    said = rf"threshold fits clearly better.* B1 as {round(b1, -1):,.0f},.*--family weibull3"
+    assert re.search(said, text)
     assert "The answer lies below the first failure." in text
     assert "passed the checks" not in Path("r.html").read_text("utf-8")
 

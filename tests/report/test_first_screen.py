@@ -47,11 +47,14 @@ def test_the_first_screen_has_the_doubt_the_answer_the_trust_the_plot_and_the_he
     shape, _, scale = stats.weibull_min.fit(sample.time, floc=0)
     law = stats.weibull_min(shape, scale=scale)
     assert isinstance(lead, Lead)
-    assert f"10% of the units fail, B10, is about {law.ppf(0.1):.3g} (95% interval" in lead.text
+    assert (
+        f"10% of the units fail, B10, is about {law.ppf(0.1):.3g} hours (95% interval" in lead.text
+    )
     assert (trust.tone, trust.text) == ("bad", "the model does not fit the data.")
     assert (type(plot), plot.title) == (Picture, "Probability plot")
     expected = {"shape": shape, "scale": scale, "B10": law.ppf(0.1), "mean": law.mean()}
-    assert [row[:2] for row in table.rows] == [(k, f"{v:.3g}") for k, v in expected.items()]
+    shown = [(label.removesuffix(" (hours)"), value) for label, value, _ in table.rows]
+    assert shown == [(k, f"{v:.3g}") for k, v in expected.items()]
 
 
 def test_a_bound_is_said_as_one():
