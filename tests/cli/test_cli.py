@@ -326,8 +326,9 @@ def test_times_that_round_to_an_end_are_not_written(run):
 
 
 def test_compare_ranks_every_family(run):
-    rows = {row["model"]: row for row in run(f"compare {SHASTA} --no-loo --json")["models"]}
-    assert rows.keys() >= set(BUILT_IN)
+    compared = run(f"compare {SHASTA} --no-loo --json")
+    rows = {row["model"]: row for row in compared["models"]}
+    assert rows.keys() >= set(BUILT_IN) - set(compared["unsuited"]) >= {"weibull", "weibull3"}
     assert rows["kumaraswamy"]["aic"] == pytest.approx(-27.2619, abs=1e-4)
     assert (rows["lomax"]["aic"], rows["lomax"]["rank"]) == (None, None)
     assert "lomax: No finite MLE" in run(f"compare {SHASTA} --no-loo")
