@@ -8,6 +8,7 @@ from kumabayes._data.batch import Batch
 from kumabayes._data.plans.base import BasePlan
 from kumabayes._data.plans.plan import Plan
 from kumabayes._data.resampling import plan_to_rerun, resample, resample_width
+from kumabayes._data.table import Table
 from kumabayes._likelihood.peak import Maximum
 from kumabayes._likelihood.problem import Problem, single
 from kumabayes._methods.profile import Profile
@@ -26,6 +27,8 @@ from kumabayes._numerics.jets import value_of
 #: order statistic. One sample gets as many as `_WORK` allows, and each sample of a study the least.
 _LEAST_RERUNS, _MOST_RERUNS = 399, 3999
 _WORK = 1_280_000
+#: Survivors of more distinct ages than this are put in classes.
+_MOST_AGES = 200
 #: How many numbers of the reruns' tables are worked on at once, and how many may be kept.
 _BLOCK, _KEPT = 2**18, 2**22
 
@@ -52,6 +55,25 @@ def _evident_plan(model: Model, batch: Batch) -> BasePlan | None:
     return Plan(removals.tolist())
 
 
+def _thinned(table: Table) -> Table:
+    """One sample's table, with survivors of nearly the same age put together if there are many.
+
+    The reruns of a large fleet are then quick. Its critical values hardly depend on such detail.
+    """
+    ages = np.flatnonzero(table.right[0])
+    if table.size > 1 or table.late or table.pattern is not None or len(ages) <= _MOST_AGES:
+        return table
+    # The oldest units tell the most, so the classes are narrowest there.
+    ages = ages[np.argsort(-table.at[0, ages])]
+    starts = np.unique(np.geomspace(1, len(ages) + 1, _MOST_AGES // 2).round().astype(int))[:-1] - 1
+    middles = (starts + np.append(starts[1:], len(ages)) - 1) // 2
+    right = np.zeros_like(table.right)
+    right[0, ages[middles]] = np.add.reduceat(table.right[0, ages], starts)
+    kept = np.flatnonzero(table.failed + table.left + right)
+    at, failed, left = (part[:, kept] for part in (table.at, table.failed, table.left))
+    return table._replace(at=at, failed=failed, left=left, right=right[:, kept])
+
+
 class Reruns:
     """Simulated reruns of each replication's test, at its MLE, for some of the groups."""
 
@@ -63,6 +85,9 @@ class Reruns:
         self._plan = plan_to_rerun(model, self._batch, problem.plan)
         if problem.plan is None:
             self._plan = _evident_plan(model, self._batch)
+        if self._plan is None and not model.causes:
+            strata = (each._replace(table=_thinned(each.table)) for each in self._batch.strata)
+            self._batch = Batch(tuple(strata))
         names = [name for name, entry in model.parameters.items() if entry.role is not None]
         self.values = {name: problem.mle.values[name] for name in names}
         #: The replications that have an MLE to rerun at.

@@ -5,10 +5,12 @@ import pytest
 from scipy import stats
 
 import kumabayes as kb
+from kumabayes._data.batch import Batch
 from kumabayes._data.simulation import simulate
 from kumabayes._likelihood.problem import Problem
 from kumabayes._methods.calibrated import few_failures
 from kumabayes._methods.mle import MaximumLikelihood
+from kumabayes._methods.reruns import _thinned
 from kumabayes._model.quantities import as_quantity
 
 LOGS = np.log([12.0, 31, 44, 170])
@@ -121,3 +123,18 @@ def test_fisher_bounds_are_walds_on_the_handbooks_scales(family):
     spread = np.exp(z * fit.sd("R(20)") / (value * np.log(value)))
     assert fit.interval("R(20)", kind="fisher") == pytest.approx(value**spread)
     assert fit.interval("F(20)", kind="fisher") == pytest.approx(1 - value ** spread[::-1])
+
+
+def test_putting_a_fleets_ages_in_classes_leaves_its_reruns_alike():
+    rng = np.random.default_rng(1)
+    ages, lives = rng.lognormal(4, 1, 5000), 4000 * rng.weibull(2, 5000)
+    fleet = kb.Sample(np.minimum(ages, lives), np.where(lives < ages, "failed", "right"))
+    fit = kb.fit(fleet, "weibull", "mle")
+    table = fit.estimator.problem.batch.table
+    thinned = _thinned(table)
+    assert thinned.at.size < 120
+    assert (thinned.failed.sum(), thinned.right.sum()) == (table.failed.sum(), table.right.sum())
+    again = MaximumLikelihood(Problem(fit.model, Batch.of(thinned)))
+    for label in ("shape", "B1"):
+        found = again.interval(as_quantity(label, fit.model), 0.95, "profile").value[0]
+        assert found == pytest.approx(fit.interval(label), rel=0.005)
