@@ -19,6 +19,7 @@ from kumabayes._analysis.tables import (
     sampler_grids,
     validation_grids,
 )
+from kumabayes._data.plans.base import plan_of
 from kumabayes._display.grid import Displayed, Grid
 from kumabayes._display.selectable import selectable, tidy
 from kumabayes._export.formats import FORMATS
@@ -197,7 +198,7 @@ class BaseAnalysis(AnalysisContents, Displayed):
             "sample": self.sample.totals,
             "read": list(origin.remarks) if origin else [],
             "plan": plan and plan.settings,
-            "removals": plan and plan.removal_record(self.sample),
+            "removals": (known := plan_of(self.sample)) and known.removal_record(self.sample),
             "model": self.model.settings,
             "seed": self.seed if self.diagnostics else None,
             "estimates": records(estimates),

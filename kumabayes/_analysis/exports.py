@@ -147,7 +147,7 @@ def sheets(answer: Answer) -> dict[str, Values | Grid]:
             "ratio_upper",
             "meaning",
         ]
-        rows = [[*row[:4], *ratio, meaning] for row, ratio, meaning in terms]
+        rows: list[Any] = [[*row[:4], *ratio, meaning] for row, ratio, meaning in terms]
         found["Coefficients"] = Values(header, rows, legend)
     if analysis.probabilities:
         found["Probabilities"] = _values(analysis.probabilities, [])

@@ -158,7 +158,7 @@ def analyze(
         effort=effort,
         progress=progress,
         by_default=quantities is None,
-        statements=listed(probabilities),
+        statements=[str(statement) for statement in listed(probabilities)],
     )
     plain = quantities is None and is_plain(problem.model)
     if details is None:

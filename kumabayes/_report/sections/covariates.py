@@ -25,7 +25,7 @@ def table(evidence: Evidence) -> Iterator[Grid]:
 
     if not answer.method or not (found := coefficients(answer)):
         return
-    rows: list[Sequence[str]] = [
+    rows: Sequence[Sequence[str]] = [
         (row.quantity, meaning, *cells(*ratio), *cells(row.estimate, row.lower, row.upper))
         for row, ratio, meaning in found
     ]
