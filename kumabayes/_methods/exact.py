@@ -71,7 +71,18 @@ class Exact(ServingHyperparameters, Gridded):
     def _status(self) -> Array:
         return self.randomised.status if self._too_wide else super()._status()
 
+    @cached_property
+    def _served(self) -> dict[Quantity, Estimator | None]:
+        """None stands for this estimator, which must not hold itself and outlive its use."""
+        return {}
+
     def serving(self, quantity: Quantity) -> Estimator:
+        if (found := self._served.get(quantity, self)) is self:
+            found = self._choose(quantity)
+            self._served[quantity] = None if found is self else found
+        return found or self
+
+    def _choose(self, quantity: Quantity) -> Estimator:
         if (other := super().serving(quantity)) is not self:
             return other.serving(quantity)
         names, unseen = self.conjugate(quantity), self.model.unseen
@@ -131,7 +142,8 @@ class Exact(ServingHyperparameters, Gridded):
         self, question: str, quantity: Quantity, *more: object, of_moments: bool = False
     ) -> Result:
         """The grid's answer, or the randomised rule's where a kink or an atom defeats the grid."""
-        result: Result = getattr(Gridded, question)(self, quantity, *more)
+        # The question has been routed already.
+        result: Result = getattr(Gridded, question).__wrapped__(self, quantity, *more)
         if not np.count_nonzero(result.status):
             return result
         lost = (result.status == Status.UNRESOLVED) & (self.status == 0)

@@ -152,7 +152,8 @@ class Model(released.AlphaAndBeta, Displayed):
             given=given,
             groups=() if column else ("",),
         )
-        parameters.check_entries(self.parameters, given)
+        if any(map(parameters.needs_check, given.values())):
+            parameters.check_entries(self.parameters, given)
 
     def with_groups(self, names: Iterable[str]) -> Model:
         """The model bound to these groups, or causes."""

@@ -159,7 +159,15 @@ def median_priors(
     }
 
 
+def needs_check(given: Given) -> bool:
+    """Whether `check_entries` could object to it."""
+    if isinstance(given, dict):
+        return any(map(needs_check, given.values()))
+    return isinstance(given, Jeffreys) or bool(isinstance(given, Prior) and given.hyperpriors)
+
+
 def check_entries(entries: Mapping[str, Parameter], given: Mapping[str, Given]) -> None:
+    """Refuse a Jeffreys prior that could not be worked out, and a name with two meanings."""
     for name, entry in entries.items():
         if isinstance(entry.prior, Jeffreys):
             raise InputError(

@@ -1,9 +1,9 @@
 """What every prior offers, and how its label is read."""
 
 import copy
-import dataclasses
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
@@ -105,11 +105,19 @@ class Prior(Labelled):
     # Arguments that are priors
 
     @property
-    def argument_names(self) -> tuple[str, ...]:
-        """What each argument is called as a hyperparameter."""
-        return tuple(field.name for field in dataclasses.fields(self))
+    def _fields(self) -> tuple[str, ...]:
+        return self.__match_args__
 
     @property
+    def arguments(self) -> tuple[Any, ...]:
+        return tuple([getattr(self, name) for name in self._fields])
+
+    @property
+    def argument_names(self) -> tuple[str, ...]:
+        """What each argument is called as a hyperparameter."""
+        return self._fields
+
+    @cached_property
     def hyperpriors(self) -> dict[str, "Prior"]:
         """The arguments that are priors, by name."""
         pairs = zip(self.argument_names, self.arguments, strict=True)
@@ -123,15 +131,13 @@ class Prior(Labelled):
     def at(self, *arguments: Any) -> Self:
         """This kind of prior at other arguments, which are not checked and may be arrays."""
         made = object.__new__(type(self))
-        names = (field.name for field in dataclasses.fields(self))
-        vars(made).update(zip(names, arguments, strict=True))
+        vars(made).update(zip(self._fields, arguments, strict=True))
         return made
 
     def _check_arguments(self, *, or_zero: bool = False) -> None:
         """Let each argument be a number, or a proper prior whose own arguments are numbers."""
-        for field in dataclasses.fields(self):
-            signed = field.name in self.real_arguments
-            self._check(field.name, _argument, signed=signed, or_zero=or_zero)
+        for name in self._fields:
+            self._check(name, _argument, signed=name in self.real_arguments, or_zero=or_zero)
         if self.hyperpriors and or_zero and 0 in self.arguments:
             raise InputError(
                 f"In the hierarchical prior {self}, a fixed argument must be positive."
