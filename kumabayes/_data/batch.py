@@ -21,7 +21,7 @@ from kumabayes._data.sample import FAILED, RIGHT, Sample
 from kumabayes._data.table import Rows, Table, place_rows, tabulated
 from kumabayes._model.arguments import MAX_GROUPS
 from kumabayes._model.covariates.coding import Cells
-from kumabayes._model.covariates.design import Design
+from kumabayes._model.covariates.design import DesignMatrix
 from kumabayes._model.errors import DataWarning, InputError, shown
 from kumabayes._model.life import Life, life_of
 from kumabayes._model.model import Model
@@ -45,7 +45,7 @@ class Stratum(NamedTuple):
         """How many rows `covariates` has."""
         return len(next(iter(self.covariates.values()))) if self.covariates else 1
 
-    def design(self, model: Model, *, spans: bool = False) -> Design | None:
+    def design(self, model: Model, *, spans: bool = False) -> DesignMatrix | None:
         """The terms of each column of the table's `at`, or with `spans` of its intervals.
 
         Its rows are replications × columns, or 1 × 1 if all columns are alike. It is None if the

@@ -18,7 +18,7 @@ def doubts_of_causes(sample: Sample, column: str) -> tuple[str, ...]:
     if column not in sample.columns or (sample.codes != FAILED).any() or sample.plan:
         return ()
     names, index = labelled(sample.columns[column])
-    names = [""] * bool((index < 0).any()) + names
+    names = ["", *names] if (index < 0).any() else names
     stems = {re.sub(r"(?<![-\d])[1-9]\d*$|\b[A-Z]$", "#", name) for name in names}
     if len(stems) < 2:
         return ()

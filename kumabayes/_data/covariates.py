@@ -12,7 +12,7 @@ from kumabayes._model.covariates.coding import Cells
 from kumabayes._model.errors import InputError, shown
 from kumabayes._model.labels import label_of
 from kumabayes._model.model import Model
-from kumabayes._model.stress import Profile, Stress, is_profile
+from kumabayes._model.stress import StepProfile, Stress, is_profile
 from kumabayes._numerics.arrays import Array
 
 #: A header that names kelvin or Fahrenheit, such as `T (K)`, `temp_k` or `degF`.
@@ -100,11 +100,11 @@ def _levels(sample: Sample, model: Model, stress: Stress) -> Array:
                 found[place] = stress.checked(names[place])
             except InputError as error:
                 raise InputError(f"{error} See {named_rows(index == place, None, rows)}.") from None
-        if any(isinstance(level, Profile) for level in found):
-            texts = np.array([str(x) if isinstance(x, Profile) else label_of(x) for x in found])[
-                index
-            ]
-        levels = np.array([stress.use if isinstance(x, Profile) else x for x in found])[index]
+        if any(isinstance(level, StepProfile) for level in found):
+            texts = np.array(
+                [str(x) if isinstance(x, StepProfile) else label_of(x) for x in found]
+            )[index]
+        levels = np.array([stress.use if isinstance(x, StepProfile) else x for x in found])[index]
     elif empty.any():
         levels = np.where(empty, stress.use, cells)
     require(np.isfinite(levels), cells, f"{what} must be finite numbers", rows)
@@ -116,7 +116,7 @@ def stress_range(stress: Stress, cells: Array) -> tuple[float, float]:
     """The lowest and the highest level in a stress's column, with every step of its profiles."""
     if cells.dtype.kind == "U":
         found = (stress.checked(text) for text in np.unique(cells).tolist())
-        cells = np.hstack([x.levels if isinstance(x, Profile) else x for x in found])
+        cells = np.hstack([x.levels if isinstance(x, StepProfile) else x for x in found])
     return float(cells.min()), float(cells.max())
 
 

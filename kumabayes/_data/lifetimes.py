@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kumabayes._model.covariates.coding import Cells
-from kumabayes._model.covariates.design import Design
+from kumabayes._model.covariates.design import DesignMatrix
 from kumabayes._model.life import Life, life_of
 from kumabayes._model.model import Model
 from kumabayes._model.support import Support
@@ -19,7 +19,7 @@ class Lifetimes(NamedTuple):
     model: Model
     #: The group, or the causes that compete.
     groups: tuple[str, ...]
-    design: Design | None
+    design: DesignMatrix | None
     values: dict[str, Array]
     size: int
 

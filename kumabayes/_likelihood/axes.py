@@ -7,7 +7,7 @@ import numpy as np
 from kumabayes._likelihood.coordinates import Coordinate
 from kumabayes._likelihood.likelihood import Likelihoods
 from kumabayes._likelihood.limits import Limited, limits_of
-from kumabayes._model.covariates.design import Design
+from kumabayes._model.covariates.design import DesignMatrix
 from kumabayes._model.naming import stretching
 from kumabayes._model.structure import locations
 
@@ -35,7 +35,7 @@ def units_of(likelihoods: Likelihoods) -> dict[str, float]:
     return units
 
 
-def _own_shares(likelihoods: Likelihoods, design: Design) -> Iterator[tuple[str, float]]:
+def _own_shares(likelihoods: Likelihoods, design: DesignMatrix) -> Iterator[tuple[str, float]]:
     """Entries whose term the later ones nearly fix, as year² does year, and the share left.
 
     The likelihood is nearly flat in such an entry, and would pass for having no maximum.

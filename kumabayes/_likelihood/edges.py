@@ -34,9 +34,9 @@ def with_axes_held(
         point, np.arange(len(replications)), place[moving], tolerance=tolerance, rounds=50
     )
     whole, hessian = place.copy(), np.zeros((surface.dims, *place.shape))
-    whole[moving], hessian[np.ix_(moving, moving)] = found.place, found.bend
+    whole[moving], hessian[np.ix_(moving, moving)] = found.place, found.information
     hessian[held, held] = RIGID
-    return found._replace(place=whole, bend=hessian)
+    return found._replace(place=whole, information=hessian)
 
 
 def confirmed(surface: Posterior, optimum: Optimum) -> Optimum:

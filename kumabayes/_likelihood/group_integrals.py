@@ -123,7 +123,7 @@ class GroupIntegral:
         start, points = self.start[:, replications], np.arange(len(replications))
         found = maximise(point, points, start, tolerance=tolerance, rounds=30)
         # Any centre and spread give a right answer on average, so a failed search is no fault.
-        root = Curvature.of(found.bend).root
+        root = Curvature.of(found.information).root
         return found.place, np.where(
             np.isfinite(root).all(axis=(0, 1)), root, np.eye(self.dims)[..., None]
         )

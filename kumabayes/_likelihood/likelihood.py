@@ -14,7 +14,7 @@ from kumabayes._data.batch import Batch, Stratum
 from kumabayes._likelihood.columns import Columns, columns_of, covariates_of, stacked
 from kumabayes._likelihood.predictors import Predictors
 from kumabayes._likelihood.slices import Slice
-from kumabayes._model.covariates.design import Design
+from kumabayes._model.covariates.design import DesignMatrix
 from kumabayes._model.life import Life, life_of
 from kumabayes._model.model import Model
 from kumabayes._numerics.arrays import Array, Number, Values, blocks, of_replications
@@ -43,7 +43,7 @@ class _Terms(NamedTuple):
 
 
 class Likelihood:
-    """That of one group, for each row of its columns. Stacked groups have a run of rows each.
+    """The log-likelihood of one group. A row is a replication, or one of several stacked groups'.
 
     Args:
         design: The rows of covariates that `columns.pattern` points into.
@@ -55,7 +55,7 @@ class Likelihood:
         model: Model,
         group: str,
         columns: Columns,
-        design: Design | None,
+        design: DesignMatrix | None,
         multiplier: str | None,
     ) -> None:
         self._model, self._group, self.columns = model, group, columns
@@ -65,7 +65,7 @@ class Likelihood:
             # Under a plan every replication has the same patterns, so one row serves them all.
             self._design = design.take(pattern[:1] if (pattern == pattern[:1]).all() else pattern)
         own = [name for name in model.names_of(group).values() if name != multiplier]
-        #: The entries that it reads.
+        #: The entries that the sums over the units depend on.
         self.needs = (*own, *model.coefficients)
         self._predictors = Predictors.of(model, group, self._design, self.needs)
         self._counts, self._spans = columns.other[:, :0], columns.between.shape[1]
@@ -141,13 +141,20 @@ class Likelihood:
         return Slice(base, self.failures[rows], log_exposure, exposed, others, self._counts[rows])
 
     def _sums(self, chosen: Array, every: Values, index: object) -> tuple[Number, Number, Number]:
-        """A slice's `base`, `log_exposure` and `others`."""
+        """Sum over the units of the `chosen` rows, whose values `index` picks from `every`.
+
+        Returns:
+            With a multiplier, which is taken as 1: Σ log |dz/dx| over the failures, log Σ z over
+            the exposed units, and log z of each unit that is censored on the other side. With none:
+            log L, and two placeholders.
+        """
         values = {name: picked(every[name], index) for name in self.needs}
         rows, design = _as_run(chosen), self._design
         if self.multiplier:
-            values[self.multiplier] = 0.0
-        design = design and design.of_replications(rows)
-        chained = None
+            values[self.multiplier] = 0.0  # its log
+        if design is not None:
+            design = design.of_replications(rows)
+        chained = None  # a regression is differentiated in its linear predictors, where that pays
         if self._predictors and design is not None and not self.others:
             chained = self._predictors.at(values, design)
         life = chained.life if chained else life_of(self._model, values, [self._group], design)
@@ -159,10 +166,11 @@ class Likelihood:
             base = linear(lambda part: np.vecdot(part, failed), terms.log_derivative)
             return base, log_sum(log_exposure), terms.others
         nothing = np.empty((len(chosen), 0))
-        if self.multiplier:
+        if self.multiplier:  # the same two sums, by the chain rule
             top = value_of(log_exposure).max(axis=1)
             exposure = total(xp.exp(log_exposure - top[:, None]))
             return total(terms.log_derivative * failed), xp.log(exposure) + top, nothing
+        # The general path: every term of log L.
         base = total(terms.log_derivative * failed - xp.exp(log_exposure))
         if self._counts.shape[1]:
             tails = xp.log_other_tail(terms.others) * of_replications(self._counts, rows)
@@ -226,7 +234,7 @@ def _filled(number: Number, shape: tuple[int, int]) -> Number:
 
 
 class Likelihoods:
-    """Those of a batch's groups, made as they are needed.
+    """The likelihoods of a batch's groups, each made when it is first needed.
 
     Args:
         fast: Whether to keep a family's multiplier out of the sums. Tests turn it off, to check
@@ -239,7 +247,7 @@ class Likelihoods:
         for stratum in batch.strata:
             self.strata.setdefault(stratum.group, []).append(stratum)
         #: The design matrix of every stratum's rows of covariates, group after group.
-        self.design: Design | None = None
+        self.design: DesignMatrix | None = None
         self._first_pattern: dict[str, int] = {}
         if model.covariate_columns:
             every = [stratum for strata in self.strata.values() for stratum in strata]
@@ -267,7 +275,7 @@ class Likelihoods:
         return self.model.multiplier_of(group) if self._keeps_multipliers else None
 
     def of(self, groups: Sequence[str]) -> Likelihood:
-        """That of one group, or of conjugate groups that differ only in their multiplier."""
+        """The likelihood of a group, or of conjugate groups that differ only in a multiplier."""
         if (key := tuple(groups)) not in self._made:
             each = [self.columns(group) for group in key]
             columns = stacked(each) if len(each) > 1 else each[0]

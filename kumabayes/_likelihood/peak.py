@@ -100,7 +100,7 @@ class Peak(ABC):
         return self.model.parameters
 
     def variance(self, jet: Number) -> Array:
-        """That of a function of `jets`, by the delta method."""
+        """The variance of a function of `jets`, by the delta method."""
         return np.asarray(
             sum((term * term for term in terms_of(jet).values()), np.zeros(self.size))
         )
@@ -128,7 +128,7 @@ class Peak(ABC):
 
 
 class Single(Peak):
-    """That of one surface. `found` is why its climb failed, for each replication."""
+    """The peak of one surface. `found` says why each replication's search failed, or OK."""
 
     def __init__(
         self, surface: Posterior, optimum: Optimum, found: Array, rivals: Rivals | None = None
@@ -155,7 +155,7 @@ class Single(Peak):
     @cached_property
     def kinds(self) -> dict[str, Array]:
         surface, kinds = self.surface, {}
-        rigid = self.optimum.bend.diagonal().T >= RIGID
+        rigid = self.optimum.information.diagonal().T >= RIGID
         cornered = (rigid & (np.abs(self.optimum.place) < END)).any(axis=0)
         for each, x in zip(surface.core, self.optimum.place, strict=False):
             if each.prior is not None or each.role not in self.model.roles:
@@ -186,13 +186,13 @@ class Single(Peak):
     @quiet
     def place_on(self, surface: Posterior) -> Array:
         """Axes × replications: this peak on another surface of the same parameters."""
-        sheared = surface.dims - len(surface.open)
+        first_open = surface.dims - len(surface.open)
         place = list(surface.core_at(self._replications, self.values))
         place += [each.of(self.values[each.name]) for each in surface.hypers]
         place += [term.start for term in surface.open]
         if not all(term.settled for term in surface.open):
             shifts = surface.point(self._replications, place).carried
-            for index, term in enumerate(surface.open, sheared):
+            for index, term in enumerate(surface.open, first_open):
                 x = term.axis.of(self.values[term.axis.name])
                 place[index] = term.start if term.settled else x + value_of(shifts[term.axis.name])
         return np.reshape(place, (surface.dims, self.size))
@@ -245,7 +245,7 @@ class Single(Peak):
 
 
 class Several(Peak):
-    """Those of independent sets of groups. A group in none of them has the status `missing`."""
+    """The peaks of independent sets of groups. A group in none of them has the status `missing`."""
 
     def __init__(self, model: Model, size: int, peaks: Sequence[Single], missing: Status) -> None:
         self.model, self.size, self._peaks, self._missing = model, size, peaks, missing

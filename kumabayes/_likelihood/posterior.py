@@ -9,23 +9,27 @@ from kumabayes._likelihood.coordinates import Coordinate
 from kumabayes._likelihood.likelihood import Likelihoods
 from kumabayes._likelihood.limits import Limited
 from kumabayes._likelihood.multiplier.nearby import Nearby
-from kumabayes._likelihood.multiplier.terms import Collapsed, Multiplied, Open, Term, terms_for
+from kumabayes._likelihood.multiplier.terms import Collapsed, GroupTerm, Multiplied, Open, terms_for
 from kumabayes._likelihood.slices import Slice
 from kumabayes._numerics.arrays import EPSILON, Array, Number, Values
 from kumabayes._numerics.jets import linear, picked, value_of
 from kumabayes._numerics.newton import Point
 from kumabayes._numerics.surface import Section, Surface
 
-#: A batch of this many gains by polynomials near its peaks.
+#: From this many replications, it is quicker to approximate log L near each peak by a polynomial.
 _MANY = 32
 
 
 class Posterior(Surface):
-    """Its axes are `core`, on which each unit's term depends, then `hypers`, then `open`.
+    """The log posterior of some groups, or their log L if no axis has a prior.
 
-    `rows` has each replication's row of the likelihoods. A conjugate multiplier has no axis,
-    unless it
-    is among `opened`.
+    Its axes are, in order: `core`, the parameters that need a new sum over the units; `hypers`, the
+    hyperparameters; and `open`, the multipliers that cannot be integrated out in closed form.
+
+    Args:
+        rows: Each replication's row of the likelihoods.
+        unknown: The axis of each unknown entry.
+        opened: Multipliers that keep their axis, even if they are conjugate.
     """
 
     def __init__(
@@ -85,9 +89,11 @@ class Posterior(Surface):
             self.slicers = [Nearby(direct, axis.name, place[0] / axis.unit, reach / axis.unit)]
 
     def point(self, replications: Array, place: Sequence[Number]) -> Point:
+        """The log density, up to a constant. On a grid of the core's axes it has no derivatives."""
         core = len(self.core)
         if all(getattr(x, "ndim", 1) == 1 for x in place[:core]):
-            return _Sliced.of(self, replications, place[:core])(place[core:])
+            summed = _Sliced.of(self, replications, place[:core])
+            return summed(place[core:])
         replications, *flat = np.broadcast_arrays(replications, *map(value_of, place))
         height, noise, carried = self.point(replications.ravel(), [x.ravel() for x in flat])
         shaped = {n: linear(lambda p: p.reshape(replications.shape), carried[n]) for n in carried}
@@ -102,12 +108,12 @@ class Posterior(Surface):
 
     def values(self, place: Sequence[Number], carried: Values) -> dict[str, Number]:
         """The free value of each parameter that is known or has an axis."""
-        values, sheared = dict[str, Number](self.model.known), len(self.axes) - len(self.open)
+        values, first_open = dict[str, Number](self.model.known), len(self.axes) - len(self.open)
         for index, (axis, x) in enumerate(zip(self.axes, place, strict=True)):
             if isinstance(axis, Limited):
                 values[axis.name] = axis.free_within(x, carried[axis.name])
             else:
-                values[axis.name] = axis.free(x if index < sheared else x - carried[axis.name])
+                values[axis.name] = axis.free(x if index < first_open else x - carried[axis.name])
         return values
 
     def core_at(self, replications: Array, free: Values) -> Array:
@@ -159,7 +165,7 @@ class Posterior(Surface):
         return np.asarray(log - value_of(shift))
 
 
-def _with_known(term: Term, known: Values, replications: Array, values: Values) -> Slice:
+def _with_known(term: GroupTerm, known: Values, replications: Array, values: Values) -> Slice:
     return term.slice(replications, {**known, **values})
 
 
@@ -207,13 +213,13 @@ class _Sliced(Section):
 
     def __call__(self, inner: Sequence[Number]) -> Point:
         surface, replications, place = self.surface, self.replications, [*self.outer, *inner]
-        values, sheared = self._values, len(place) - len(surface.open)
+        values, first_open = self._values, len(place) - len(surface.open)
         if surface.hypers:
             hypers = zip(surface.hypers, place[len(surface.core) :], strict=False)
             values = {**values, **{axis.name: axis.free(x) for axis, x in hypers}}
         height: Number = 0.0
         size: Array | float = 0.0
-        carried, rest = dict(self._limits), iter(place[sheared:])
+        carried, rest = dict(self._limits), iter(place[first_open:])
         for term, part in zip(surface.terms, self._slices, strict=True):
             share = term.share(
                 part, replications, values, next(rest) if type(term) is Open else 0.0
@@ -223,7 +229,7 @@ class _Sliced(Section):
                 carried[term.axis.name] = share.shift
         if surface.joint:
             values = surface.values(place, carried)
-        for axis, x in zip(surface.axes[:sheared], place, strict=False):
+        for axis, x in zip(surface.axes[:first_open], place, strict=False):
             if isinstance(axis, Limited):
                 height = height + axis.log_density_within(
                     replications, x, carried[axis.name], values

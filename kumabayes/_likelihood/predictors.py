@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kumabayes._model.clocks import constant_clock
-from kumabayes._model.covariates.design import Design
+from kumabayes._model.covariates.design import DesignMatrix
 from kumabayes._model.life import Life, parameters_in
 from kumabayes._model.model import Model
 from kumabayes._numerics.arrays import Array, Number, Values
@@ -42,7 +42,9 @@ class _Predictor(NamedTuple):
 class Predictors:
     """The linear predictors of one group."""
 
-    def __init__(self, model: Model, group: str, design: Design, needs: Sequence[str]) -> None:
+    def __init__(
+        self, model: Model, group: str, design: DesignMatrix, needs: Sequence[str]
+    ) -> None:
         self.model, self.group = model, group
         self.each: list[_Predictor] = []
         for target, entry in [*model.names_of(group).items(), (None, None)]:
@@ -57,14 +59,14 @@ class Predictors:
 
     @classmethod
     def of(
-        cls, model: Model, group: str, design: Design | None, needs: Sequence[str]
+        cls, model: Model, group: str, design: DesignMatrix | None, needs: Sequence[str]
     ) -> "Predictors | None":
         """None where there is too little to gain, or where a stress changes in steps."""
         if design is None or len(design.names) < 2 or design.starts is not None:
             return None
         return cls(model, group, design, needs)
 
-    def at(self, values: Values, design: Design) -> "Chained | None":
+    def at(self, values: Values, design: DesignMatrix) -> "Chained | None":
         """None unless the values are jets of order 1 or 2, in more variables than predictors."""
         jets = [jet for name in self.names if type(jet := values[name]) is Jet]
         variables = {key for jet in jets for key in jet.terms if len(powers(key)) == 1}
@@ -76,7 +78,9 @@ class Predictors:
 class Chained:
     """The rows' lives as jets in the predictors, and their sums as jets in the coefficients."""
 
-    def __init__(self, predictors: Predictors, values: Values, design: Design, order: int) -> None:
+    def __init__(
+        self, predictors: Predictors, values: Values, design: DesignMatrix, order: int
+    ) -> None:
         self._each, self._order = predictors.each, order
         self._inputs = [picked(values[name], np.s_[:, 0]) for name in predictors.names]
         self._terms = design.terms[:, 0].transpose(1, 0, 2)  # replications × terms × columns

@@ -35,8 +35,7 @@ _TRIALS = np.array([-40.0, -9.0, -2.0, -0.3, 0.7, 3.0, 11.0, 40.0])
 class Problem:
     """A bound model with a batch of samples. It keeps its maxima, so that methods share them.
 
-    A problem with groups is `divisible`: a question goes to the `part` that has the groups it
-    needs.
+    A problem with groups is `divisible`: each question goes to the `part` that it needs.
 
     Args:
         priors: For some entries, arrays over the replications to stand for their priors' arguments.
@@ -182,10 +181,10 @@ class Problem:
 
     @quiet
     def log_likelihood(self, values: Values) -> Array:
-        """At arrays whose first axis is the replications', or of any shape for a single
-        replication.
+        """log L at free values, which may be jets.
 
-        Jets give a jet.
+        Their first axis is that of the replications. For a single replication they may have any
+        shape.
         """
         shape = np.broadcast_shapes(*(np.shape(value_of(part)) for part in values.values()))
         shape = shape or (self.size,)
@@ -199,9 +198,7 @@ class Problem:
 
     @quiet
     def log_prior(self, values: Values, names: Collection[str] | None = None) -> Array:
-        """The first replication's log prior density of free values. An improper one has no
-        constant.
-        """
+        """The first replication's log prior density. An improper prior has no constant."""
         total: Number = 0.0
         for name in self.priors if names is None else names:
             axis, free = self.coordinate(name), value_of(values[name])
@@ -275,8 +272,7 @@ class Problem:
             )
             return first_failure(*(piece.proper for piece in pieces), Status.IMPROPER * left_out)
         if any(axis.has_funnel for axis in self.posterior.unknown.values()):
-            # The joint posterior may have no mode. Its hyperpriors are proper, so any values will
-            # do.
+            # The joint posterior may have no mode. Its hyperpriors are proper, so fix their values.
             entries = [self.model.parameters[name] for name in self.priors]
             fixed = median_priors(entries, self.priors, self.size)[1]
             return self.with_priors(np.arange(self.size), fixed).proper

@@ -32,7 +32,11 @@ def propriety(surface: Posterior, mode: Callable[[], Optimum]) -> Array:
     """For each replication, OK or why there is no posterior. `mode` is called only if needed."""
     status = np.zeros(surface.size, np.int8)
     for group in surface.groups:
-        if (family := surface.model.family_of(group)).parts or family.moving:
+        if (
+            (family := surface.model.family_of(group)).parts
+            or family.moving
+            or _has_two_limits(family)
+        ):
             status = first_failure(status, *_by_rule(surface, group, family))
     proper = status == 0
     for term in surface.terms:
@@ -61,6 +65,8 @@ def _by_rule(surface: Posterior, group: str, family: Family) -> list[Array | int
         family.wrapper == "cure" and vague_slopes & {*family.added}
     ):
         statuses.append(Status.IMPROPER_PART)
+    if _has_two_limits(family) and {"q", "sigma"} <= vague:
+        statuses.append(Status.IMPROPER)
     for role, end in family.end_parameters.items():
         if not isinstance(axis := axes.get(role), Limited):
             continue
@@ -80,6 +86,11 @@ def _by_rule(surface: Posterior, group: str, family: Family) -> list[Array | int
                 )
                 statuses.append((steep & (ties > 1)) * np.int8(Status.IMPROPER_TIES))
     return statuses
+
+
+def _has_two_limits(family: Family) -> bool:
+    """As |q| grows with sigma × |q| fixed, a generalised gamma tends to a power law."""
+    return family.built_in and family.innermost[0].name == "generalized_gamma"
 
 
 def _tied_at_end(surface: Posterior, group: str, end: str) -> Array:

@@ -13,7 +13,7 @@ from kumabayes._likelihood.coordinates import Coordinate
 from kumabayes._likelihood.likelihood import Likelihoods
 from kumabayes._likelihood.posterior import Posterior
 from kumabayes._likelihood.spurious import is_spurious
-from kumabayes._likelihood.starts import Times, starts_of, trials_of
+from kumabayes._likelihood.starts import WeightedTimes, starts_of, trials_of
 from kumabayes._model.families.family import Family
 from kumabayes._model.model import Model
 from kumabayes._model.structure import locations, mixture_in
@@ -25,11 +25,11 @@ from kumabayes._numerics.surface import Section
 
 _SCAN = np.linspace(-1, 1, 32)[:, None]
 #: How far a guess is likely to be out.
-_LINE = 0.5
+_GUESS_ERROR = 0.5
 #: By the number of a family's parameters that are searched: how many trials are climbed from.
 _CLIMBS = {1: 3, 2: 3, 3: 8, 4: 12}
 _MOST_CLIMBS = 16
-#: A second optimum counts if it is this many sds away, and has this log share of the mass.
+#: A second mode counts if it is this many sds away, and has at least exp(this) of the first's mass.
 _APART, _LOG_SLIGHT = 3.0, -12.0
 
 
@@ -121,7 +121,7 @@ def find_optimum(
     )
     # For one small sample, twenty points cost no more than one.
     alone = surface.size == surface.dims == 1 and _is_small(surface)
-    if alone and (near := optimum_near(surface.point, float(core[0, 0]), _LINE)):
+    if alone and (near := optimum_near(surface.point, float(core[0, 0]), _GUESS_ERROR)):
         return near, None
     optimum = _without_spurious(
         surface, replications, maximise_from(surface, replications, core, tolerance)
@@ -169,7 +169,7 @@ def _columns(surface: Posterior, groups: Sequence[str]) -> tuple[Array, Array, A
     return at, failed, units
 
 
-def _times(surface: Posterior, groups: Sequence[str], replications: Array) -> Times:
+def _times(surface: Posterior, groups: Sequence[str], replications: Array) -> WeightedTimes:
     """The units of some groups. A failure within an interval is put in its middle."""
     support, rows, parts = surface.model.family.support, surface.rows[replications], []
     for table in (stratum.table for g in groups for stratum in surface.likelihoods.strata[g]):
@@ -179,7 +179,9 @@ def _times(surface: Posterior, groups: Sequence[str], replications: Array) -> Ti
         )
         parts.append((middle, table.between[rows], 0 * middle))
     time, failed, survived = map(np.hstack, zip(*parts, strict=True))
-    return Times(time, np.where(failed.any(axis=1, keepdims=True), failed, survived), survived)
+    return WeightedTimes(
+        time, np.where(failed.any(axis=1, keepdims=True), failed, survived), survived
+    )
 
 
 def _guess(surface: Posterior) -> Values | None:
@@ -235,7 +237,7 @@ def _trials(surface: Posterior, replications: Array) -> tuple[Array, int]:
             climbs = max(climbs, min(len(trials[family.parameters[0]]), 2 * _MOST_CLIMBS) + 1)
         else:
             at, _, units = (part[surface.rows[replications]] for part in _columns(surface, groups))
-            centre, spread = Times(at, np.minimum(units, 1.0), units).moments(at)
+            centre, spread = WeightedTimes(at, np.minimum(units, 1.0), units).moments(at)
             domains = {axis.role or "": axis.domain for axis in axes}
             trials = trials_of(
                 family, domains, np.nan_to_num(centre), np.nan_to_num(spread, nan=1.0)
@@ -250,7 +252,7 @@ def _trials(surface: Posterior, replications: Array) -> tuple[Array, int]:
     return surface.core_at(replications, every), climbs
 
 
-def _wrapper_trials(family: Family, times: Times) -> dict[str, Array]:
+def _wrapper_trials(family: Family, times: WeightedTimes) -> dict[str, Array]:
     """Trials × replications of a wrapper's parameters, under the model's names for them."""
     plain = family.plain
     # Each guess is made for all the starts at once: one for a formula is a search of its own.
@@ -274,7 +276,11 @@ def _wrapper_trials(family: Family, times: Times) -> dict[str, Array]:
 def _search(
     surface: Posterior, replications: Array, tolerance: float
 ) -> tuple[Optimum, Rivals | None]:
-    """Climb from the best of many trials, and choose among the optima."""
+    """Run Newton's method from the best of many trial values.
+
+    Returns:
+        Each replication's highest maximum, and any other modes with enough mass to matter.
+    """
     roles, families = _roles(surface), _families(surface)
     if len(roles) == 1 and not any(family.parts for family in families):
         return _scan(
@@ -286,17 +292,18 @@ def _search(
     starts = np.take_along_axis(core, best[None], axis=1).reshape(len(core), -1)
     tiled = np.tile(replications, len(best))
     optima = _without_spurious(surface, tiled, maximise_from(surface, tiled, starts, tolerance))
-    # A climb to the edge wins if it is truly higher, since no optimum is then the highest point.
-    # But a posterior needs a mode, and a likelihood that can be unbounded a local maximum.
+    # For an ordinary likelihood, a run that diverges to a higher value wins: there is then no MLE.
+    # For a posterior, or a likelihood that can be unbounded, any run that converged beats it.
     any_will_do = any(axis.prior for axis in surface.axes) or any(map(can_be_unbounded, families))
-    lead = 1e9 if any_will_do else 1e-6
-    merit = optima.height - 1e3 * optima.noise + lead * optima.found
+    bonus_for_converging = 1e9 if any_will_do else 1e-6
+    merit = optima.height - 1e3 * optima.noise + bonus_for_converging * optima.found
     chosen = np.nan_to_num(merit, nan=-np.inf, posinf=-np.inf).reshape(best.shape).argmax(axis=0)
     winners = chosen * len(replications) + np.arange(len(replications))
-    ahead = optima.take(np.tile(winners, len(best)))
-    gain = [each.height - each.curvature.log_determinant / 2 for each in (optima, ahead)]
-    apart = ahead.distance(optima.place) > _APART
-    others = np.flatnonzero(optima.found & apart & (gain[0] - gain[1] > _LOG_SLIGHT))
+    winner = optima.take(np.tile(winners, len(best)))
+    # Each mode's mass, by Laplace's approximation.
+    log_mass = [each.height - each.curvature.log_determinant / 2 for each in (optima, winner)]
+    apart = winner.distance(optima.place) > _APART
+    others = np.flatnonzero(optima.found & apart & (log_mass[0] - log_mass[1] > _LOG_SLIGHT))
     return optima.take(winners), Rivals(
         replications[others % len(replications)], optima.take(others)
     )

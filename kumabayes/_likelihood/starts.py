@@ -34,7 +34,7 @@ _SCATTERED = {1: 8, 2: 8, 3: 8, 4: 5, 5: 3}
 _MOST_TRIALS = 1500
 
 
-class Times(NamedTuple):
+class WeightedTimes(NamedTuple):
     """Replications × columns of times, with the units that failed at each and outlived it."""
 
     time: Array
@@ -54,7 +54,7 @@ class Times(NamedTuple):
         return np.asarray(side * np.where(units > 0, side * self.time, -np.inf).max(axis=1))
 
 
-def starts_of(family: Family, times: Times, guess: Guess) -> list[Values]:
+def starts_of(family: Family, times: WeightedTimes, guess: Guess) -> list[Values]:
     """Sets of free values to climb from, each an array over the replications."""
     if not family.parts:
         return [guess(family, *times.moments(family.support.coordinate(times.time)))]
@@ -68,7 +68,9 @@ def starts_of(family: Family, times: Times, guess: Guess) -> list[Values]:
     ]
 
 
-def _of_wrapper(family: Family, times: Times) -> Iterator[tuple[list[Array], Times]]:
+def _of_wrapper(
+    family: Family, times: WeightedTimes
+) -> Iterator[tuple[list[Array], WeightedTimes]]:
     """Values of the wrapper's own parameters, each with the times as the inner family sees them."""
     first, spread = times.end(-1, times.failed), times.moments(times.time)[1]
     failures, units = times.failed.sum(axis=1), (times.failed + times.survived).sum(axis=1)
@@ -93,7 +95,7 @@ def _of_wrapper(family: Family, times: Times) -> Iterator[tuple[list[Array], Tim
         yield [special.logit(zeros)], times._replace(failed=times.failed * ~at_start)
 
 
-def _of_mixture(family: Family, times: Times, guess: Guess) -> Iterator[Values]:
+def _of_mixture(family: Family, times: WeightedTimes, guess: Guess) -> Iterator[Values]:
     order = np.argsort(times.time, axis=1)
     time, failed, survived = (np.take_along_axis(part, order, axis=1) for part in times)
     passed = np.cumsum(failed, axis=1) / failed.sum(axis=1, keepdims=True)
@@ -108,7 +110,9 @@ def _of_mixture(family: Family, times: Times, guess: Guess) -> Iterator[Values]:
             # The survivors go to the part that has the last failures.
             own = own + survived * (passed > 0.5) if ranges[-1][1] == 1 else own
             # A little of every failure keeps a part of one tied time from having no spread.
-            inner = starts_of(part.family, Times(time, own + 0.002 * failed, 0 * own), guess)
+            inner = starts_of(
+                part.family, WeightedTimes(time, own + 0.002 * failed, 0 * own), guess
+            )
             values |= {part.names[name]: x for name, x in inner[number % len(inner)].items()}
             units.append(own.sum(axis=1))
         weights = special.logit(np.array(units) / np.sum(units, axis=0))

@@ -14,8 +14,8 @@ from kumabayes._model.quantities import Quantity
 from kumabayes._numerics.arrays import Array, Number, Values, quiet
 from kumabayes._numerics.curvature import Curvature
 from kumabayes._numerics.jets import (
+    gradient_and_information,
     powers,
-    slope_and_bend,
     terms_of,
     truncated,
     value_of,
@@ -72,9 +72,9 @@ class Lindley(MomentEstimator):
         for name, axis in problem.posterior.unknown.items():
             prior = axis.log_kernel(replications, truncated(values[name], 1), values) + prior
             inside &= axis.inside(value_of(values[name]))
-        curvature = Curvature.of(slope_and_bend(height, surface.dims, problem.size)[1])
+        curvature = Curvature.of(gradient_and_information(height, surface.dims, problem.size)[1])
         covariance = curvature.covariance
-        pull = slope_and_bend(prior, surface.dims, problem.size)[0]
+        pull = gradient_and_information(prior, surface.dims, problem.size)[0]
         for key, term in terms_of(height).items():
             if len(factors := powers(key)) == 3:
                 for turn in range(3):
@@ -86,7 +86,7 @@ class Lindley(MomentEstimator):
         if (quantity, of_log) not in self._expanded:
             values, curvature, covariance, drift, _ = self._expansion
             jet = (quantity.log if of_log else quantity.value)(self.model, values)
-            gradient, hessian = slope_and_bend(jet, *drift.shape)
+            gradient, hessian = gradient_and_information(jet, *drift.shape)
             shift = (gradient * drift).sum(axis=0) - (hessian * covariance).sum(axis=(0, 1)) / 2
             self._expanded[quantity, of_log] = value_of(jet), shift, curvature.variance(gradient)
         return self._expanded[quantity, of_log]

@@ -18,7 +18,7 @@ from kumabayes._model.losses import Moment
 from kumabayes._model.quantities import Quantity
 from kumabayes._numerics.arrays import Array, Number, Values, quiet
 from kumabayes._numerics.curvature import Curvature
-from kumabayes._numerics.jets import slope_and_bend, value_of, variables
+from kumabayes._numerics.jets import gradient_and_information, value_of, variables
 from kumabayes._numerics.newton import Optimum, Point, maximise
 
 #: A tilt that moves the mode by fewer sds than this is lost in the ratio's rounding error.
@@ -87,13 +87,13 @@ class TierneyKadane(ServingHyperparameters, MomentEstimator):
         if (quantity, of_log) not in self._tilts:
             mode = self._mode
             jet = (quantity.log if of_log else quantity.value)(self.model, mode.values)
-            gradient, hessian = slope_and_bend(jet, *mode.optimum.place.shape)
+            gradient, hessian = gradient_and_information(jet, *mode.optimum.place.shape)
             sd = np.sqrt(mode.curvature.variance(gradient))
             least = (_SLIGHT + 30 * mode.optimum.noise ** (1 / 3)) / sd
             # Nor need it be more than what changes the curvature by a slight share.
-            steepest = _SLIGHT / np.abs(hessian.diagonal() / mode.optimum.bend.diagonal()).sum(
-                axis=1
-            )
+            steepest = _SLIGHT / np.abs(
+                hessian.diagonal() / mode.optimum.information.diagonal()
+            ).sum(axis=1)
             self._tilts[quantity, of_log] = _Tilt(jet, sd, np.minimum(least, steepest))
         return self._tilts[quantity, of_log]
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from keyword import iskeyword
 
 from kumabayes._model.covariates.coding import coefficient_prefix
-from kumabayes._model.covariates.notation import Formula
+from kumabayes._model.covariates.notation import CovariateFormula
 from kumabayes._model.domains import Domain
 from kumabayes._model.errors import InputError, shown, unknown
 from kumabayes._model.families.catalogue import as_family, on_whole_line
@@ -63,7 +63,7 @@ def check_columns(
     by: object,
     causes: object,
     stresses: Sequence[Stress],
-    formulas: Sequence[Formula],
+    formulas: Sequence[CovariateFormula],
 ) -> None:
     for keyword, column in (("by", by), ("causes", causes)):
         if column is not None and not (isinstance(column, str) and column.strip()):
@@ -102,7 +102,9 @@ def _check_life_can_change(families: Sequence[Family], terms: str) -> None:
         )
 
 
-def with_targets(formulas: Sequence[Formula], families: Sequence[Family]) -> tuple[Formula, ...]:
+def with_targets(
+    formulas: Sequence[CovariateFormula], families: Sequence[Family]
+) -> tuple[CovariateFormula, ...]:
     """The formulas, with each left side spelled as its family spells it."""
     names = [name for family in families for name in (*family.parameters, *family.derived)]
     return tuple(
@@ -111,7 +113,7 @@ def with_targets(formulas: Sequence[Formula], families: Sequence[Family]) -> tup
     )
 
 
-def coefficients_among(names: Iterable[str], formulas: Sequence[Formula]) -> list[str]:
+def coefficients_among(names: Iterable[str], formulas: Sequence[CovariateFormula]) -> list[str]:
     """The names that may be coefficients. Only the data can tell which of them are."""
     prefixes = tuple(coefficient_prefix(formula.target) for formula in formulas)
     return [name for name in names if name.startswith(prefixes)]

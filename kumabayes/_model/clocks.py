@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kumabayes._model.covariates.design import Design
+from kumabayes._model.covariates.design import DesignMatrix
 from kumabayes._model.families.family import Family
 from kumabayes._model.support import Support
 from kumabayes._numerics.arrays import Array, Number, Values
@@ -117,7 +117,7 @@ def constant_clock(family: Family, effect: Number) -> Clock:
     return Delayed(effect) if family.acts_on_life == "add" else Stretched(family.support, effect)
 
 
-def clock_of(family: Family, design: Design, values: Values) -> Clock | None:
+def clock_of(family: Family, design: DesignMatrix, values: Values) -> Clock | None:
     """The clock of a design's rows. None if no term acts on life itself."""
     effects = [design.predictor(None, values, step) for step in range(design.steps)]
     if effects[0] is None:

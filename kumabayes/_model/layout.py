@@ -8,22 +8,22 @@ import numpy as np
 
 from kumabayes._model import parameters
 from kumabayes._model.covariates.coding import Cell, Cells, Coding, text_of
-from kumabayes._model.covariates.design import Design, design_of
-from kumabayes._model.covariates.notation import Formula
+from kumabayes._model.covariates.design import DesignMatrix, design_of
+from kumabayes._model.covariates.notation import CovariateFormula
 from kumabayes._model.domains import Domain
 from kumabayes._model.errors import InputError
 from kumabayes._model.families.family import Family
 from kumabayes._model.naming import alias_of, sources_of
 from kumabayes._model.parameters import Given, Parameter, entry_name
 from kumabayes._model.priors import Gamma, Jeffreys, Prior
-from kumabayes._model.stress import Profile, Stress
+from kumabayes._model.stress import StepProfile, Stress
 from kumabayes._numerics.arrays import Array, Number, Values
 
 #: How many groups the headline lists.
 _LISTED = 12
 
 #: The value of a covariate, or the level of a stress.
-Setting: TypeAlias = Cell | Profile
+Setting: TypeAlias = Cell | StepProfile
 
 
 class ModelLayout:
@@ -37,7 +37,7 @@ class ModelLayout:
     causes: str | None
     shared: tuple[str, ...]
     stresses: tuple[Stress, ...]
-    covariates: tuple[Formula, ...]
+    covariates: tuple[CovariateFormula, ...]
     #: The coefficients of the covariates. It is empty until the model is bound to some data.
     coding: Coding
     #: What each of the family's parameters, and each slope, was given.
@@ -68,7 +68,7 @@ class ModelLayout:
         slopes = (stress.slope for stress in self.stresses)
         return (*slopes, *(effect.name for effect in self.coding.effects))
 
-    def design(self, cells: Cells) -> Design:
+    def design(self, cells: Cells) -> DesignMatrix:
         """The design matrix of rows that have these values of the covariates."""
         return design_of(self.stresses, self.coding.effects, cells)
 
@@ -79,7 +79,7 @@ class ModelLayout:
             bound = self.coding.effects or not isinstance(value, str)
             return self.coding.checked(column, value) if bound else str(value)
         level = stress.checked(value)
-        if isinstance(level, Profile):
+        if isinstance(level, StepProfile):
             self.check_steps(column)
         return level
 
@@ -103,10 +103,10 @@ class ModelLayout:
         return {name: np.array([x if isinstance(x, float) else str(x)]) for name, x in row.items()}
 
     @cached_property
-    def _designs(self) -> dict[object, Design]:
+    def _designs(self) -> dict[object, DesignMatrix]:
         return {}
 
-    def design_at(self, given: tuple[tuple[str, Setting], ...]) -> Design:
+    def design_at(self, given: tuple[tuple[str, Setting], ...]) -> DesignMatrix:
         """The terms that are not 0 in the row of `cells_at`. It has no axis for rows."""
         if given not in self._designs:
             design = self.design(self.cells_at(given)).take(0)

@@ -12,7 +12,7 @@ import numpy as np
 
 from kumabayes._model.clocks import Clock, Stretched, clock_of
 from kumabayes._model.covariates.coding import text_of
-from kumabayes._model.covariates.design import Design
+from kumabayes._model.covariates.design import DesignMatrix
 from kumabayes._model.errors import InputError, shown, unknown
 from kumabayes._model.families.family import Family
 from kumabayes._model.layout import Setting
@@ -194,7 +194,7 @@ def _earlier(one: Number, other: Number) -> Number:
     return earlier
 
 
-def parameters_in(model: Model, values: Values, group: str, design: Design | None) -> Values:
+def parameters_in(model: Model, values: Values, group: str, design: DesignMatrix | None) -> Values:
     """The free values of the family's parameters in a group, with the effects of covariates."""
     own = model.of_group(values, group)
     if design is not None:
@@ -203,7 +203,9 @@ def parameters_in(model: Model, values: Values, group: str, design: Design | Non
     return own
 
 
-def life_of(model: Model, values: Values, groups: Sequence[str], design: Design | None) -> Life:
+def life_of(
+    model: Model, values: Values, groups: Sequence[str], design: DesignMatrix | None
+) -> Life:
     """Life in one group, or until the first failure from several causes, at a design's rows."""
     family = model.family_of(groups[0])
     clock = None if design is None else clock_of(family, design, values)
@@ -259,7 +261,7 @@ class Conditions(NamedTuple):
         given = dict(self.given)
         return tuple(given.get(law.column, law.use) for law in model.stresses)  # type: ignore[misc]
 
-    def design(self, model: Model) -> Design | None:
+    def design(self, model: Model) -> DesignMatrix | None:
         """The terms that are not 0 here. None if the model has no covariate and no stress."""
         return model.design_at(self.given) if model.covariate_columns else None
 

@@ -9,7 +9,7 @@ import numpy as np
 from kumabayes._model.errors import InputError, shown, unknown
 from kumabayes._model.families.family import Family
 from kumabayes._numerics.arrays import Array, Number, quiet
-from kumabayes._numerics.jets import slope_and_bend, value_of, variables
+from kumabayes._numerics.jets import gradient_and_information, value_of, variables
 from kumabayes._numerics.namespace import xp
 
 
@@ -103,7 +103,7 @@ def stretches(family: Family) -> tuple[tuple[Array, Array], ...]:
         times = family.quantile_at(shares, dict(zip(family.parameters, point, strict=True)))
         at, *moving = variables([value_of(times), *point], 1)
         log_z = family.log_z(at, dict(zip(family.parameters, moving, strict=True)))
-        slopes = slope_and_bend(log_z, count + 1, len(shares))[0]
+        slopes = gradient_and_information(log_z, count + 1, len(shares))[0]
         if not np.isfinite(slopes).all():
             return ()
         move = np.linalg.lstsq(slopes[1:].T, -slopes[0])[0]

@@ -26,7 +26,7 @@ _STEPS = re.compile(rf"steps\(({NUMBER})((?:,{NUMBER}:{NUMBER})*)\)", re.IGNOREC
 
 
 @dataclass(frozen=True)
-class Profile:
+class StepProfile:
     """A stress that changes in steps: it is at `levels[k]` from the time `starts[k]` on."""
 
     starts: tuple[float, ...]
@@ -43,11 +43,11 @@ class Profile:
 
 
 #: Where a stress stands: at one number for a unit's whole life, or on a profile.
-Level: TypeAlias = float | Profile
+Level: TypeAlias = float | StepProfile
 
 
 @functools.lru_cache(maxsize=1024)
-def as_profile(text: str) -> Profile:
+def as_profile(text: str) -> StepProfile:
     """Read `steps(2,250:3,350:5)`: the level 2 at first, 3 from the time 250, and 5 from 350."""
     found = _STEPS.fullmatch("".join(text.replace("\N{MINUS SIGN}", "-").split()))
     if not found:
@@ -62,7 +62,7 @@ def as_profile(text: str) -> Profile:
         raise InputError(f"A profile has at most {MAX_STEPS} steps, got {len(starts)}.")
     if any(later <= earlier for earlier, later in itertools.pairwise(starts)):
         raise InputError(f"The times in {shown(text)} must be positive, and must rise.")
-    return Profile(starts, tuple(real("The level of a step", float(level)) for level in levels))
+    return StepProfile(starts, tuple(real("The level of a step", float(level)) for level in levels))
 
 
 def is_profile(cell: object) -> bool:
@@ -157,7 +157,7 @@ class Stress:
                 raise
             except ValueError:
                 pass  # `real` refuses it below, in the usual words
-        if isinstance(level, Profile):
+        if isinstance(level, StepProfile):
             self.phi(level.levels)
             return level if len(level.levels) > 1 else level.levels[0]
         number = real(f"The level of {self.column}", level)

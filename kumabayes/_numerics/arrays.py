@@ -52,9 +52,7 @@ def blocks(total: int, cost: int, budget: int = 2**15) -> Iterator[slice]:
 
 
 def of_replications(values: R, replications: Array | slice) -> R:
-    """The rows of `values` for some replications of a batch. A scalar or a single row serves
-    all.
-    """
+    """The rows of `values` for some replications. A scalar or a single row serves them all."""
     if not isinstance(values, np.ndarray) or values.ndim == 0 or len(values) == 1:
         return values
     return cast(

@@ -8,51 +8,56 @@ from kumabayes._numerics.arrays import Array
 
 
 class Curvature(NamedTuple):
-    """Arrays end with the replications' axis. An axis with no positive curvature leans on no
-    other.
+    """Minus a Hessian, as an LDL' factorisation. Arrays end with the replications' axis.
+
+    For a normal with this precision, each axis is a regression on those before it. An axis with no
+    positive curvature is regressed on none.
     """
 
-    #: On the crest, axis i moves by -Σ lean[i, j]·step[j], over the axes j before it.
-    lean: Array
-    #: The curvature along each axis, with those before it fixed and those after it on their crest.
+    #: At its conditional mode, axis i moves by -Σ regression[i, j]·step[j] with the axes j before
+    #: it.
+    regression: Array
+    #: The curvature along each axis, with those before it fixed and those after it maximised.
     pivots: Array
 
     @classmethod
-    def of(cls, bend: Array) -> "Curvature":
-        """From the negated second derivatives, dims × dims × replications."""
-        if len(bend) == 1:
-            return cls(bend, bend[0])
-        work = bend.copy()
+    def of(cls, information: Array) -> "Curvature":
+        """Factorise minus a Hessian, which is dims × dims × replications."""
+        if len(information) == 1:
+            return cls(information, information[0])
+        work = information.copy()
         for index in range(len(work) - 1, 0, -1):
             row, pivot = work[index, :index], work[index, index]
-            lean = np.where(pivot > 0, row / pivot, 0.0)
-            work[:index, :index] -= lean[:, None] * row
-            row[:] = lean
+            regression = np.where(pivot > 0, row / pivot, 0.0)
+            work[:index, :index] -= regression[:, None] * row
+            row[:] = regression
         return cls(work, work.diagonal().T)
 
-    def reduced(self, slope: Array) -> Array:
-        """A gradient as the slope along each axis, with the later ones following their crest."""
-        if len(slope) > 1:
-            slope = slope.copy()
-            for index in range(len(slope) - 1, 0, -1):
-                slope[:index] -= self.lean[index, :index] * slope[index]
-        return slope
+    def reduced(self, gradient: Array) -> Array:
+        """The derivative along each axis, while the later axes stay at their conditional modes."""
+        if len(gradient) > 1:
+            gradient = gradient.copy()
+            for index in range(len(gradient) - 1, 0, -1):
+                gradient[:index] -= self.regression[index, :index] * gradient[index]
+        return gradient
 
     def expanded(self, steps: Array) -> Array:
         """The move that comes of a step along each axis, with the later ones following."""
         if len(steps) > 1:
             steps = steps.copy()
             for index in range(1, len(steps)):
-                steps[index] -= np.einsum("jm,j...m->...m", self.lean[index, :index], steps[:index])
+                steps[index] -= np.einsum(
+                    "jm,j...m->...m", self.regression[index, :index], steps[:index]
+                )
         return steps
 
-    def solved(self, slope: Array) -> Array:
+    def solved(self, gradient: Array) -> Array:
         """The inverse curvature times a vector."""
-        return self.expanded(self.reduced(slope) / self.pivots)
+        return self.expanded(self.reduced(gradient) / self.pivots)
 
-    def variance(self, slope: Array) -> Array:
-        """That of a function with this gradient, under the normal of this curvature."""
-        return np.asarray((self.reduced(slope) ** 2 / self.pivots).sum(axis=0))
+    def variance(self, gradient: Array) -> Array:
+        """The variance of a function with this gradient, under the normal of this precision."""
+        return np.asarray((self.reduced(gradient) ** 2 / self.pivots).sum(axis=0))
 
     @property
     def root(self) -> Array:
@@ -71,4 +76,4 @@ class Curvature(NamedTuple):
         return np.asarray(np.log(self.pivots).sum(axis=0))
 
     def take(self, replications: Array) -> "Curvature":
-        return Curvature(self.lean[..., replications], self.pivots[:, replications])
+        return Curvature(self.regression[..., replications], self.pivots[:, replications])

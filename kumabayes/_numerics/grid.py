@@ -9,7 +9,7 @@ import numpy as np
 
 from kumabayes._numerics.arrays import Array, blocks
 from kumabayes._numerics.curvature import Curvature
-from kumabayes._numerics.jets import slope_and_bend, value_of, variables
+from kumabayes._numerics.jets import gradient_and_information, value_of, variables
 from kumabayes._numerics.newton import Optimum
 from kumabayes._numerics.ridge import follow
 from kumabayes._numerics.surface import Section, Surface
@@ -171,13 +171,13 @@ def _regained(section: Section, place: Array, ridge: Optimum, lost: Array) -> Op
     points = np.arange(len(lost))
     for _ in range(_NEWTON_ROUNDS):
         height = section.point(points, variables(place, 2)).height
-        gradient, hessian = slope_and_bend(height, *place.shape)
+        gradient, hessian = gradient_and_information(height, *place.shape)
         curvature = Curvature.of(hessian)
         decrement = np.sqrt(curvature.variance(gradient))
         concave = (curvature.pivots > 0).all(axis=0)
         done = concave & (decrement < 1e-2)
         ridge.place[:, lost[points[done]]] = place[:, done]
-        ridge.bend[..., lost[points[done]]] = hessian[..., done]
+        ridge.information[..., lost[points[done]]] = hessian[..., done]
         ridge.found[lost[points[done]]] = True
         going = concave & ~done & (decrement < 100)
         place = (place + curvature.solved(gradient) / (1 + decrement))[:, going]
@@ -219,7 +219,7 @@ def _last_axis(
     tiled, *flat = (np.broadcast_to(part, shape).ravel() for part in (replications, *nodes))
     before, still, tangent, sd = (
         np.broadcast_to(part.reshape(shape[1:]), shape).ravel()
-        for part in (*modes.place, curvature.lean[1, 0], curvature.pivots[1] ** -0.5)
+        for part in (*modes.place, curvature.regression[1, 0], curvature.pivots[1] ** -0.5)
     )
     onward, stride = still - tangent * (flat[-1] - before), np.fmin(10 * sd, surface.widest[-1])
     parts = []

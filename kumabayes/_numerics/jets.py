@@ -174,18 +174,18 @@ def derivative(number: Number, key: int) -> Array:
     return cast(Array, _times(number.terms[key], _multiplicity(key)))
 
 
-def slope_and_bend(number: Number, dims: int, size: int) -> tuple[Array, Array]:
+def gradient_and_information(number: Number, dims: int, size: int) -> tuple[Array, Array]:
     """The gradient, dims × size, and the negated second derivatives, dims × dims × size."""
-    slope, bend = np.zeros((dims, size)), np.zeros((dims, dims, size))
+    gradient, information = np.zeros((dims, size)), np.zeros((dims, dims, size))
     for key, term in terms_of(number).items():
         indices = powers(key)
         if len(indices) == 1:
-            slope[indices] = term
+            gradient[indices] = term
         elif len(indices) == 2 and indices[0] == indices[1]:
-            bend[indices] = term * -2.0
+            information[indices] = term * -2.0
         elif len(indices) == 2:
-            bend[indices] = bend[indices[::-1]] = -term
-    return slope, bend
+            information[indices] = information[indices[::-1]] = -term
+    return gradient, information
 
 
 def moved(number: Number, step: Array) -> Number:

@@ -1,4 +1,7 @@
-"""The optima of a batch of surfaces, by a damped Newton's method."""
+"""The maxima of a batch of log densities, by Newton's method within a trust region.
+
+See Nocedal and Wright (2006), Numerical Optimization, chapters 3 and 4.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -7,19 +10,30 @@ import numpy as np
 
 from kumabayes._numerics.arrays import EPSILON, Array, Number, quiet
 from kumabayes._numerics.curvature import Curvature
-from kumabayes._numerics.jets import joined, moved, picked, slope_and_bend, value_of, variables
+from kumabayes._numerics.jets import (
+    gradient_and_information,
+    joined,
+    moved,
+    picked,
+    value_of,
+    variables,
+)
 
-#: A log density with less slope and curvature than this is taken to have no optimum.
+#: A log density with less gradient and curvature than this is taken to have no maximum.
 FLAT = 1e-9
-#: Rounding error, as a share of the slope and curvature, past which neither can be read.
+#: Rounding error, as a share of the gradient and the curvature, past which neither is trusted.
 _BLURRED = 1e-3
 
 
 class Point(NamedTuple):
-    """A log density, with its rounding error and whatever else was found on the way to it."""
+    """A log density at one place for each replication."""
 
+    #: The log density itself.
     height: Number
+    #: Its rounding error.
     noise: Array
+    #: By-products of working it out that the caller will want, such as a conjugate posterior's
+    #: rate.
     carried: dict[str, Number]
 
     def take(self, replications: Array) -> "Point":
@@ -27,31 +41,31 @@ class Point(NamedTuple):
         return Point(picked(self.height, replications), picked(self.noise, replications), carried)
 
 
-#: The point of some replications, from a coordinate for each axis.
+#: From some replications' indices, and their coordinate on each axis, to the log density there.
 Function = Callable[[Array, Sequence[Number]], Point]
 
 
 class Optimum(NamedTuple):
-    """For each replication, an optimum. Where none was `found`, it is where the climb ended."""
+    """For each replication, a maximum. Where none was `found`, it is where the search ended."""
 
     #: Dims × replications.
     place: Array
     height: Array
-    #: The negated second derivatives.
-    bend: Array
+    #: Minus the Hessian, as dims × dims × replications. For log L it is the observed information.
+    information: Array
     noise: Array
     found: Array
-    #: The point's, to first order.
+    #: `Point.carried` at `place`, as jets of order 1.
     carried: dict[str, Number]
 
     @property
     def curvature(self) -> Curvature:
-        return Curvature.of(self.bend)
+        return Curvature.of(self.information)
 
     def distance(self, place: Array) -> Array:
-        """In sds, to a place of dims × any axes × replications."""
+        """The distance in sds to a place, which is dims × any other axes × replications."""
         away = np.moveaxis(place, 0, -2) - self.place
-        return np.asarray(np.sqrt(np.einsum("...im,ijm,...jm->...m", away, self.bend, away)))
+        return np.asarray(np.sqrt(np.einsum("...im,ijm,...jm->...m", away, self.information, away)))
 
     def take(self, replications: Array) -> "Optimum":
         carried = {name: picked(part, replications) for name, part in self.carried.items()}
@@ -73,29 +87,34 @@ class Optimum(NamedTuple):
 
 
 class _State(NamedTuple):
-    """Where each replication that is still climbing stands."""
+    """Where each replication stands that is still being searched."""
 
     place: Array
     height: Array
-    slope: Array
-    bend: Array
+    gradient: Array
+    information: Array
     noise: Array
 
     @classmethod
     def at(cls, place: Array, point: Point) -> "_State":
         height = value_of(point.height)
-        slope, bend = slope_and_bend(point.height, *place.shape)
-        return cls(place, height, slope, bend, point.noise + EPSILON * np.abs(height))
+        gradient, information = gradient_and_information(point.height, *place.shape)
+        return cls(place, height, gradient, information, point.noise + EPSILON * np.abs(height))
 
     def take(self, replications: Array) -> "_State":
         return _State._make(part[..., replications] for part in self)
 
-    def below(self, before: "_State") -> Array:
-        sound = np.isfinite(self.height + (self.slope + self.bend.sum(axis=0)).sum(axis=0))
+    def is_worse_than(self, before: "_State") -> Array:
+        """Whether a step led downhill by more than rounding, or to where there is no value."""
+        sound = np.isfinite(
+            self.height + (self.gradient + self.information.sum(axis=0)).sum(axis=0)
+        )
         return np.asarray(~((self.height >= before.height - 16 * before.noise) & sound))
 
 
 class _Pace(NamedTuple):
+    """How long each replication's next step may be."""
+
     #: The longest step that is trusted.
     radius: Array
     #: What Newton's step is stretched by.
@@ -114,60 +133,78 @@ def maximise(
     first: Point | None = None,
     rounds: int = 120,
 ) -> Optimum:
-    """Climb from dims × replications until a step is under `tolerance` sds. `first` is at the
-    start.
+    """Maximise `function` for each of some replications.
+
+    Args:
+        start: Dims × replications.
+        tolerance: The search ends when a step is shorter than this many standard errors.
+        first: `function` at `start`, if that is known already.
+        rounds: The most steps to take.
     """
     point = first or function(replications, variables(start, 2))
     before = state = _State.at(start, point)
     if not len(start):
         found = np.isfinite(state.height)
-        return Optimum(start, state.height, state.bend, state.noise, found, point.carried)
-    places = np.arange(len(replications))
-    pace = _Pace._make(np.zeros(len(replications)) + np.array([[2.0], [1.0], [np.inf]]))
+        return Optimum(start, state.height, state.information, state.noise, found, point.carried)
+    # Each replication leaves the arrays as soon as it ends. `active` has those that are left.
+    active, ones = np.arange(len(replications)), np.ones(len(replications))
+    pace = _Pace(radius=2 * ones, boost=ones, last=np.inf * ones)
     ended: list[tuple[Array, Optimum]] = []
     for remaining in range(rounds, -1, -1):
-        curvature = Curvature.of(state.bend)
-        slope, firmness = curvature.reduced(state.slope), np.abs(curvature.pivots)
-        steps = slope / (firmness + 1e-300)
-        size, gain = np.abs(steps).max(axis=0), (slope * steps).sum(axis=0)
-        weakest, least = curvature.pivots.min(axis=0), FLAT + state.noise / _BLURRED
-        arrived = gain < tolerance**2 + (16 * state.noise) ** 2 / weakest
-        bend = state.bend
+        # The factorised Hessian gives one step for each axis. Taking the size of each curvature
+        # keeps every step uphill, even where the function is not concave.
+        curvature = Curvature.of(state.information)
+        gradient, firmness = curvature.reduced(state.gradient), np.abs(curvature.pivots)
+        steps = gradient / (firmness + 1e-300)
+        # Newton's decrement, squared: the step's length in sds, and twice the rise that it
+        # promises.
+        size, decrement = np.abs(steps).max(axis=0), (gradient * steps).sum(axis=0)
+        weakest, noise_floor = curvature.pivots.min(axis=0), FLAT + state.noise / _BLURRED
+        arrived = decrement < tolerance**2 + (16 * state.noise) ** 2 / weakest
+        information = state.information
         if len(start) == 1 and before is not state:
-            steps, bend = _by_secant(state, before, steps)
-            arrived |= np.maximum(3 * size * np.maximum(pace.last**2, size), gain / 10) < tolerance
-        arrived &= (size < max(0.01, tolerance)) & (weakest > least)
-        live = np.abs(slope) + firmness > least
-        if not (readable := live.all(axis=0)).all():
-            # On a plateau of some axes, the others can still be climbed.
-            steps = np.where(live, steps, 0.0)
+            # The corrected step errs by a multiple of size × last², or of size² if that is more.
+            # Where that is small enough it is taken unseen. The multiples are cautious choices.
+            steps, information = _by_secant(state, before, steps)
+            error = 3 * size * np.maximum(pace.last**2, size)
+            arrived |= np.maximum(error, decrement / 10) < tolerance
+        arrived &= (size < max(0.01, tolerance)) & (weakest > noise_floor)
+        above_noise = np.abs(gradient) + firmness > noise_floor
+        if not (can_continue := above_noise.all(axis=0)).all():
+            # Where some axes are flat, there may still be a rise along the others.
+            steps = np.where(above_noise, steps, 0.0)
             size = np.abs(steps).max(axis=0)
-            readable |= (slope * steps).sum(axis=0) > tolerance**2 + 16 * state.noise
-        done = arrived | ~(readable & (pace.radius > 1e-13)) | (not remaining)
+            can_continue |= (gradient * steps).sum(axis=0) > tolerance**2 + 16 * state.noise
+        done = arrived | ~(can_continue & (pace.radius > 1e-13)) | (not remaining)
         if finished := np.count_nonzero(done):
             move = np.where(arrived, curvature.expanded(steps), 0.0)
             carried = {name: moved(part, move) for name, part in point.carried.items()}
-            height = state.height + np.where(arrived, gain / 2, 0.0)
-            optimum = Optimum(state.place + move, height, bend, state.noise, arrived, carried)
+            height = state.height + np.where(arrived, decrement / 2, 0.0)
+            optimum = Optimum(
+                state.place + move, height, information, state.noise, arrived, carried
+            )
             if finished == len(done):
-                ended.append((places, optimum))
+                ended.append((active, optimum))
                 break
-            ended.append((places[done], optimum.take(done)))
-            state, curvature, places = state.take(~done), curvature.take(~done), places[~done]
+            ended.append((active[done], optimum.take(done)))
+            state, curvature, active = state.take(~done), curvature.take(~done), active[~done]
             pace, steps, size = _Pace._make(p[~done] for p in pace), steps[:, ~done], size[~done]
         radius, boost, last = pace
         if np.count_nonzero(size > np.minimum(radius, 0.01)):
-            # On an exponential wall Newton's steps stay the same size, so they are stretched.
+            # Where the function is like -exp(x), every step is about 1. Double it while that lasts.
             boost = np.where(np.abs(size * boost / last - 1) < 0.1, 2 * boost, 1.0)
             steps = np.minimum(np.maximum(boost * steps, -radius), radius)
             size = np.minimum(boost * size, radius)
         place = state.place + curvature.expanded(steps)
-        point = function(replications[places], variables(place, 2))
+        point = function(replications[active], variables(place, 2))
         before, state = state, _State.at(place, point)
         pace = _Pace(np.minimum(np.maximum(radius, 3 * size), 1e19), boost, size)
-        if np.count_nonzero(worse := state.below(before)):
+        if np.count_nonzero(worse := state.is_worse_than(before)):  # go back, with a shorter step
             state = _State._make(np.where(worse, *pair) for pair in zip(before, state, strict=True))
-            pace = _Pace._make(np.where(worse, [size / 4, size * 0 + 1, size + np.inf], pace))
+            shorter = _Pace(
+                radius=size / 4, boost=np.ones_like(size), last=np.full_like(size, np.inf)
+            )
+            pace = _Pace._make(np.where(worse, shorter, pace))
     if len(ended) == 1:
         return ended[0][1]
     order, optima = zip(*ended, strict=True)
@@ -179,8 +216,10 @@ def _by_secant(state: _State, before: _State, step: Array) -> tuple[Array, Array
 
     Gives a better step, and the curvature at its end.
     """
-    back, bend = before.place - state.place, state.bend[0]
-    half_third = (3 * (before.slope - state.slope) / back + 2 * bend + before.bend[0]) / back
-    change = -2 * half_third * step / bend
+    back, information = before.place - state.place, state.information[0]
+    half_third = (
+        3 * (before.gradient - state.gradient) / back + 2 * information + before.information[0]
+    ) / back
+    change = -2 * half_third * step / information
     change = np.where(np.abs(change) < 0.1, change, 0.0)
-    return step * (1 - change / 2), state.bend * (1 + change)
+    return step * (1 - change / 2), state.information * (1 + change)

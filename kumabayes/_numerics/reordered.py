@@ -37,8 +37,8 @@ class LocationsLast(Surface):
         """An optimum of the original surface, on this one."""
         if self._same:
             return optimum
-        curvature = optimum.bend[np.ix_(self._order, self._order)]
-        return optimum._replace(place=optimum.place[self._order], bend=curvature)
+        curvature = optimum.information[np.ix_(self._order, self._order)]
+        return optimum._replace(place=optimum.place[self._order], information=curvature)
 
     def point(self, replications: Array, place: Sequence[Number]) -> Point:
         return self._surface.point(replications, self.restored(place))

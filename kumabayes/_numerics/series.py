@@ -48,18 +48,18 @@ def optimum_near(function: Function, centre: float, reach: float) -> Optimum | N
     heights = value_of(point.height)
     t = float(_LINE.nodes[best := heights.argmax()])
     coefficients, error = _LINE.fitted(heights)
-    powers, step, bend = coefficients.tolist(), 1.0, 0.0
+    powers, step, second = coefficients.tolist(), 1.0, 0.0
     for _ in range(6):
-        height, slope, bend = derivatives(powers, t)
-        if not (bend < -FLAT and abs(t) < 0.9) or abs(step := slope / bend) < 1e-11:
+        height, slope, second = derivatives(powers, t)
+        if not (second < -FLAT and abs(t) < 0.9) or abs(step := slope / second) < 1e-11:
             break
         t -= step
-    if not (abs(step) < 1e-11 and 1e3 * error < -1e-9 * bend):
+    if not (abs(step) < 1e-11 and 1e3 * error < -1e-9 * second):
         return None
     carried: dict[str, Number] = {}
     for name, part in point.carried.items():
         value, slope, _ = derivatives(_LINE.fitted(value_of(part))[0].tolist(), t)
         carried[name] = Jet(np.array([value]), {X: np.array([slope / reach])}, 1)
-    place, curvature = np.array([[centre + reach * t]]), np.array([[[-bend / reach**2]]])
+    place, curvature = np.array([[centre + reach * t]]), np.array([[[-second / reach**2]]])
     noise = point.noise[best : best + 1] + EPSILON * abs(height)
     return Optimum(place, np.array([height]), curvature, noise, np.ones(1, bool), carried)

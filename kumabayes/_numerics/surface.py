@@ -20,7 +20,7 @@ class Surface(ABC):
     widest: tuple[float, ...]
     #: How many numbers it takes to hold one point.
     width: int = 1
-    #: How many are worked out anew at each node of the last axis.
+    #: How many numbers are worked out anew at each node of the last axis.
     cost: int = 1
 
     @property
@@ -29,7 +29,11 @@ class Surface(ABC):
 
     @abstractmethod
     def point(self, replications: Array, place: Sequence[Number]) -> Point:
-        """Each coordinate ends with the axis of `replications`, and a plain array may have more."""
+        """The log density of some replications, at a coordinate for each axis.
+
+        A coordinate is a jet or an array over those replications. An array may have more axes in
+        front, as a grid does.
+        """
 
     def section(self, replications: Array, outer: Sequence[Number]) -> "Section":
         """The surface with its first axes fixed."""
@@ -37,11 +41,9 @@ class Surface(ABC):
 
 
 class Section:
-    """A surface over its last axes, at points that each have a replication and the other
-    coordinates.
-    """
+    """A surface with its first axes fixed, at other values for each of several points."""
 
-    #: A good start for the crest of the last axis, if the surface knows one.
+    #: A good start for the conditional mode of the last axis, if the surface knows one.
     start: Array | None = None
 
     def __init__(self, surface: Surface, replications: Array, outer: Sequence[Number]) -> None:

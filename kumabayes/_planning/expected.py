@@ -15,7 +15,7 @@ from kumabayes._likelihood.problem import Problem
 from kumabayes._model.errors import NoEstimateError
 from kumabayes._model.support import Support
 from kumabayes._numerics.arrays import Array, Number, blocks, quiet
-from kumabayes._numerics.jets import slope_and_bend, value_of
+from kumabayes._numerics.jets import gradient_and_information, value_of
 from kumabayes._numerics.namespace import xp
 from kumabayes._planning.ranks import MOST_RANKS, Nodes, on_test
 from kumabayes._planning.truth import Truth
@@ -150,7 +150,7 @@ def by_simulation(plan: BasePlan, truth: Truth, replications: int, seed: int) ->
                     "for a failure, and the units that are left never fail. Give it a time limit."
                 )
             log_likelihood = Problem(model, batch).log_likelihood(truth.values(2, size))
-            information = slope_and_bend(log_likelihood, len(truth.names), size)[1]
+            information = gradient_and_information(log_likelihood, len(truth.names), size)[1]
             failures, duration = _outcome(batch, model.family.support)
             parts.append(Expected(failures, duration, 1.0 * (failures == 0), information.T))
             advance(size)

@@ -17,7 +17,7 @@ from kumabayes._model.errors import InputError, NoEstimateError, shown, unknown
 from kumabayes._model.life import Conditions, life_of
 from kumabayes._model.parameters import entry_name
 from kumabayes._model.quantities import Quantity, as_quantity
-from kumabayes._model.stress import Profile, Stress
+from kumabayes._model.stress import StepProfile, Stress
 from kumabayes._numerics.arrays import Array, Number, Values, quiet
 from kumabayes._plots import canvas
 from kumabayes._plots.canvas import BLACK, BLUE, COLOURS, DASHES, GREY, ORANGE, RED, plain
@@ -137,7 +137,7 @@ def _last_levels(evidence: Evidence, sample: Sample, law: Stress) -> Array:
     levels, time = np.empty(len(sample)), _exit_times(sample)
     for text in np.unique(cells).tolist():
         level, rows = law.checked(text), cells == text
-        profile = level if isinstance(level, Profile) else Profile((0.0,), (level,))
+        profile = level if isinstance(level, StepProfile) else StepProfile((0.0,), (level,))
         step = np.searchsorted(profile.starts[1:], time[rows])
         levels[rows] = np.array(profile.levels)[step]
     return levels

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from kumabayes._data.sample import FAILED, LEFT, RIGHT
-from kumabayes._model.covariates.design import Design
+from kumabayes._model.covariates.design import DesignMatrix
 from kumabayes._model.families.family import Family
 from kumabayes._model.support import Support
 from kumabayes._numerics.arrays import Array, Number, Values
@@ -19,7 +19,9 @@ from kumabayes._numerics.arrays import Array, Number, Values
 _NEVER = 1e300
 
 
-def design_columns(design: Design | None, support: Support, steps: int = 1) -> dict[str, Array]:
+def design_columns(
+    design: DesignMatrix | None, support: Support, steps: int = 1
+) -> dict[str, Array]:
     """A design as named columns, with at least `steps` steps of stress.
 
     `term3_1` is the fourth term in the second step, and `offset1` is the part of that step's log

@@ -12,7 +12,7 @@ import kumabayes as kb
 from kumabayes._model.quantities import as_quantity, one_by_one
 from kumabayes._model.quantities.interpolation import interpolated
 from kumabayes._numerics.arrays import quiet
-from kumabayes._numerics.jets import slope_and_bend, variables
+from kumabayes._numerics.jets import gradient_and_information, variables
 
 
 def free(model, natural):
@@ -263,7 +263,7 @@ def test_derivatives_agree_with_differences(family, natural, labels):
             jet = quantity.score(
                 model, dict(zip(model.parameters, variables(at.T, 2), strict=True))
             )
-            return jet.value, *slope_and_bend(jet, count, len(at))
+            return jet.value, *gradient_and_information(jet, count, len(at))
 
         _, slope, curvature = derivatives(point[None])
         up, down = (derivatives(point + sign * step * np.eye(count)) for sign in (1, -1))

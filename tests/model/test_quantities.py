@@ -10,7 +10,7 @@ from scipy import integrate, optimize, special, stats
 import kumabayes as kb
 from kumabayes._model.quantities import DecayIn, Entry, PowerOf, as_quantity
 from kumabayes._numerics.arrays import quiet
-from kumabayes._numerics.jets import slope_and_bend, variables
+from kumabayes._numerics.jets import gradient_and_information, variables
 
 WEIBULL = kb.Model("weibull")
 LOTS = kb.Model("weibull", by="lot", shared="alpha").with_groups("AB")
@@ -274,7 +274,7 @@ def test_derivatives_agree_with_differences(model, natural, labels):
         def derivatives(at, quantity=quantity):
             values = dict(zip(model.parameters, variables(at.T, 2), strict=True))
             jet = quantity.score(model, values)
-            return jet.value, *slope_and_bend(jet, count, len(at))
+            return jet.value, *gradient_and_information(jet, count, len(at))
 
         _, slope, bend = derivatives(point[None])
         up, down = (derivatives(point + sign * step * np.eye(count)) for sign in (1, -1))

@@ -6,7 +6,7 @@ import pytest
 import kumabayes as kb
 from kumabayes._likelihood import likelihood
 from kumabayes._model import clocks, priors
-from kumabayes._model.covariates.design import Design
+from kumabayes._model.covariates.design import DesignMatrix
 from kumabayes._numerics import grid, quadrature
 
 SAMPLE = kb.Sample(
@@ -54,12 +54,12 @@ def in_clock():
 
 
 def in_predictor():
-    predictor = Design.predictor
+    predictor = DesignMatrix.predictor
 
     def spoiled(*arguments):
         return None if (effect := predictor(*arguments)) is None else effect * 0.5
 
-    return Design, "predictor", spoiled
+    return DesignMatrix, "predictor", spoiled
 
 
 def in_quadrature():

@@ -9,7 +9,7 @@ from kumabayes._data.sample import Sample
 from kumabayes._likelihood.status import Status
 from kumabayes._methods.base import Estimator
 from kumabayes._methods.classical import Classical
-from kumabayes._model.covariates.design import Design
+from kumabayes._model.covariates.design import DesignMatrix
 from kumabayes._model.errors import InputError, NoEstimateError, choice
 from kumabayes._model.life import Life, life_of
 from kumabayes._model.model import Model
@@ -58,7 +58,9 @@ class Scenarios(NamedTuple):
     def has(self, names: frozenset[str]) -> bool:
         return all(name in self.values and not np.isnan(self.values[name]).any() for name in names)
 
-    def lives(self, groups: tuple[str, ...], design: Design | None, block: slice) -> list[Life]:
+    def lives(
+        self, groups: tuple[str, ...], design: DesignMatrix | None, block: slice
+    ) -> list[Life]:
         """The life of each group or cause in some scenarios, which are the first of two axes."""
         some = {name: value[block, None] for name, value in self.values.items()}
         lives = [life_of(self.model, some, [group], design) for group in groups]

@@ -31,7 +31,7 @@ class Share(NamedTuple):
     shift: Number | None = None
 
 
-class Term(ABC):
+class GroupTerm(ABC):
     def __init__(self, likelihoods: Sequence[Likelihood], rows: Array) -> None:
         self.likelihoods, self.rows = likelihoods, rows
         #: How many numbers a slice holds for each point.
@@ -53,7 +53,7 @@ class Term(ABC):
     def share(self, part: Slice, replications: Array, values: Values, y: Number) -> Share: ...
 
 
-class Fixed(Term):
+class Fixed(GroupTerm):
     """With a known multiplier, or none."""
 
     def __init__(self, likelihoods: Sequence[Likelihood], rows: Array, log: Number) -> None:
@@ -64,7 +64,7 @@ class Fixed(Term):
         return Share(part(self._log), np.abs(value_of(part.base)) + part.failures)
 
 
-class Multiplied(Term):
+class Multiplied(GroupTerm):
     """With an unknown multiplier, whose axis y is its coordinate plus log(D + rate).
 
     That shear makes exp(y) a standard gamma variable in the conjugate case, and leaves little
@@ -102,7 +102,7 @@ class Open(Multiplied):
         self._shape = None
         if axis.gamma and not self.width and self.total("exposed").all():
             self._shape = self.failures + axis.gamma[0]
-        #: Whether `start` is the crest itself.
+        #: Whether `start` is the conditional mode itself.
         self.settled = self._shape is not None
         self.start = np.log(np.maximum(self.failures, 1.0))
         if self._shape is not None:
@@ -207,12 +207,12 @@ def terms_for(
     rows: Array,
     axes: Mapping[str, Coordinate],
     opened: Collection[str],
-) -> list[Term]:
+) -> list[GroupTerm]:
     """`axes` has each unknown parameter. Multipliers in `opened` keep an axis in any case."""
     model, sharing = likelihoods.model, dict[str | None, list[str]]()
     for group in groups:
         sharing.setdefault(likelihoods.multiplier(group), []).append(group)
-    terms: list[Term] = []
+    terms: list[GroupTerm] = []
     stacks: dict[object, dict[str, str]] = {}
     for name, owners in sharing.items():
         axis = axes.get(name or "")

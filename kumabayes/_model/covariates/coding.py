@@ -11,7 +11,13 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from kumabayes._model.covariates.notation import MAX_TERMS, Formula, Term, Variable, distinct_terms
+from kumabayes._model.covariates.notation import (
+    MAX_TERMS,
+    CovariateFormula,
+    Term,
+    Variable,
+    distinct_terms,
+)
 from kumabayes._model.errors import InputError, real, unknown
 from kumabayes._model.formulas.parser import evaluate
 from kumabayes._model.labels import label_of
@@ -90,7 +96,7 @@ def coefficient_prefix(target: str | None) -> str:
 
 
 def coding_of(
-    formulas: Sequence[Formula], cells: Cells, counts: Array, taken: Iterable[str]
+    formulas: Sequence[CovariateFormula], cells: Cells, counts: Array, taken: Iterable[str]
 ) -> Coding:
     """Code the formulas for rows that hold `counts` units. No coefficient gets a `taken` name."""
     variables = [item for formula in formulas for term in formula.terms for item in term]

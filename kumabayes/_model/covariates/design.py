@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kumabayes._model.covariates.coding import Cells, Effect
-from kumabayes._model.stress import Profile, Stress
+from kumabayes._model.stress import StepProfile, Stress
 from kumabayes._numerics.arrays import Array, Number, Values
 
 
-class Design(NamedTuple):
+class DesignMatrix(NamedTuple):
     """The terms of some rows. The rows' axes come last, and broadcast against times and values.
 
     There is one step, unless some row's stress changes during its life.
@@ -31,19 +31,19 @@ class Design(NamedTuple):
     def steps(self) -> int:
         return int(self.terms.shape[1])
 
-    def take(self, rows: Array | int) -> "Design":
+    def take(self, rows: Array | int) -> "DesignMatrix":
         """The design of some rows. The result's rows have the shape of `rows`."""
         return self._mapped(lambda part: part.take(rows, axis=-1))
 
-    def of_replications(self, some: Array | slice) -> "Design":
+    def of_replications(self, some: Array | slice) -> "DesignMatrix":
         """Where the rows are replications × columns: some replications. A single one serves all."""
         return self if self.terms.shape[2] == 1 else self._mapped(lambda part: part[..., some, :])
 
-    def _mapped(self, function: Callable[[Array], Array]) -> "Design":
+    def _mapped(self, function: Callable[[Array], Array]) -> "DesignMatrix":
         offsets, starts = (None if x is None else function(x) for x in (self.offsets, self.starts))
-        return Design(self.names, self.targets, function(self.terms), offsets, starts)
+        return DesignMatrix(self.names, self.targets, function(self.terms), offsets, starts)
 
-    def without_zeros(self) -> "Design":
+    def without_zeros(self) -> "DesignMatrix":
         """Without the terms that are 0 in every row, whose coefficients then need no value."""
         kept = np.flatnonzero(self.terms.any(axis=tuple(range(1, self.terms.ndim)))).tolist()
         return self._replace(
@@ -65,7 +65,7 @@ class Design(NamedTuple):
         return total
 
 
-def design_of(stresses: Sequence[Stress], effects: Sequence[Effect], cells: Cells) -> Design:
+def design_of(stresses: Sequence[Stress], effects: Sequence[Effect], cells: Cells) -> DesignMatrix:
     """The design of the rows in `cells`. A stress's column of text may hold profiles."""
     size = len(next(iter(cells.values()))) if cells else 1
     starts, levels = _steps(stresses, cells)
@@ -79,7 +79,7 @@ def design_of(stresses: Sequence[Stress], effects: Sequence[Effect], cells: Cell
         terms[index] = effect.values(cells)
     names = (*(stress.slope for stress in stresses), *(effect.name for effect in effects))
     targets = (*(None for _ in stresses), *(effect.target for effect in effects))
-    return Design(names, targets, terms, offsets, starts)
+    return DesignMatrix(names, targets, terms, offsets, starts)
 
 
 def _steps(stresses: Sequence[Stress], cells: Cells) -> tuple[Array | None, list[Array]]:
@@ -103,7 +103,9 @@ def _profiles(stress: Stress, column: Array) -> tuple[Array, Array]:
         return np.zeros((1, len(column))), column[None]
     texts, index = np.unique(column, return_inverse=True)
     found = [stress.checked(text) for text in texts.tolist()]
-    profiles = [item if isinstance(item, Profile) else Profile((0.0,), (item,)) for item in found]
+    profiles = [
+        item if isinstance(item, StepProfile) else StepProfile((0.0,), (item,)) for item in found
+    ]
     starts = np.full((max(len(item.starts) for item in profiles), len(profiles)), np.inf)
     levels = np.full(starts.shape, stress.use)
     for place, item in enumerate(profiles):

@@ -45,7 +45,7 @@ class Variable(NamedTuple):
 Term: TypeAlias = tuple[Variable, ...]
 
 
-class Formula(NamedTuple):
+class CovariateFormula(NamedTuple):
     """The terms that act on one parameter, or on life itself if `target` is None."""
 
     text: str
@@ -58,11 +58,11 @@ class Formula(NamedTuple):
         return tuple(dict.fromkeys(names))
 
 
-def as_formulas(texts: object) -> tuple[Formula, ...]:
+def as_formulas(texts: object) -> tuple[CovariateFormula, ...]:
     """Read one formula, or several."""
     return tuple(
-        text if isinstance(text, Formula) else _Reader(text).formula()
-        for text in ([texts] if isinstance(texts, Formula) else listed(texts))
+        text if isinstance(text, CovariateFormula) else _FormulaReader(text).formula()
+        for text in ([texts] if isinstance(texts, CovariateFormula) else listed(texts))
     )
 
 
@@ -80,7 +80,7 @@ def _crossed(first: list[Term], second: list[Term]) -> list[Term]:
     return [one + other for one, other in itertools.product(first, second)]
 
 
-class _Reader:
+class _FormulaReader:
     def __init__(self, text: object) -> None:
         if not isinstance(text, str):
             raise InputError(
@@ -90,7 +90,7 @@ class _Reader:
             raise InputError(f"A formula of covariates has at most {MAX_LENGTH:,} characters.")
         self._text, self._at, self._depth = text, 0, 0
 
-    def formula(self) -> Formula:
+    def formula(self) -> CovariateFormula:
         target = None
         if left := re.match(r"\s*(`[^`]+`|[^`~]*?)\s*~", self._text):
             target, self._at = left[1].strip("`") or None, left.end()
@@ -99,7 +99,7 @@ class _Reader:
             self._refuse("+, * or : should come here. Put a name with spaces in `backticks`")
         if not terms:
             self._refuse("it has no term")
-        return Formula(self._text.strip(), target, tuple(terms))
+        return CovariateFormula(self._text.strip(), target, tuple(terms))
 
     def _next(self) -> str:
         while self._text[self._at : self._at + 1].isspace():

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kumabayes._model.covariates.design import Design
+from kumabayes._model.covariates.design import DesignMatrix
 from kumabayes._model.domains import Domain
 from kumabayes._model.errors import InputError, unknown
 from kumabayes._model.families.catalogue import REGISTRY
@@ -16,7 +16,7 @@ from kumabayes._model.naming import alias_of, sources_of, stretches
 from kumabayes._model.parameters import entry_name
 from kumabayes._model.quantities.base import DecayIn, Placed, PowerOf, Quantity
 from kumabayes._numerics.arrays import Array, Number, Values
-from kumabayes._numerics.jets import slope_and_bend, value_of, variables
+from kumabayes._numerics.jets import gradient_and_information, value_of, variables
 from kumabayes._numerics.namespace import xp
 
 
@@ -100,7 +100,7 @@ class OfFamily(Placed, OnFreeScale):
         having = (f for f in self.families(model) if self.stem in (*f.parameters, *f.derived))
         return next(having, model.family_of(self.place.group or ""))
 
-    def _design(self, model: Model) -> Design | None:
+    def _design(self, model: Model) -> DesignMatrix | None:
         return self.place.design(model) if self.place.given else None
 
     def _is_clocked(self, model: Model) -> bool:
@@ -233,7 +233,9 @@ def _stretch_of(family: Family, name: str) -> float | None:
     for point, move in stretches(family):
         values = dict(zip(family.parameters, variables(point, 1), strict=True))
         found.append(
-            float(move @ slope_and_bend(_free(family, name, values), len(move), 1)[0][:, 0])
+            float(
+                move @ gradient_and_information(_free(family, name, values), len(move), 1)[0][:, 0]
+            )
         )
     if not found or abs(found[0] - found[1]) > 1e-6:
         return None
