@@ -67,7 +67,7 @@ def _net(dims: int, power: int) -> Array:
     return np.asarray(points[np.argsort(points[:, 0])].T[:dims])
 
 
-class _Nodes(NamedTuple):
+class _Integrand(NamedTuple):
     """Arrays are points × nodes, made flat. `log` alone keeps its two axes."""
 
     #: The log of each node's term of the integral.
@@ -96,7 +96,7 @@ class GroupIntegral:
         #: About how many numbers it works on for each point.
         self.cost = 2**self.power * whole.likelihoods.columns(group).at.shape[1]
 
-    def _at(self, replications: Array, common: Values, place: Sequence[Number]) -> _Nodes:
+    def _at(self, replications: Array, common: Values, place: Sequence[Number]) -> _Integrand:
         rows, values, term = self._rows[replications], dict(common), self._term
         limits, shift = _with_axes(self._axes, rows, place, values), None
         if term is None:
@@ -107,7 +107,7 @@ class GroupIntegral:
             height = height + self._likelihood.constant[rows]
             if isinstance(term, Open):
                 values[term.axis.name] = term.axis.free(y - shift)  # type: ignore[operator]
-        return _Nodes(
+        return _Integrand(
             height + _log_prior(self._axes, replications, place, values, limits), values, shift
         )
 
@@ -130,7 +130,7 @@ class GroupIntegral:
 
     def _nodes(
         self, replications: Array, common: Values, shares: Array, tolerance: float
-    ) -> _Nodes:
+    ) -> _Integrand:
         """`shares` are dims × points × nodes, uniform on (0, 1)."""
         shape, place, log_weights = shares.shape[1:], [], np.zeros(shares.shape[1:])
         if self.dims:

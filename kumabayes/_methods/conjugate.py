@@ -30,7 +30,7 @@ def log_rising(x: Array, q: Array | float) -> Array:
         steps = range(int(q)) if q > 0 else range(int(q), 0)
         total = math.copysign(1, q) * sum(np.log(x + step) for step in steps)
         return np.where(x + q > 0, total, np.inf)
-    raised = _STIRLING_FROM * bool(np.any(np.minimum(x, x + q) < _STIRLING_FROM))
+    raised = _STIRLING_FROM if np.any(np.minimum(x, x + q) < _STIRLING_FROM) else 0
     z = x + raised
     growth = np.log1p(q / z)
     total = (z - 0.5) * growth - q + q * np.log(z + q)

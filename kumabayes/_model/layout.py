@@ -206,6 +206,7 @@ class ModelLayout:
         return parameters.hyperparameters(list(self.parameters.values()))
 
     def hyper_domain(self, name: str) -> Domain:
+        """The domain of a hyperparameter."""
         return self.hyperparameters[name].domain
 
     @property

@@ -204,7 +204,16 @@ class Model(released.AlphaAndBeta, Displayed):
         return self._changed(coding=coding, given=given, **fields)
 
     def with_priors(self, priors: Mapping[str, PriorLike]) -> Model:
-        """The model with other priors for some parameters, entries or hyperparameters."""
+        """Return the same model with some of its priors changed.
+
+        Args:
+            priors: A prior or a value by name. A name is that of a parameter, of a parameter in
+                one group (`beta[A]`), or of a hyperparameter.
+
+        Examples:
+            >>> kb.Model("kumaraswamy").with_priors({"alpha": 2})
+            Model('kumaraswamy', alpha=2.0, beta='gamma(0,0)')
+        """
         given: dict[str, Any] = dict(self.given)
         for name, prior in priors.items():
             if name in given:

@@ -130,15 +130,6 @@ def hyperparameters(parameters: Sequence[Parameter]) -> dict[str, Parameter]:
     }
 
 
-def hyperpriors_of(parameters: Sequence[Parameter]) -> dict[str, Prior]:
-    return {
-        entry.hyper[name]: hyperprior
-        for entry in parameters
-        if entry.hyper and isinstance(entry.prior, Prior)
-        for name, hyperprior in entry.prior.hyperpriors.items()
-    }
-
-
 def median_priors(
     entries: Sequence[Parameter], unknown: Collection[str], size: int
 ) -> tuple[dict[str, Array], dict[str, tuple[Array, ...]]]:

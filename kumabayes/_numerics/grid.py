@@ -1,4 +1,8 @@
-"""A product trapezoid rule that follows a surface's ridge, stretched by sinh into the tails."""
+"""A product of trapezoid rules, each centred on its axis's mode given the earlier axes.
+
+The nodes spread out into the tails, as sinh does. The line of those conditional modes is called the
+ridge. Start with `build_grid`.
+"""
 
 import functools
 import math
@@ -24,6 +28,8 @@ _NEWTON_ROUNDS = 20
 
 
 class Rule(NamedTuple):
+    """A rule for one axis. Its nodes are `offsets` sds from the centre."""
+
     offsets: Array
     log_weights: Array
     #: How many nodes make about one sd.
@@ -41,23 +47,23 @@ def rule(reach: int, halvings: int, coarse: bool = False) -> Rule:
 
 
 class Axis(NamedTuple):
-    """The arrays of an axis are its nodes × those of each axis before it, last first, ×
-    replications.
-    """
+    """One axis of a grid. The third axis's arrays have the shape (n₃, n₂, n₁, replications)."""
 
     rule: Rule
     nodes: Array
-    #: Given the axes before it.
+    #: The weights of the nodes, conditional on the earlier axes.
     weights: Weights
 
 
 class Grid(NamedTuple):
+    """The nodes and weights of some replications, with the log of each one's integral."""
+
     replications: Array
     axes: tuple[Axis, ...]
     #: For each replication, the rounding error of the log density.
     noise: Array
     log_total: Array
-    #: The surface's, at the nodes.
+    #: `Point.carried` at each node.
     carried: dict[str, Array]
 
     @property
@@ -67,7 +73,7 @@ class Grid(NamedTuple):
 
     @property
     def numbers(self) -> int:
-        """About how many it holds. What is the same along the last axis is held once."""
+        """About how many numbers it stores. Those that repeat along the last axis count once."""
         parts = [part for axis in self.axes[-1:] for part in (axis.nodes, axis.weights.log)]
         parts += self.carried.values()
         return sum(part.size if part.strides[0] else part[0].size for part in parts)
@@ -98,12 +104,12 @@ class Grid(NamedTuple):
         parts = list(blocks(len(self.replications), self.size * more, 2**16))
         return map(self.take, parts) if len(parts) > 1 else iter([self])
 
-    def with_gamma(self, along: Rule, shape: Array, log_scale: Array) -> "Grid":
+    def with_gamma(self, axis_rule: Rule, shape: Array, log_scale: Array) -> "Grid":
         """With one more axis: the log of a variable that is gamma, given the others."""
         leading = (slice(None), *[None] * (len(self.axes) + 1))
-        away = along.offsets[leading] * np.minimum(shape**-0.5, 1.0)
-        weights = Weights.of(shape * (away - np.expm1(away)) + along.log_weights[leading])
-        axis = Axis(along, log_scale + (np.log(shape) + away), weights)
+        away = axis_rule.offsets[leading] * np.minimum(shape**-0.5, 1.0)
+        weights = Weights.of(shape * (away - np.expm1(away)) + axis_rule.log_weights[leading])
+        axis = Axis(axis_rule, log_scale + (np.log(shape) + away), weights)
         return self._replace(axes=(*self.axes, axis))
 
 
@@ -113,20 +119,23 @@ def weighted(shares: Array, values: Array) -> Array:
     return terms if terms.ndim == 1 else terms.reshape(-1, terms.shape[-1]).sum(axis=0)
 
 
-def lay(surface: Surface, optimum: Optimum, replications: Array, rules: Sequence[Rule]) -> Grid:
-    """The grid of some replications, about their optima."""
+def build_grid(
+    surface: Surface, optimum: Optimum, replications: Array, rules: Sequence[Rule]
+) -> Grid:
+    """Place nodes around each replication's mode, by one rule for each axis, and weigh them."""
     optimum = optimum if len(replications) == len(optimum.height) else optimum.take(replications)
     nodes: list[Array] = []
     log_steps = []
     modes = optimum
-    for index, along in enumerate(rules[: max(1, len(rules) - 1)]):
+    # Place every axis but the last, unless there is only one.
+    for index, axis_rule in enumerate(rules[: max(1, len(rules) - 1)]):
         if index:
             modes = _ridge(surface, replications, optimum, nodes[0])
         shape = nodes[-1].shape if nodes else replications.shape
         sd = np.fmin(modes.curvature.pivots[0] ** -0.5, surface.widest[index]).reshape(shape)
         centre = np.where(modes.found, modes.place[0], np.nan).reshape(shape)
-        nodes.append(centre + np.multiply.outer(along.offsets, sd))
-        log_steps.append(np.add.outer(along.log_weights, np.log(sd)))
+        nodes.append(centre + np.multiply.outer(axis_rule.offsets, sd))
+        log_steps.append(np.add.outer(axis_rule.log_weights, np.log(sd)))
     if len(rules) > 1:
         last, log_step, heights, noise, carried = _last_axis(
             surface, replications, nodes, modes, rules[-1]
@@ -139,11 +148,13 @@ def lay(surface: Surface, optimum: Optimum, replications: Array, rules: Sequence
         point = surface.point(replications, [])
         heights, noise = value_of(point.height), point.noise
         carried = {name: value_of(part) for name, part in point.carried.items()}
+    # Discard the nodes at which rounding error swamps the density.
     drop = np.abs(heights - optimum.height)
     blurred = noise > np.maximum(1e-3, 100 * optimum.noise) * (1 + drop)
     heights, axes = np.where(blurred, np.nan, heights), []
-    for along, at, log_step in list(zip(rules, nodes, log_steps, strict=True))[::-1]:
-        axes.append(Axis(along, at, Weights.of(heights + log_step)))
+    # Integrate out the axes, last first. Each step leaves the log marginal density of the rest.
+    for axis_rule, at, log_step in list(zip(rules, nodes, log_steps, strict=True))[::-1]:
+        axes.append(Axis(axis_rule, at, Weights.of(heights + log_step)))
         heights = axes[-1].weights.log_total
     return Grid(replications, tuple(axes[::-1]), optimum.noise, heights, carried)
 
@@ -198,7 +209,7 @@ def _gathered(parts: Sequence[Array], shape: tuple[int, ...]) -> Array:
 def _only_axis(
     surface: Surface, replications: Array, nodes: Array
 ) -> tuple[Array, Array, dict[str, Array]]:
-    """The heights, their noise and what they carry. A replication's nodes share its section."""
+    """Evaluate a surface of one axis: its log density, rounding error and `carried` values."""
     section, parts = surface.section(replications, []), []
     for block in blocks(len(nodes), surface.width * len(replications), 2**20):
         height, noise, carried = section([at := nodes[block]])
@@ -209,38 +220,42 @@ def _only_axis(
 
 
 def _last_axis(
-    surface: Surface, replications: Array, nodes: Sequence[Array], modes: Optimum, along: Rule
+    surface: Surface, replications: Array, nodes: Sequence[Array], modes: Optimum, axis_rule: Rule
 ) -> tuple[Array, Array, Array, Array, dict[str, Array]]:
-    """Its nodes and their log steps, and there the heights, their noise and what they carry.
+    """Place the last axis at each node of the others, and evaluate the surface there.
 
-    `modes` are the maxima over the last two axes.
+    `modes` are the maxima over the last two axes. Returns the nodes, the logs of their steps, the
+    log density, its rounding error, and the `carried` values.
     """
     shape, curvature = nodes[-1].shape, modes.curvature
     tiled, *flat = (np.broadcast_to(part, shape).ravel() for part in (replications, *nodes))
-    before, still, tangent, sd = (
+    before, unmoved, tangent, sd = (
         np.broadcast_to(part.reshape(shape[1:]), shape).ravel()
         for part in (*modes.place, curvature.regression[1, 0], curvature.pivots[1] ** -0.5)
     )
-    onward, stride = still - tangent * (flat[-1] - before), np.fmin(10 * sd, surface.widest[-1])
+    on_tangent, stride = (
+        unmoved - tangent * (flat[-1] - before),
+        np.fmin(10 * sd, surface.widest[-1]),
+    )
     parts = []
     for block in blocks(len(tiled), surface.width * 8, 2**20):
         section = surface.section(tiled[block], [part[block] for part in flat])
         start = section.start
         if start is None:
-            start = section.better(onward[None, block], still[None, block])[0]
+            start = section.better(on_tangent[None, block], unmoved[None, block])[0]
         centre, spread = section.conditional_mode(start, stride[block])
         # Where the ridge curves, a start on its tangent can be too far out to come back from.
-        if len(lost := np.flatnonzero(~np.isfinite(centre) & np.isfinite(still[block]))):
-            again = section.take(lost).conditional_mode(still[block][lost], stride[block][lost])
+        if len(lost := np.flatnonzero(~np.isfinite(centre) & np.isfinite(unmoved[block]))):
+            again = section.take(lost).conditional_mode(unmoved[block][lost], stride[block][lost])
             centre[lost], spread[lost] = again
         spread = np.fmin(spread, np.maximum(stride[block], min(surface.widest[-1], 1e150)))
-        at = centre + along.offsets[:, None] * spread
+        at = centre + axis_rule.offsets[:, None] * spread
         point = section([at])
-        log_step = along.log_weights[:, None] + np.log(spread)
+        log_step = axis_rule.log_weights[:, None] + np.log(spread)
         found = at, log_step, point.height, point.noise, *point.carried.values()
         parts.append([np.broadcast_arrays(value_of(part), centre)[0] for part in found])
     at, log_step, heights, noise, *rest = (
-        np.broadcast_to(_gathered(part, shape), (len(along.offsets), *shape))
+        np.broadcast_to(_gathered(part, shape), (len(axis_rule.offsets), *shape))
         for part in zip(*parts, strict=True)
     )
     return at, log_step, heights, noise, dict(zip(point.carried, rest, strict=True))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kumabayes._numerics.arrays import Array, blocks, quiet
-from kumabayes._numerics.grid import REACHES, Grid, Rule, lay, rule, weighted
+from kumabayes._numerics.grid import REACHES, Grid, Rule, build_grid, rule, weighted
 from kumabayes._numerics.newton import Optimum
 from kumabayes._numerics.surface import Surface
 from kumabayes._numerics.weights import CLOSED, DIED, tilted
@@ -140,7 +140,7 @@ class Quadrature:
         for grid in self._cache.get(level.tobytes(), ()):
             if np.array_equal(grid.replications, replications):
                 return grid
-        return lay(self.surface, self.optimum, replications, self.rules(level))
+        return build_grid(self.surface, self.optimum, replications, self.rules(level))
 
     def _grids(self, replications: Array, level: Array) -> Iterator[Grid]:
         wanted = np.zeros(self.surface.size, bool)

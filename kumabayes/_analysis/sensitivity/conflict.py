@@ -32,7 +32,7 @@ def conflicts(exact: Exact) -> list[str]:
     for role in roles if len(roles) > 1 and not any(verdicts.values()) else ():
         names = [name for name in proper if own[name].role == role]
         others = " and ".join(other for other in roles if other != role)
-        by = f"the data and the prior{'s' * (len(roles) > 2)} of {others}"
+        by = f"the data and the {'priors' if len(roles) > 2 else 'prior'} of {others}"
         verdicts |= _against(exact, names, names, by)
     unchecked = "The data do not determine {} without its prior, so the two cannot be compared."
     return list(filter(None, (verdicts.get(name, unchecked.format(name)) for name in proper)))

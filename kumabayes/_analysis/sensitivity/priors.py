@@ -65,6 +65,10 @@ def prior_sensitivity(
     Raises:
         NoEstimateError: The model has no posterior.
 
+    References:
+        Kallioinen, Paananen, Bürkner and Vehtari (2024), "Detecting and diagnosing prior and
+        likelihood sensitivity with power-scaling", Statistics and Computing 34.
+
     Examples:
         >>> model = kb.Model("kumaraswamy", alpha=0.5, beta="gamma(50,10)")
         >>> table = kb.prior_sensitivity(kb.datasets.fibre(), model)
@@ -124,9 +128,16 @@ def _largest_shift(table: pd.DataFrame) -> list[str]:
 
 @quiet
 def elicit_gamma(about: float, between: tuple[float, float], *, prob: float = 0.95) -> Gamma:
-    """The gamma prior whose mean is `about`, and which has the share `prob` of its mass `between`.
+    """Find the gamma prior that matches a best guess and a range.
 
-    The rest need not be split equally between the two tails.
+    Args:
+        about: The prior's mean.
+        between: `(low, high)`, which holds the share `prob` of the prior. The rest need not be
+            split equally between the two tails.
+        prob: That share.
+
+    Returns:
+        A `kb.Gamma`.
 
     Examples:
         >>> prior = kb.elicit_gamma(2, (1, 4), prob=0.9)

@@ -54,7 +54,12 @@ class Hyperprior(Prior):
 
 @dataclass(frozen=True)
 class Beta(Hyperprior):
-    """`beta(a,b)` on (0, 1), ∝ v^(a-1) (1-v)^(b-1): a hyperprior, or a `unit` parameter's prior."""
+    """`beta(a,b)` on (0, 1), ∝ v^(a-1) (1-v)^(b-1): a hyperprior, or a `unit` parameter's prior.
+
+    Examples:
+        >>> kb.Beta(2, 3).label
+        'beta(2,3)'
+    """
 
     name = "beta"
     domains = (Domain.UNIT,)
@@ -82,7 +87,12 @@ class Beta(Hyperprior):
 
 @dataclass(frozen=True)
 class Uniform(Hyperprior):
-    """`uniform(low,high)`, as a prior or as a hyperprior."""
+    """`uniform(low,high)`, as a prior or as a hyperprior.
+
+    Examples:
+        >>> kb.Uniform(0, 50).label
+        'uniform(0,50)'
+    """
 
     name = "uniform"
     domains = tuple(Domain)
@@ -110,7 +120,12 @@ class Uniform(Hyperprior):
 
 @dataclass(frozen=True)
 class Decreasing(Hyperprior):
-    """The hyperprior `decreasing(low,high)`, with density ∝ high - γ."""
+    """The hyperprior `decreasing(low,high)`, with density ∝ high - γ.
+
+    Examples:
+        >>> kb.Decreasing(1, 5).label
+        'decreasing(1,5)'
+    """
 
     name = "decreasing"
     low: float
@@ -133,7 +148,12 @@ class Decreasing(Hyperprior):
 
 @dataclass(frozen=True)
 class Increasing(Hyperprior):
-    """The hyperprior `increasing(low,high)`, with density ∝ γ (not γ - low)."""
+    """The hyperprior `increasing(low,high)`, with density ∝ γ (not γ - low).
+
+    Examples:
+        >>> kb.Increasing(1, 5).label
+        'increasing(1,5)'
+    """
 
     name = "increasing"
     low: float

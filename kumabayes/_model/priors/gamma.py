@@ -68,7 +68,12 @@ class Gamma(Prior):
 
 @dataclass(frozen=True)
 class Exponential(Prior):
-    """The prior `exponential(rate)`, with density rate exp(-rate θ) and mean 1/rate."""
+    """The prior `exponential(rate)`, with density rate exp(-rate θ) and mean 1/rate.
+
+    Examples:
+        >>> kb.Exponential(4).label
+        'exponential(4)'
+    """
 
     name = "exponential"
     rate: Any
@@ -94,7 +99,12 @@ class Exponential(Prior):
 
 @dataclass(frozen=True)
 class InverseGamma(Prior):
-    """The prior `inverse_gamma(shape,scale)`, with density ∝ θ^(-shape-1) exp(-scale / θ)."""
+    """The prior `inverse_gamma(shape,scale)`, with density ∝ θ^(-shape-1) exp(-scale / θ).
+
+    Examples:
+        >>> kb.InverseGamma(3, 2).label
+        'inverse_gamma(3,2)'
+    """
 
     name = "inverse_gamma"
     shape: Any

@@ -79,7 +79,7 @@ def _probes(domain: Domain) -> Array:
     return np.asarray(np.sinh(np.linspace(-reach, reach, 20_000)))
 
 
-class _Table(NamedTuple):
+class _Quantiles(NamedTuple):
     log_total: float
     free: Array
     #: The logit of the share of the prior below each free value.
@@ -88,7 +88,7 @@ class _Table(NamedTuple):
 
 @functools.lru_cache(maxsize=64)
 @quiet
-def _table(prior: Numerical, domain: Domain) -> _Table:
+def _table(prior: Numerical, domain: Domain) -> _Quantiles:
     """Integrate a proper prior by the midpoint rule, at centre + width sinh(t).
 
     Each pass takes its centre and width from the quartiles that the last one found.
@@ -104,7 +104,7 @@ def _table(prior: Numerical, domain: Domain) -> _Table:
         t = np.linspace(-40, 40, 80_001)
         edges, t = centre + (high - low) * np.sinh(t), (t[1:] + t[:-1]) / 2
         free, widths = centre + (high - low) * np.sinh(t), (high - low) * np.cosh(t) * 1e-3
-    return _Table(float(log.max() + np.log(below[-1])), *found)
+    return _Quantiles(float(log.max() + np.log(below[-1])), *found)
 
 
 def usual_prior(free: Array, log_density: Array, domain: Domain, *, error: float) -> Prior | None:

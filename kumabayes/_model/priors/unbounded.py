@@ -21,7 +21,12 @@ _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 @dataclass(frozen=True)
 class Weibull(Prior):
-    """The prior `weibull(a,b)`, with density ∝ θ^(a-1) exp(-b θ^a). `weibull(0,0)` is 1/θ."""
+    """The prior `weibull(a,b)`, with density ∝ θ^(a-1) exp(-b θ^a). `weibull(0,0)` is 1/θ.
+
+    Examples:
+        >>> kb.Weibull(2, 0.5).label
+        'weibull(2,0.5)'
+    """
 
     name = "weibull"
     a: Any
@@ -93,14 +98,24 @@ def _bell(x: Number, mean: Number, sd: Number) -> Number:
 
 @dataclass(frozen=True)
 class LogNormal(_NormalFreeValue):
-    """The prior `lognormal(mu,sigma)`: log θ is normal with that mean and sd."""
+    """The prior `lognormal(mu,sigma)`: log θ is normal with that mean and sd.
+
+    Examples:
+        >>> kb.LogNormal(0.7, 0.3).label
+        'lognormal(0.7,0.3)'
+    """
 
     name = "lognormal"
 
 
 @dataclass(frozen=True)
 class LogitNormal(_NormalFreeValue):
-    """The prior `logit_normal(mu,sigma)` on (0, 1): logit θ is normal with that mean and sd."""
+    """The prior `logit_normal(mu,sigma)` on (0, 1): logit θ is normal with that mean and sd.
+
+    Examples:
+        >>> kb.LogitNormal(-2, 1).label
+        'logit_normal(-2,1)'
+    """
 
     name = "logit_normal"
     domains = (Domain.UNIT,)
@@ -173,7 +188,12 @@ def _log_share(domain: Domain, mean: Number, sd: Number) -> Number:
 
 @dataclass(frozen=True)
 class HalfNormal(Prior):
-    """The prior `half_normal(sd)`: that of |Z|, for a normal Z with a mean of 0 and that sd."""
+    """The prior `half_normal(sd)`: that of |Z|, for a normal Z with a mean of 0 and that sd.
+
+    Examples:
+        >>> kb.HalfNormal(2).label
+        'half_normal(2)'
+    """
 
     name = "half_normal"
     sd: Any
@@ -240,7 +260,12 @@ class Between(Prior):
 
 @dataclass(frozen=True)
 class Power(Prior):
-    """The improper prior `power(c)`, with density ∝ θ^-c. `power(1)` is 1/θ."""
+    """The improper prior `power(c)`, with density ∝ θ^-c. `power(1)` is 1/θ.
+
+    Examples:
+        >>> kb.Power(2).label
+        'power(2)'
+    """
 
     name = "power"
     c: float
@@ -263,7 +288,12 @@ class Power(Prior):
 
 @dataclass(frozen=True)
 class Flat(Prior):
-    """The prior `flat`, with a constant density. It is proper only for a `unit` parameter."""
+    """The prior `flat`, with a constant density. It is proper only for a `unit` parameter.
+
+    Examples:
+        >>> kb.Flat().label
+        'flat'
+    """
 
     name = "flat"
     domains = tuple(Domain)
