@@ -97,7 +97,8 @@ def hazard(source: Source, ax: Axes | None = None, *, group: str | None = None) 
     top = max([np.exp(np.fmin(np.fmax.reduce(inner[:, 1:], None), middle.max() + 2)), *shown]) * 1.1
     bottom = min([np.exp(max(middle.min(), middle.max() - 25)), *shown]) / 3
     ax.set_ylim(bottom if log else 0, top)
-    name = canvas.titled("h(t), the failure rate", per(view.evidence.sample.time_unit), log=log)
+    unit = per(view.evidence.sample.time_unit)
+    name = canvas.titled("h(t)" if unit and log else "h(t), the failure rate", unit, log=log)
     return canvas.finish(ax, view.time_axis(ax), name, columns=2)
 
 

@@ -61,7 +61,7 @@ def _label(view: View, series: Series) -> str:
     own = [*_parameters(view.evidence, group)] if group and once else []
     tally = [f"{series.failures:,} of {series.sample.units:,} failed"] if series.sample else []
     details = ", ".join(own + _correlation(series) + tally)
-    return plain(series.title, 24) + (f": {details}" if details else "")
+    return plain(series.title, 28) + (f": {details}" if details else "")
 
 
 def _key(view: View, hidden: int) -> str:
@@ -168,7 +168,8 @@ def probability(
     ax.text(
         0.03, 0.97, _key(view, hidden), transform=ax.transAxes, va="top", size="small", bbox=box
     )
-    columns = 1 if evidence.model.column else 2 if view.series[0].title else 3
+    widest = max(map(len, ax.get_legend_handles_labels()[1]), default=0)
+    columns = 1 if evidence.model.column or widest > 36 else 2 if widest > 18 else 3
     across = view.time_title(
         "time since the threshold" if any(origins.values()) else "time", log=log
     )

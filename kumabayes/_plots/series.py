@@ -16,7 +16,6 @@ from kumabayes._data.batch import row_groups
 from kumabayes._data.covariates import distinct_rows, row_covariates
 from kumabayes._data.sample import RIGHT, Sample
 from kumabayes._methods.rank_regression import OnX, OnY
-from kumabayes._model.covariates.coding import text_of
 from kumabayes._model.errors import NoEstimateError
 from kumabayes._model.life import Conditions, Life, conditions_of
 from kumabayes._model.model import Model
@@ -172,7 +171,7 @@ class View(NamedTuple):
         if not self.remark:
             return title
         remark = plain(self.remark, 60)
-        return f"{title}, {remark}" if len(title + remark) < 44 else f"{title},\n{remark}"
+        return f"{title}, {remark}" if len(title + remark) < 40 else f"{title},\n{remark}"
 
     def time_axis(self, ax: Axes) -> str:
         """Set the x axis, and return its title."""
@@ -228,7 +227,11 @@ def styled(series: list[Series]) -> list[Series]:
 def moved_remark(model: Model, place: Conditions) -> str:
     """Where the data were moved to, in a plot of life at `place`."""
     given = dict(place.given)
-    others = [f"{k} {text_of(x)}" for k, x in place.filled(model).given if k not in given]
+    others = [
+        f"{column} {value:.4g}" if isinstance(value, float) else f"{column} {value}"
+        for column, value in place.filled(model).given
+        if column not in given
+    ]
     words = ["typical covariates"] if len(", ".join(others)) > 28 else others
     if any(law.column not in given for law in model.stresses):
         words = ["the use level", *words]
