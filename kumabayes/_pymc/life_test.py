@@ -154,6 +154,7 @@ def _new_lives(family: Family, parameters: Sequence[Array], rng: np.random.Gener
     return family.time(family.at_cumulative_hazard(np.log(rng.standard_exponential(shape)), values))
 
 
+@quiet  # PyTensor 2 tries each constant as a float32 first, which may overflow
 def _log_probability(entries: Entries, value: Any, parameters: Sequence[Any]) -> Any:
     """Each entry's term if it left at `value`, with its observed status."""
     at = _coordinates(entries, value)

@@ -157,6 +157,7 @@ class _NumericalInverse(Op):  # type: ignore[misc]
         outputs[0][0] = np.array(self.family.at_cumulative_hazard(inputs[0], values), float)
 
 
+@quiet
 def time_at_hazard(family: Family, log_hazard: Any, values: dict[str, Any]) -> Any:
     """The time at which the log of the cumulative hazard reaches `log_hazard`."""
     if family.definition.inverse:
@@ -186,6 +187,7 @@ def _conditions(family: Family, parameters: Sequence[Any]) -> list[Any]:
     return held + [rule.margin(values, xp) > 0 for rule in family.definition.constraints]
 
 
+@quiet  # PyTensor 2 tries each constant as a float32 first, which may overflow
 def _log_probability(
     family: Family,
     function: Callable[..., Any],

@@ -17,7 +17,7 @@ from kumabayes._numerics.namespace import NEGLIGIBLE
 from kumabayes._pymc import special
 
 #: The families give a log probability of -∞ as a finite number below this.
-IMPOSSIBLE = -1e299
+IMPOSSIBLE = pt.constant(-1e299, dtype="float64")
 _LARGE, _LOG_LARGEST, _LOG_SMALL = 700.0, 709.0, -7.0
 
 

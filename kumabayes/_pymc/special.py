@@ -83,6 +83,11 @@ def _held(x: Any, low: float, high: float) -> Any:
     return pt.switch(x < low, low, pt.switch(x > high, high, x))
 
 
+def _not_zero(x: Any) -> Any:
+    """A whole shape that is known would give a constant 0, which PyTensor 2 rewrites for ever."""
+    return x + pt.switch(pt.eq(x, 0), 1e-14, 0.0)
+
+
 def _fraction(numerators: Sequence[Any]) -> Any:
     """1 + first / (1 + second / (1 + ...))."""
     total: Any = 1.0
@@ -135,7 +140,7 @@ def gamma_tail(log_shape: Any, log_z: Any) -> Tail:
     for k in range(_TERMS):
         n = shape + 2 * k
         rising += [-(shape + k) / n * small / (n + 1), (k + 1) / (n + 1) * small / (n + 2)]
-        falling += [(k + 1 - shape) / large, (k + 1) / large]
+        falling += [_not_zero(k + 1 - shape) / large, (k + 1) / large]
     ratio = pt.switch(lower, shape * _fraction(rising), large * _fraction(falling))
     return _near_or_far(far, lower, tail, log_density, pt.log(ratio))
 
@@ -161,7 +166,7 @@ def beta_tail(log_a: Any, log_b: Any, logit: Any) -> Tail:
         n = first + 2 * k
         numerators += [
             -(first + k) / n * (a + b + k) / (n + 1) * small,
-            (k + 1) / (n + 1) * (second - k - 1) / (n + 2) * small,
+            (k + 1) / (n + 1) * _not_zero(second - k - 1) / (n + 2) * small,
         ]
     return _near_or_far(far, lower, tail, log_density, pt.log(first * _fraction(numerators)))
 

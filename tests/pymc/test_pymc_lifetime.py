@@ -60,6 +60,14 @@ def test_units_that_fail_at_once_or_never_have_their_shares():
     assert shares == pytest.approx([0.15, 0.25], abs=4 * 0.44 / np.sqrt(2000))
 
 
+def test_a_known_whole_shape_leaves_no_zero_for_pytensor_to_rewrite_for_ever():
+    with pm.Model() as model:
+        kb.pymc.Lifetime("life", "gamma", 2, pm.Gamma("rate", 2, 1, size=2), observed=[1.0, 3.0])
+    density = model.logp_dlogp_function(ravel_inputs=True)
+    density.set_extra_values({})
+    assert density(np.zeros(2))[1] == pytest.approx([2, 0])
+
+
 def test_a_numerical_quantile_has_its_gradient():
     shape = pt.dscalar()
     quantile = pm.icdf(kb.pymc.Lifetime.dist("gamma", shape=shape, rate=2), 0.3)
