@@ -20,29 +20,60 @@ def _observed(name: str, plan: Plan) -> Sample:
 
 
 def shasta() -> Sample:
-    """42 monthly water levels of the Shasta reservoir, as shares of its capacity.
+    """Load 42 monthly water levels of the Shasta reservoir, as shares of its capacity.
 
-    As given by Tu and Gui (2020).
+    Returns:
+        A complete `Sample` on (0, 1).
+
+    References:
+        Tu and Gui (2020), Bayesian inference for the Kumaraswamy distribution under generalized
+        progressive hybrid censoring.
+
+    Examples:
+        >>> kb.datasets.shasta().summary()
+        '42 units: 42 failures, 0 survivors'
     """
     return _observed("shasta", Plan("0*42"))
 
 
 def shasta_progressive() -> Sample:
-    """The progressive sample that Tu and Gui (2020) drew from `shasta`: 21 ones as removals."""
+    """Load the progressive sample that Tu and Gui (2020) drew from `shasta`.
+
+    Returns:
+        A `Sample` with its plan, which withdraws one survivor at each of 21 failures.
+
+    Examples:
+        >>> kb.datasets.shasta_progressive().summary()
+        '42 units: 21 failures, 21 survivors'
+    """
     return _observed("shasta_progressive", Plan("1*21"))
 
 
 def fibre() -> Sample:
-    """30 tensile strengths of polyester fibres.
+    """Load 30 tensile strengths of polyester fibres, from Quesenberry and Hales (1980).
 
-    From Quesenberry and Hales (1980), as given by Kotb, Sharawy and Mohie El-Din (2021).
+    Returns:
+        A complete `Sample` on (0, 1).
+
+    References:
+        Kotb, Sharawy and Mohie El-Din (2021), E-Bayesian estimation for Kumaraswamy distribution
+        using progressive first failure censoring, which gives the values.
+
+    Examples:
+        >>> kb.datasets.fibre().summary()
+        '30 units: 30 failures, 0 survivors'
     """
     return _observed("fibre", Plan("0*30"))
 
 
 def fibre_first_failure() -> Sample:
-    """The first-failure sample that Kotb, Sharawy and Mohie El-Din (2021) drew from `fibre`.
+    """Load the first-failure sample that Kotb, Sharawy and Mohie El-Din (2021) drew from `fibre`.
 
-    Ten failures from 15 pairs of Quesenberry and Hales's (1980) fibres.
+    Returns:
+        A `Sample` with its plan: ten first failures from 15 pairs of fibres.
+
+    Examples:
+        >>> kb.datasets.fibre_first_failure().summary()
+        '30 units: 10 failures, 20 survivors'
     """
     return _observed("fibre_first_failure", Plan("1*5,0*5", group_size=2))

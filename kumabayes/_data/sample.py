@@ -51,7 +51,7 @@ class Coordinates(NamedTuple):
 
 
 class Described(Protocol):
-    """What a sample asks of its plan. Plans make samples, so `plan_of` has the whole of it."""
+    """The part of a plan's interface that a sample needs. `plan_of` returns the whole plan."""
 
     @property
     def settings(self) -> dict[str, Any]: ...
@@ -186,6 +186,7 @@ class Sample(Displayed):
         entry: Array | None = None,
         columns: Mapping[str, Array] | None = None,
     ) -> "Sample":
+        """Make a sample from arrays that are known to be valid, such as a plan's own."""
         sample = cls.__new__(cls)
         Sample._hold(sample, time, codes, count, upper, entry, columns)
         return sample
@@ -247,7 +248,17 @@ class Sample(Displayed):
         return {"units": self.units} | dict(zip(STATUSES, map(int, totals), strict=True))
 
     def to_frame(self) -> "pd.DataFrame":
-        """The rows: `time`, `status`, `count` and `upper`, then any `entry` and `columns`."""
+        """Return the rows as a DataFrame, which `kb.read` can read back.
+
+        Returns:
+            The columns `time`, `status`, `count` and `upper`, then any `entry` and `columns`.
+
+        Examples:
+            >>> kb.Sample([2, 5], ["failed", "right"], [1, 8]).to_frame()
+               time  status  count  upper
+            0   2.0  failed      1    NaN
+            1   5.0   right      8    NaN
+        """
         import pandas as pd
 
         frame = {"time": self.time, "status": self.status, "count": self.count, "upper": self.upper}
@@ -273,13 +284,19 @@ class Sample(Displayed):
         return hash((self.time.tobytes(), self.codes.tobytes(), self.count.tobytes()))
 
     def summary(self) -> str:
-        """Such as '42 units: 18 failures, 24 survivors'."""
+        """Return a line of text that counts the units of each status.
+
+        Examples:
+            >>> kb.Sample([2, 5], ["failed", "right"], [1, 8]).summary()
+            '9 units: 1 failure, 8 survivors'
+        """
         totals = self.totals
         parts = [counted(totals["failed"], "failure"), counted(totals["right"], "survivor")]
         parts += [f"{totals[kind]:,} {kind}-censored" for kind in STATUSES[2:] if totals[kind]]
         return f"{counted(self.units, 'unit')}: {', '.join(parts)}"
 
     def facts(self) -> list[tuple[str, str]]:
+        """Return the (name, text) lines that head the sample when it is printed."""
         facts = []
         if self.origin:
             facts += [("source", self.origin.name)]
@@ -298,6 +315,7 @@ class Sample(Displayed):
         return facts
 
     def grids(self) -> list[Grid]:
+        """Return the tables that `print` and a notebook show."""
         shown_rows = 8
         extra = list(self.columns.items())
         if self.late:

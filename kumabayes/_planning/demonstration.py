@@ -122,6 +122,9 @@ def demonstration(
     Returns:
         A `Demonstration`, with its `units`, its `time` and its `chance_of_passing`.
 
+    References:
+        Meeker and Escobar (1998), Statistical Methods for Reliability Data, chapter 10.
+
     Examples:
         >>> test = kb.demonstration(0.95, 0.9)
         >>> test.units, round(test.chance_of_passing(0.99), 3)

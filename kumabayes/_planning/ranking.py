@@ -29,6 +29,11 @@ class PlanRanking(Displayed):
             `efficiency`, the expected `failures` and `duration`, the `determinant` and the `trace`
             of the inverse information, and a `note` if it has no value.
         assessments: What `kb.assess` gives for each plan, by label.
+
+    Examples:
+        >>> found = kb.rank_plans(["10,0*4", "0*4,10"], "weibull", "duration", shape=2, scale=500)
+        >>> round(found.assessments["0*4,10"].duration)
+        304
     """
 
     criterion: str
@@ -95,6 +100,9 @@ def rank_plans(
 
     Returns:
         The ranking. A plan that has no value of the criterion comes last, with the reason.
+
+    References:
+        Balakrishnan and Cramer (2014), The Art of Progressive Censoring, on optimal schemes.
 
     Examples:
         >>> found = kb.rank_plans(["10,0*4", "0*4,10"], "weibull", "duration", shape=2, scale=500)

@@ -9,11 +9,17 @@ from kumabayes._saving.saving import restore
 
 
 def load(path: str | os.PathLike[str]) -> Analysis | Study:
-    """The `Analysis` or `Study` that `.save(path)` wrote. The file is read whole, and closed.
+    """Open a result that `.save(path)` wrote. The file is read whole, and closed.
 
-    Nothing in the file is run, and PyMC is not imported. A formula family comes back from the file,
-    and one that you wrote in Python must have been made again first.
-    Of a quantity that was a Python function, the label and the results are kept.
+    Nothing in the file is run, and PyMC is not imported. A family made from a formula comes back
+    from the file. If you wrote a family in Python, make it again before loading. A quantity that
+    was a Python function keeps its label and its results.
+
+    Args:
+        path: The netCDF file.
+
+    Returns:
+        The `Analysis` or the `Study`, equal to the one that was saved.
 
     Raises:
         InputError: The file is missing, cut off, not from kumabayes or in a newer format, or its

@@ -70,6 +70,11 @@ class Study(BaseStudy, Displayed):
         predictions: None unless `predict` was given. Over (plan, model, method, prediction, loss):
             `mean`, `bias`, `mse` and `mae` of the point predictions, `coverage` and `width` of the
             intervals, the mean `outcome`, and the counts `failed` and `interval_failed`.
+
+    Examples:
+        >>> result = kb.study(kb.plans.type2(12, 8), "exponential", truth={"rate": 2}, seed=1)
+        >>> result.summary["mse"].dims
+        ('plan', 'model', 'method', 'quantity', 'loss')
     """
 
     def to_frame(
@@ -119,52 +124,145 @@ class Study(BaseStudy, Displayed):
             columns: The dimensions to spread across the page. The others run down it. With
                 intervals, `kind` is one too.
             select: The labels to keep, by dimension, such as `{"quantity": "B10"}`.
+
+        Returns:
+            The table, as text.
+
+        Examples:
+            >>> result = kb.study(kb.plans.type2(12, 8), "exponential", truth={"rate": 2}, seed=1)
+            >>> print(result.table("text", figures="bias").rstrip())
+            Summary
+              plan      model        quantity  method  loss            bias  failed
+              n=12 m=8  exponential  rate      mle              0.30 (0.03)       0
+                                               exact   squared  0.30 (0.03)       0
+              1,000 replications, seed 1. Monte Carlo standard errors are in brackets.
         """
         return tables.summary_table(self, figures, columns, select).written(format)
 
     def accuracy_table(self, format: str = "markdown") -> str:
-        """Lindley's and TK's error, and the share of each verdict."""
+        """Tabulate the errors of `lindley` and `tk` against `exact`, and the share of each verdict.
+
+        Args:
+            format: `markdown`, `latex`, `csv` or `text`.
+
+        Returns:
+            The table, as text.
+
+        Examples:
+            >>> plan, methods = kb.plans.complete(10), ["exact", "tk"]
+            >>> result = kb.study(plan, "exponential", truth={"rate": 2}, methods=methods, seed=1)
+            >>> "good" in result.accuracy_table()
+            True
+        """
         return tables.accuracy_table(self).written(format)
 
     def predictions_table(self, format: str = "markdown") -> str:
-        """The error and the coverage of the predictions that `predict` asked for."""
+        """Tabulate the error and the coverage of the predictions that `predict` asked for.
+
+        Args:
+            format: `markdown`, `latex`, `csv` or `text`.
+
+        Returns:
+            The table, as text.
+
+        Examples:
+            >>> asked = {"predict": {"size": 4, "ranks": [1]}, "replications": 2, "seed": 1}
+            >>> result = kb.study(kb.plans.complete(9), "exponential", truth={"rate": 2}, **asked)
+            >>> "failure 1 of 4" in result.predictions_table()
+            True
+        """
         return tables.predictions_table(self).written(format)
 
     def cases_table(self, format: str = "markdown") -> str:
-        """How often each plan ended in each way."""
+        """Tabulate how often each plan ended in each way, such as at its time limit.
+
+        Args:
+            format: `markdown`, `latex`, `csv` or `text`.
+
+        Returns:
+            The table, as text.
+
+        Examples:
+            >>> plan = kb.plans.hybrid1(12, 8, time_limit=0.5)
+            >>> result = kb.study(plan, "exponential", truth={"rate": 2}, seed=1)
+            >>> print(result.cases_table("text").rstrip())
+            How the tests ended
+              plan      case                         count          share
+              n=12 m=8  at the time limit              476  0.476 (0.016)
+                        at the last planned failure    524  0.524 (0.016)
+        """
         return tables.cases_table(self).written(format)
 
     def tables(self, format: str = "markdown", **layout: Any) -> str:
-        """`table(format, **layout)`, then, except in CSV, the other tables that say something."""
+        """Write the summary table, then those of predictions, accuracy and cases that apply.
+
+        Args:
+            format: As in `table`. A CSV holds only the summary.
+            layout: The keywords of `table`, for the summary.
+
+        Returns:
+            The tables, as one text.
+
+        Examples:
+            >>> result = kb.study(kb.plans.type2(12, 8), "exponential", truth={"rate": 2}, seed=1)
+            >>> result.tables("csv") == result.table("csv")
+            True
+        """
         summary = self.table(format, **layout)
         others = [] if format == "csv" else tables.further_tables(self)
         return "\n".join([summary, *(sheet.written(format) for sheet in others)])
 
     def plot_accuracy(self, ax: "Axes | None" = None) -> Any:
-        """Plot the error of the approximations against the size of the sample."""
+        """Plot the error of `lindley` and `tk` against the number of failures.
+
+        Args:
+            ax: The Matplotlib axes to draw on. The default is a new figure.
+
+        Returns:
+            The axes, as from `kb.plots.accuracy`.
+        """
         from kumabayes._plots.study import accuracy
 
         return accuracy(self, ax=ax)
 
     def plot_heat_map(self, figure: str = "mse", ax: "Axes | None" = None, **labels: str) -> Any:
-        """Plot one figure by plan and estimator. `model=` and `quantity=` each pick one."""
+        """Plot one figure of the summary, with a row for each plan and a column for each estimator.
+
+        Args:
+            figure: A name from the summary, such as `"bias"`.
+            ax: The Matplotlib axes to draw on. The default is a new figure.
+            labels: `model=` and `quantity=` each pick one.
+
+        Returns:
+            The axes, as from `kb.plots.heat_map`.
+        """
         from kumabayes._plots.heat_maps import heat_map
 
         return heat_map(self, figure, ax, **labels)
 
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Write the study as one self-contained HTML page."""
+        """Write the study to `path` as one self-contained HTML page, with its tables and plots."""
         from kumabayes._report.study import write_report
 
         write_report(self, path)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the study as netCDF, for `kb.load`."""
+        """Write the study to `path` as a netCDF file, which `kb.load` opens.
+
+        Examples:
+            >>> import pathlib, tempfile
+            >>> result = kb.study(kb.plans.type2(12, 8), "exponential", truth={"rate": 2}, seed=1)
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     result.save(path := pathlib.Path(folder, "study.nc"))
+            ...     kb.load(path) == result
+            True
+        """
         from kumabayes._saving.saving import save
 
         save(self, path)
 
     def grids(self) -> list[Grid]:
+        """Return the tables that `print` and a notebook show."""
         sheets = [tables.summary_table(self), *tables.further_tables(self)]
         return [Grid("Study", (), self.design.facts()), *(sheet.grid() for sheet in sheets)]
 

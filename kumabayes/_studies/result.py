@@ -45,7 +45,20 @@ class BaseStudy:
         return tidy(self.summary)
 
     def replay(self, replication: int, *, plan: str | None = None) -> Sample:
-        """The sample of one replication, counted from 0. Name the plan if there are several."""
+        """Simulate one replication's sample again, to look at it or to fit it.
+
+        Args:
+            replication: Its number, counted from 0.
+            plan: The plan's label, if the study has several.
+
+        Returns:
+            The very `Sample` that the study fitted.
+
+        Examples:
+            >>> result = kb.study(kb.plans.type2(12, 8), "exponential", truth={"rate": 2}, seed=1)
+            >>> result.replay(7).summary()
+            '12 units: 8 failures, 4 survivors'
+        """
         label, _, batch = self._simulate_again(replication, plan)
         truth = self.design.bindings[label].truth
         if never_ends(truth, batch).any():
@@ -54,7 +67,16 @@ class BaseStudy:
 
     @quiet
     def truth(self, replication: int, *, plan: str | None = None) -> dict[str, float]:
-        """The true parameters of one replication, with any hyperparameters that were drawn."""
+        """Find the true parameters of one replication. The arguments are those of `replay`.
+
+        Returns:
+            A dict of the parameters by name, with any hyperparameters that were drawn.
+
+        Examples:
+            >>> result = kb.study(kb.plans.type2(12, 8), "exponential", truth={"rate": 2}, seed=1)
+            >>> result.truth(7)
+            {'rate': 2.0}
+        """
         label, values, _ = self._simulate_again(replication, plan)
         return natural(self.design.bindings[label].truth, values)
 

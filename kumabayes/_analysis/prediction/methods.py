@@ -86,6 +86,10 @@ class Predicting:
         Returns:
             A quantile for each of `probs`. It is infinite where the failure may never come.
 
+        References:
+            Lawless and Fredette (2005), Frequentist prediction intervals and predictive
+            distributions, Biometrika 92.
+
         Examples:
             >>> fit = kb.fit(kb.datasets.shasta(), kb.Model("kumaraswamy"))
             >>> fit.predict(1, 10, [0.025, 0.975]).round(3).tolist()
@@ -109,9 +113,17 @@ class Predicting:
         stress: Mapping[str, float | str] | None = None,
         kind: str | None = None,
     ) -> Interval:
-        """Return the equal-tailed interval, at the level `prob`, of a future failure.
+        """Give an interval for the time of the `rank`-th failure among `size` future units.
 
-        The other arguments are those of `predict`.
+        `prob` is its level. The other arguments and the method are those of `predict`.
+
+        Returns:
+            An `Interval` with equal tails, which unpacks as `(lower, upper)`.
+
+        Examples:
+            >>> fit = kb.fit(kb.datasets.shasta(), kb.Model("kumaraswamy"))
+            >>> [round(limit, 3) for limit in fit.predict_interval(1, 10)]
+            [0.103, 0.512]
         """
         prob, kind = probability("prob", prob), self._kind(kind)
         levels = [(1 - prob) / 2, (1 + prob) / 2]
@@ -130,9 +142,18 @@ class Predicting:
         group: str | None = None,
         stress: Mapping[str, float | str] | None = None,
     ) -> float:
-        """Return the time of a future failure that has the least expected `loss`.
+        """Give one best guess of the time of the `rank`-th failure among `size` future units.
 
-        The other arguments are those of `predict`.
+        `loss` says what an error costs: `squared` gives the predictive mean, and `absolute` the
+        median. The other arguments are those of `predict`.
+
+        Returns:
+            The time that has the least expected loss.
+
+        Examples:
+            >>> fit = kb.fit(kb.datasets.shasta(), kb.Model("kumaraswamy"))
+            >>> round(fit.predict_point(1, 10, "absolute"), 3)
+            0.309
         """
         from kumabayes._analysis.prediction.times import point_prediction
 
@@ -149,6 +170,11 @@ class Predicting:
         Returns:
             A row for each time, group and value of the covariates, with the median and an
             equal-tailed interval of each of the two failures.
+
+        Examples:
+            >>> sample = kb.plans.progressive("2,0,3").observe([10, 30, 80])
+            >>> len(kb.fit(sample, "exponential").predict_withdrawn())  # a row for 10, and for 80
+            2
         """
         from kumabayes._analysis.prediction.withdrawn import withdrawn_failures
 
@@ -179,6 +205,10 @@ class Predicting:
 
         Returns:
             `(mean, lower, upper, units)`, where `units` is the number of survivors.
+
+        References:
+            Escobar and Meeker (1999), Statistical prediction based on censored life data,
+            Technometrics 41.
 
         Examples:
             >>> fleet = kb.Sample([400, 500, 900, 1000], ["failed", "right"] * 2, [4, 90, 6, 50])
@@ -235,6 +265,10 @@ class Predicting:
         Returns:
             A row for each `period`, with its `mean`, `lower` and `upper`, and the same for the
             running total: `total_mean`, `total_lower` and `total_upper`.
+
+        References:
+            Escobar and Meeker (1999), Statistical prediction based on censored life data,
+            Technometrics 41.
 
         Examples:
             >>> fleet = kb.Sample([400, 500, 900, 1000], ["failed", "right"] * 2, [4, 90, 6, 50])

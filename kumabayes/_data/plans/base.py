@@ -61,10 +61,14 @@ class BasePlan(Procedure, Displayed):
         return {"times": failure_times(sample).tolist()}
 
     def adopt(self, sample: Sample) -> Sample:
-        """A sample with this plan attached, and with its columns.
+        """Attach this plan to a sample, and keep the sample's columns.
 
-        A sample of nothing but failure times is observed. Any other must be exactly what the plan
-        leaves.
+        Args:
+            sample: If it holds only failures, the plan adds the survivors, as `observe` does. If it
+                has censored rows, they must be exactly those that the plan leaves.
+
+        Returns:
+            A new `Sample`.
 
         Examples:
             >>> failures = kb.Sample([3, 5], columns={"mode": ["wear", "shock"]})
@@ -90,11 +94,18 @@ class BasePlan(Procedure, Displayed):
         return None
 
     def removal_record(self, sample: Sample) -> dict[str, Any] | None:
-        """The estimate of p from the binomial removals that were made. None for any other plan.
+        """Estimate the p of binomial removals from those that were made.
+
+        Args:
+            sample: A sample of this plan.
 
         Returns:
-            `p`, its standard error `se`, and the totals over the occasions of the units (or
-            groups) `removed` and `removable`. The MLE `p` is their ratio.
+            A dict of `p`, its standard error `se`, and the totals over the occasions of the units
+            (or sets) `removed` and `removable`. The MLE `p` is their ratio. None if the plan's
+            removals are not binomial.
+
+        References:
+            Tse, Yang and Yuen (2000), Journal of Applied Statistics 27.
 
         Examples:
             >>> plan = kb.plans.progressive("binomial", units=10, failures=3)
@@ -196,7 +207,19 @@ class BasePlan(Procedure, Displayed):
         return type(self).mixed is not BasePlan.mixed
 
     def case(self, sample: Sample) -> str:
-        """Which of `cases` a sample of this plan fell in."""
+        """Say in which of its possible ways the test ended.
+
+        Args:
+            sample: A sample of this plan.
+
+        Returns:
+            One of the strings in `cases`.
+
+        Examples:
+            >>> plan = kb.plans.generalized_hybrid("2,0,1", time_limit=6, min_failures=1)
+            >>> plan.case(plan.observe([2, 5]))
+            'at the time limit (case II)'
+        """
         held, exact = as_sample(sample).count > 0, sample.exact
         stop = np.array([_stop_of(sample)])
         scale: Scale = np.asarray
@@ -205,7 +228,7 @@ class BasePlan(Procedure, Displayed):
         return self.cases[int(self.classify(np.array([sample.totals["failed"]]), stop, scale)[0])]
 
     def ending(self, sample: Sample) -> str:
-        """Where and why the test stopped."""
+        """Return a phrase that says when and why the test that left `sample` stopped."""
         failures, remark = counted(_failures(sample), "failure"), self._removal_remark(sample)
         return f"{_stop_of(sample):.7g}, {self.case(sample)}, with {failures}{remark}"
 
@@ -218,9 +241,11 @@ class BasePlan(Procedure, Displayed):
         return f"{self.scheme}: {self.sizes}"
 
     def facts(self) -> list[tuple[str, str]]:
+        """Return the (name, text) lines that describe the plan when it is printed."""
         return [("plan", self._described)]
 
     def grids(self) -> list[Grid]:
+        """Return the tables that `print` and a notebook show."""
         return [Grid("Plan", (), self.facts())]
 
     def __repr__(self) -> str:

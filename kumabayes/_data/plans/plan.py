@@ -54,27 +54,33 @@ _DEFAULTS = {
 
 @dataclass(frozen=True, init=False, repr=False)
 class Plan(BasePlan):
-    """How a life test is run. `kb.plans` has a constructor for each named scheme.
+    """A life test that withdraws units at failures. `kb.plans` names its special cases.
 
-    There are n = unobserved + m + ΣR groups on test. At the i-th observed failure, its group
-    and Rᵢ others leave. The test stops at max(X_least, min(max(X_m, min_time), T)), and every
-    unit still running is right-censored there.
+    The test aims at m observed failures, and withdraws Rᵢ survivors at the i-th. It runs at least
+    until `min_time`, is cut off at `time_limit`, and goes past that only to reach `min_failures`.
+    Every unit that is still running at the stop is right-censored there.
+
+    There are n = unobserved + m + ΣRᵢ units on test. In a first-failure test, n and the removals
+    count sets of `group_size` units.
 
     Args:
         removals: R₁…R_m, as a list or as text such as `10,0*14` (value*repeats). Or their
             distribution, with `units` and `failures`: `binomial(0.3)`, `binomial` (whose p is
             estimated), `beta_binomial(2,5)` or `uniform`. The default is none before the stop.
-        group_size: The units in a group, of which only the first failure is seen.
+        group_size: The units in a set, of which only the first failure is seen.
         unobserved: Failures before the first observed one, which are left-censored there.
-        time_limit: T.
-        min_failures: The least number of observed failures, for which the test may overrun T.
-        after_limit: Whether removals `continue` or `suspend` while the test overruns T.
-        min_time: If X_m comes before this time, the last removal is not made, and the test runs
-            on with no removals until this time, or until no unit is left.
-        removals_until: No removal is made after this time, but for that of all survivors at the
+        time_limit: The time at which the test stops, if it has not ended by then.
+        min_failures: The least number of observed failures, for which it may overrun that limit.
+        after_limit: Whether removals `continue` or `suspend` during that overrun.
+        min_time: If the m-th failure comes before this time, the last removal is not made, and the
+            test runs on with no removals until this time, or until no unit is left.
+        removals_until: No removal is made after this time, except that all survivors leave at the
             stop.
         units: The number of units on test, which is n times `group_size`.
         failures: m. Beside a list of removals, `units` and `failures` are only a check on it.
+
+    References:
+        Balakrishnan and Cramer (2014), The Art of Progressive Censoring.
 
     Examples:
         >>> plan = kb.Plan("2,0,1", time_limit=0.5)
@@ -186,15 +192,25 @@ class Plan(BasePlan):
         return not self.unobserved
 
     def observe(self, times: ArrayLike, removals: Iterable[int] | str | None = None) -> Sample:
-        """The sample that this plan leaves, given its observed failure times in any order.
+        """Turn the failure times that the test observed into a censored sample.
 
-        Times past the stop are ignored. More than the plan can see are taken only if it removes
-        no unit before its end, since otherwise they show that the removals are wrong.
+        Times past the stop are ignored. If the plan withdraws no unit before its end, you may give
+        more times than it would see. Otherwise that is refused, as a sign of wrong removals.
 
         Args:
-            times: The failure times.
-            removals: For a plan with random removals, the groups removed at the first failure,
+            times: The failure times, in any order.
+            removals: For a plan with random removals, the number withdrawn at the first failure,
                 the second, and so on. Those that leave at the stop may be left out.
+
+        Returns:
+            The `Sample`, with its survivors, and with this plan attached.
+
+        Raises:
+            InputError: The plan cannot have produced these times.
+
+        Examples:
+            >>> kb.plans.progressive("2,0,1").observe([10, 30, 80]).summary()
+            '6 units: 3 failures, 3 survivors'
         """
         given = np.sort(as_times(times))
         if self.law:
@@ -334,7 +350,13 @@ class Plan(BasePlan):
         return f"{name}, with random removals" if self.law else name
 
     def ending(self, sample: Sample) -> str:
-        """Where and why the test stopped."""
+        """Return a phrase that says when and why the test that left `sample` stopped.
+
+        Examples:
+            >>> plan = kb.plans.hybrid1(10, failures=3, time_limit=6)
+            >>> plan.ending(plan.observe([2, 5]))
+            '6, at the time limit, after 2 failures'
+        """
         seen, remark = sample.totals["failed"], self._removal_remark(sample)
         stop = self._stops[self.cases.index(self.case(sample))]
         why = {

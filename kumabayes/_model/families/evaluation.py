@@ -24,39 +24,121 @@ class Distribution(Law):
         raise NotImplementedError
 
     def logpdf(self, /, x: ArrayLike, *numbers: ArrayLike, **named: ArrayLike) -> Any:
-        """log f(x). At an end of the support it is the limit, and beyond it -∞."""
+        """Evaluate the log density. At an end of the support it is the limit, and beyond it -∞.
+
+        The arguments and the shape of the result are as in `pdf`.
+
+        Examples:
+            >>> round(float(kb.families.weibull.logpdf(50, shape=2, scale=100)), 4)
+            -4.8552
+        """
         return log_pdf(self, *self._arguments(x, numbers, named))
 
     def logsf(self, /, x: ArrayLike, *numbers: ArrayLike, **named: ArrayLike) -> Any:
-        """log S(x), the log reliability."""
+        """Return log S(x), which stays accurate where S underflows. The arguments are as in `sf`.
+
+        Examples:
+            >>> round(float(kb.families.weibull.logsf(5000, shape=2, scale=100)), 4)
+            -2500.0
+        """
         return log_sf(self, *self._arguments(x, numbers, named))
 
     def logcdf(self, /, x: ArrayLike, *numbers: ArrayLike, **named: ArrayLike) -> Any:
-        """log F(x)."""
+        """Return log F(x), which stays accurate where F underflows. The arguments are as in `cdf`.
+
+        Examples:
+            >>> round(float(kb.families.weibull.logcdf(50, shape=2, scale=100)), 4)
+            -1.5087
+        """
         return log_cdf(self, *self._arguments(x, numbers, named))
 
     @quiet
     def pdf(self, /, x: ArrayLike, *numbers: ArrayLike, **named: ArrayLike) -> Any:
-        """The density f(x)."""
+        """Evaluate the density f(x).
+
+        Args:
+            x: A time, or an array of them.
+            numbers: The parameters in order.
+            named: The parameters by name.
+
+        Returns:
+            A number, or an array of the shape to which `x` and the parameters broadcast.
+
+        Examples:
+            >>> round(float(kb.families.weibull.pdf(50, shape=2, scale=100)), 4)
+            0.0078
+        """
         return np.exp(self.logpdf(x, *numbers, **named))
 
     @quiet
     def sf(self, /, x: ArrayLike, *numbers: ArrayLike, **named: ArrayLike) -> Any:
-        """The reliability S(x)."""
+        """Evaluate the reliability S(x), the probability of outliving x.
+
+        Args:
+            x: A time, or an array of them.
+            numbers: The parameters in order.
+            named: The parameters by name.
+
+        Returns:
+            A number, or an array of the shape to which `x` and the parameters broadcast.
+
+        Examples:
+            >>> round(float(kb.families.weibull.sf(50, shape=2, scale=100)), 4)
+            0.7788
+        """
         return np.exp(self.logsf(x, *numbers, **named))
 
     @quiet
     def cdf(self, /, x: ArrayLike, *numbers: ArrayLike, **named: ArrayLike) -> Any:
-        """The distribution function F(x)."""
+        """Evaluate the distribution function F(x), the probability of failing by x.
+
+        Args:
+            x: A time, or an array of them.
+            numbers: The parameters in order.
+            named: The parameters by name.
+
+        Returns:
+            A number, or an array of the shape to which `x` and the parameters broadcast.
+
+        Examples:
+            >>> round(float(kb.families.weibull.cdf(50, shape=2, scale=100)), 4)
+            0.2212
+        """
         return np.exp(self.logcdf(x, *numbers, **named))
 
     @quiet
     def hazard(self, /, x: ArrayLike, *numbers: ArrayLike, **named: ArrayLike) -> Any:
-        """The hazard rate f(x) / S(x)."""
+        """Evaluate the hazard rate f(x) / S(x).
+
+        Args:
+            x: A time, or an array of them.
+            numbers: The parameters in order.
+            named: The parameters by name.
+
+        Returns:
+            A number, or an array of the shape to which `x` and the parameters broadcast.
+
+        Examples:
+            >>> round(float(kb.families.weibull.hazard(50, shape=2, scale=100)), 4)
+            0.01
+        """
         return np.exp(log_hazard(self, *self._arguments(x, numbers, named)))
 
     def ppf(self, /, x: ArrayLike, *numbers: ArrayLike, **named: ArrayLike) -> Any:
-        """The time by which the share `x` of units has failed."""
+        """Evaluate the quantile function: the time by which the share `x` of units has failed.
+
+        Args:
+            x: A probability, or an array of them.
+            numbers: The parameters in order.
+            named: The parameters by name.
+
+        Returns:
+            A number, or an array of the shape to which `x` and the parameters broadcast.
+
+        Examples:
+            >>> round(float(kb.families.weibull.ppf(0.1, shape=2, scale=100)), 4)
+            32.4593
+        """
         return quantile(self, *self._arguments(x, numbers, named))
 
     def _arguments(

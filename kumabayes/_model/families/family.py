@@ -264,6 +264,7 @@ class Family(evaluation.Distribution):
         return self._renamed.from_plain(values) if self._renamed else values
 
     def to_plain(self, values: Values, xp: Namespace = numpy_xp) -> Values:
+        """Convert free values of these parameters to those of the family's own, as B10 to beta."""
         return self._renamed.to_plain(values, xp) if self._renamed else values
 
     @quiet

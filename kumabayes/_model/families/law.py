@@ -106,6 +106,7 @@ class Law:
         return np.where(value_of(at) == np.inf, np.inf, time) if self.has_cure else time
 
     def log_g(self, at: Number, values: Values, xp: Namespace = numpy_xp) -> Number:
+        """Return log g, which is log z with the multiplier at 1."""
         return self.definition.log_g(at, values, xp)
 
     def log_g_and_slope(
@@ -117,22 +118,28 @@ class Law:
         return log_g, slope - width if width else slope
 
     def log_z(self, at: Number, values: Values, xp: Namespace = numpy_xp) -> Number:
+        """Return log z, where exp(-z) is S or F according to the family's `side`."""
         return self._multiplied(self.log_g(at, values, xp), values)
 
     def log_tail(self, side: str, log_z: Number, xp: Namespace = numpy_xp) -> Number:
+        """Return log S if `side` is "survival", and log F if it is "cdf", from log z."""
         return -xp.exp(log_z) if side == self.side else xp.log_other_tail(log_z)
 
     def log_sf_at(self, at: Number, values: Values, xp: Namespace = numpy_xp) -> Number:
+        """Return log S at the coordinate `at`."""
         return self.log_tail("survival", self.log_z(at, values, xp), xp)
 
     def log_cdf_at(self, at: Number, values: Values, xp: Namespace = numpy_xp) -> Number:
+        """Return log F at the coordinate `at`."""
         return self.log_tail("cdf", self.log_z(at, values, xp), xp)
 
     def log_pdf_at(self, at: Number, values: Values, xp: Namespace = numpy_xp) -> Number:
+        """Return the log density of the time, in the user's units, at the coordinate `at`."""
         log_g, slope = self.log_g_and_slope(at, values, xp)
         return self._multiplied(slope, values) - xp.exp(self._multiplied(log_g, values))
 
     def log_hazard_at(self, at: Number, values: Values, xp: Namespace = numpy_xp) -> Number:
+        """Return log(f / S) at the coordinate `at`."""
         log_g, slope = self.log_g_and_slope(at, values, xp)
         if self.side == "survival":
             return self._multiplied(slope, values)
@@ -141,6 +148,7 @@ class Law:
     def log_cumulative_hazard_at(
         self, at: Number, values: Values, xp: Namespace = numpy_xp
     ) -> Number:
+        """Return log(-log S) at the coordinate `at`."""
         log_z = self.log_z(at, values, xp)
         return log_z if self.side == "survival" else xp.flip(log_z)
 

@@ -12,9 +12,10 @@ from kumabayes._numerics.arrays import Array, quiet
 
 
 class Moment(NamedTuple):
-    """log E exp(s T) / s, where T is log u if `of_log` and u otherwise.
+    """A posterior expectation, held as (1/s) log E exp(sT). T is log u if `of_log`, else u.
 
-    Dividing by s makes it tend to E T as s tends to 0, so no rule has to cancel there.
+    So `Moment(1.0)` is log E u. Dividing by s makes it tend to E T as s tends to 0, and a rule
+    loses no digits to cancellation there.
     """
 
     s: float
@@ -32,7 +33,11 @@ Moments = Callable[[Moment], Array]
 
 @dataclass(frozen=True)
 class Loss(Labelled):
-    """A loss function. Calling it with `(estimate, truth)` gives the loss."""
+    """A loss function: what it costs to estimate a quantity u as û.
+
+    Calling it with `(estimate, truth)` returns that cost. A Bayes method reports the û with the
+    least posterior expected loss, which is called the loss's rule. E is the posterior mean.
+    """
 
     @quiet
     def __call__(self, estimate: ArrayLike, truth: ArrayLike) -> Any:

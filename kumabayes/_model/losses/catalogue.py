@@ -41,7 +41,14 @@ def _nonzero(name: str, value: object) -> float:
 
 @dataclass(frozen=True)
 class Squared(Loss):
-    """`squared`: (û - u)². The rule is the posterior mean."""
+    """Squared-error loss, `squared`: (û - u)² for an estimate û of u.
+
+    The Bayes estimate is the posterior mean.
+
+    Examples:
+        >>> float(kb.Squared()(3.0, 1.0))  # the estimate, then the truth
+        4.0
+    """
 
     name = "squared"
 
@@ -72,7 +79,21 @@ class _SignedSquared(Squared):
 
 @dataclass(frozen=True)
 class Entropy(Loss):
-    """`entropy(q)`: (û/u)^q - q log(û/u) - 1. The rule is (E u^-q)^(-1/q)."""
+    """General entropy loss, `entropy(q)`: (û/u)^q - q log(û/u) - 1 for an estimate û of u > 0.
+
+    The Bayes estimate is (E u^-q)^(-1/q), where E is the posterior mean.
+
+    Args:
+        q: Any number but 0. A positive q makes an overestimate the costlier error.
+
+    References:
+        Calabria and Pulcini (1996), Point estimation under asymmetric loss functions for
+        left-truncated exponential samples, Communications in Statistics - Theory and Methods 25.
+
+    Examples:
+        >>> round(float(kb.Entropy(1)(2.0, 1.0)), 4)  # the estimate, then the truth
+        0.3069
+    """
 
     name = "entropy"
     q: float = 1.0
@@ -94,7 +115,21 @@ class Entropy(Loss):
 
 @dataclass(frozen=True)
 class AlBayyati(Loss):
-    """`al_bayyati(q)`: u^q (û - u)². The rule is E u^(q+1) / E u^q."""
+    """Al-Bayyati's loss, `al_bayyati(q)`: u^q (û - u)² for an estimate û of u > 0.
+
+    The Bayes estimate is E u^(q+1) / E u^q, where E is the posterior mean.
+
+    Args:
+        q: The power of u that weights the error. At 0 this is squared-error loss.
+
+    References:
+        Al-Bayyati (2002), Comparing methods of estimating Weibull failure models using simulation,
+        PhD thesis, Baghdad University.
+
+    Examples:
+        >>> float(kb.AlBayyati(2)(3.0, 2.0))  # the estimate, then the truth
+        4.0
+    """
 
     name = "al_bayyati"
     q: float
@@ -117,7 +152,18 @@ class AlBayyati(Loss):
 
 @dataclass(frozen=True)
 class Precautionary(Loss):
-    """`precautionary`: (û - u)² / û. The rule is the root of E u²."""
+    """Precautionary loss, `precautionary`: (û - u)² / û for an estimate û of u > 0.
+
+    It guards against underestimates. The Bayes estimate is the root of the posterior mean of u².
+
+    References:
+        Norstrøm (1996), The use of precautionary loss functions in risk analysis, IEEE Transactions
+        on Reliability 45.
+
+    Examples:
+        >>> float(kb.Precautionary()(2.0, 1.0))  # the estimate, then the truth
+        0.5
+    """
 
     name = "precautionary"
 
@@ -134,7 +180,17 @@ class Precautionary(Loss):
 
 @dataclass(frozen=True)
 class DeGroot(Loss):
-    """`degroot`, or `weighted_balance`: (û - u)² / û². The rule is E u² / E u."""
+    """DeGroot's loss, `degroot` or `weighted_balance`: (û - u)² / û² for an estimate û of u > 0.
+
+    The Bayes estimate is E u² / E u, where E is the posterior mean.
+
+    References:
+        DeGroot (1970), Optimal Statistical Decisions.
+
+    Examples:
+        >>> float(kb.DeGroot()(2.0, 1.0))  # the estimate, then the truth
+        0.25
+    """
 
     name = "degroot"
 
@@ -151,7 +207,18 @@ class DeGroot(Loss):
 
 @dataclass(frozen=True)
 class MinExpected(Loss):
-    """`min_expected`, or `quadratic`: (û - u)² / u². The rule is E u^-1 / E u^-2."""
+    """Squared relative error, `min_expected` or `quadratic`: (û - u)² / u² for an estimate û.
+
+    u must be positive. The Bayes estimate is E u^-1 / E u^-2, where E is the posterior mean.
+
+    References:
+        Tummala and Sathe (1978), Minimum expected loss estimators of reliability and parameters of
+        certain lifetime distributions, IEEE Transactions on Reliability 27, 283-285.
+
+    Examples:
+        >>> float(kb.MinExpected()(3.0, 2.0))  # the estimate, then the truth
+        0.25
+    """
 
     name = "min_expected"
 
@@ -168,10 +235,17 @@ class MinExpected(Loss):
 
 @dataclass(frozen=True)
 class KLoss(Loss):
-    """`k_loss`: (√(û/u) - √(u/û))². The rule is the root of E u / E u^-1.
+    """The K-loss, `k_loss`: (√(û/u) - √(u/û))² for an estimate û of u > 0.
 
-    An estimate that is twice the truth costs as much as one that is half of it.
+    An estimate that is twice the truth costs as much as one that is half of it. The Bayes estimate
+    is the root of E u / E u^-1, where E is the posterior mean.
 
+    References:
+        Wasan (1970), Parametric Estimation.
+
+    Examples:
+        >>> kb.KLoss()([2.0, 0.5], 1.0).tolist()  # two estimates, then the truth
+        [0.5, 0.5]
     """
 
     name = "k_loss"
@@ -189,12 +263,20 @@ class KLoss(Loss):
 
 @dataclass(frozen=True)
 class Linex(Loss):
-    """`linex(c)`: exp(c(û - u)) - c(û - u) - 1. The rule is -log(E exp(-cu)) / c.
+    """Linear-exponential loss, `linex(c)`: exp(c(û - u)) - c(û - u) - 1 for an estimate û of u.
 
-    A positive c makes an overestimate the costlier error.
+    The Bayes estimate is -log(E exp(-cu)) / c, where E is the posterior mean.
+
+    Args:
+        c: Any number but 0, in the units of 1/u. A positive c makes an overestimate the costlier
+            error.
+
+    References:
+        Zellner (1986), Bayesian estimation and prediction using asymmetric loss functions, Journal
+        of the American Statistical Association 81, 446-451.
 
     Examples:
-        >>> round(float(kb.Linex(1)(2.0, 1.0)), 6)
+        >>> round(float(kb.Linex(1)(2.0, 1.0)), 6)  # the estimate, then the truth
         0.718282
     """
 
@@ -228,7 +310,14 @@ class _SignedLinex(Linex):
 
 @dataclass(frozen=True)
 class Absolute(Loss):
-    """`absolute`: |û - u|. The rule is the posterior median, which always exists."""
+    """Absolute-error loss, `absolute`: |û - u| for an estimate û of u.
+
+    The Bayes estimate is the posterior median, which exists even where the mean does not.
+
+    Examples:
+        >>> float(kb.Absolute()(3.0, 1.0))  # the estimate, then the truth
+        2.0
+    """
 
     name = "absolute"
 
@@ -239,10 +328,19 @@ class Absolute(Loss):
 
 @dataclass(frozen=True)
 class Balanced(Loss):
-    """`balanced(w,LOSS)`: w·LOSS(MLE, û) + (1 - w)·LOSS(u, û).
+    """Balanced loss, `balanced(w,LOSS)`: w·LOSS(MLE, û) + (1 - w)·LOSS(u, û).
 
-    The rule is that of LOSS, under a mixture of the posterior and a mass w at the MLE. Calling it
-    takes the MLE as a third argument. Without one, it is LOSS alone.
+    It asks the estimate û to be near both the MLE and the truth u. The Bayes estimate is that of
+    LOSS, under a mixture of the posterior and a mass w at the MLE. Calling it takes the MLE as a
+    third argument. Without one, it is LOSS alone.
+
+    Args:
+        w: The weight of the MLE, from 0 to 1.
+        loss: Any other loss, or its label.
+
+    References:
+        Jafari Jozani, Marchand and Parsian (2012), Bayesian and robust Bayesian analysis under a
+        general class of balanced loss functions, Statistical Papers 53.
 
     Examples:
         >>> float(kb.Balanced(0.25, "squared")(2.0, 0.0, mle=1.0))
@@ -277,7 +375,7 @@ class Balanced(Loss):
         return self.loss.risk(moment)
 
     def mixed(self, posterior: Moments, mle: Array) -> Moments:
-        """The moments of the mixture."""
+        """Return the moments of the posterior after a mass w is moved to the MLE."""
 
         def mixture(moment: Moment) -> Array:
             point = np.log(mle) if moment.of_log else mle

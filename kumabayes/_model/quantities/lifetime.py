@@ -103,7 +103,13 @@ class _Tail(AtTime, Chance):
 
 @dataclass(frozen=True)
 class Reliability(_Tail):
-    """`R(t)`: the probability that a unit outlives t."""
+    """The reliability, `R(t)`: the probability that a unit outlives the time t.
+
+    Examples:
+        >>> fit = kb.fit(kb.Sample([2, 5, 8]), "exponential", "mle")
+        >>> round(fit.estimate(kb.Reliability(5)), 4), round(fit.estimate("R(5)"), 4)
+        (0.3679, 0.3679)
+    """
 
     name = "R"
 
@@ -168,7 +174,13 @@ class ConditionalReliability(_Tail):
 
 @dataclass(frozen=True)
 class Hazard(AtTime):
-    """`h(t)`: the hazard rate f(t) / R(t)."""
+    """The hazard rate, `h(t)`: the density at the time t over the reliability there.
+
+    Examples:
+        >>> fit = kb.fit(kb.Sample([2, 5, 8]), "exponential", "mle")
+        >>> round(fit.estimate(kb.Hazard(5)), 4), round(fit.estimate("h(5)"), 4)
+        (0.2, 0.2)
+    """
 
     name = "h"
     time_power = -1
@@ -185,7 +197,13 @@ class Hazard(AtTime):
 
 @dataclass(frozen=True)
 class Quantile(Placed):
-    """`Q(p)`: the time by which the share p of units has failed. `B10` is `Q(0.1)`."""
+    """The quantile, `Q(p)`: the time by which the share p of units has failed.
+
+    Examples:
+        >>> fit = kb.fit(kb.Sample([2, 5, 8]), "exponential", "mle")
+        >>> round(fit.estimate(kb.Quantile(0.1)), 4), round(fit.estimate("B10"), 4)
+        (0.5268, 0.5268)
+    """
 
     name = "Q"
     time_power = 1

@@ -176,7 +176,13 @@ class OfFamily(Placed, OnFreeScale):
 
 @dataclass(frozen=True)
 class Scale(OfFamily):
-    """`scale`: SciPy's scale parameter, for the families that have one."""
+    """The quantity `scale`: SciPy's scale parameter, for the families that have one.
+
+    Examples:
+        >>> fit = kb.fit(kb.Sample([2, 5, 8]), "exponential", "mle")
+        >>> round(fit.estimate(kb.Scale()), 4), round(fit.estimate("rate"), 4)
+        (5.0, 0.2)
+    """
 
     name = "scale"
     time_power = 1
