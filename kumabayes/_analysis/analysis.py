@@ -53,7 +53,7 @@ class BaseAnalysis(AnalysisContents, Displayed):
         return replace(self, **tables, aside={})
 
     def narrowed(self) -> Self:
-        """The analysis with only the `listed` quantities in its tables, if any are listed."""
+        """Return the analysis with only the `listed` quantities, if any, in its tables."""
         rest = [label for label in self.estimates["quantity"].values if label not in self.listed]
         if not (self.listed and rest):
             return self
@@ -62,11 +62,18 @@ class BaseAnalysis(AnalysisContents, Displayed):
         return replace(self, **tables, aside=aside)
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row for each `method`, `quantity` and `loss`.
+        """All the results in one long table. `by_method` gives a wide one.
 
-        It has the `estimate` with its `risk` and `note`, the interval (`lower`, `upper`, `median`,
-        `sd`, `kind`) and the validation (`verdict`, `z`, `error`, `verdict_note`). Each table has
-        its own `.to_frame()` too, with all its columns.
+        Returns:
+            A DataFrame with a row for each `method`, `quantity` and `loss`. It has the `estimate`
+            with its `risk` and `note`, the interval (`lower`, `upper`, `median`, `sd`, `kind`) and
+            the validation (`verdict`, `z`, `error`, `verdict_note`). Each of the analysis's tables
+            has its own `.to_frame()` too, with all its columns.
+
+        Examples:
+            >>> analysis = kb.analyze(kb.datasets.shasta(), "kumaraswamy", "alpha", methods="mle")
+            >>> analysis.to_frame()["estimate"].round(4).tolist()
+            [3.4355]
         """
         whole = self.whole
         rows = tidy(
@@ -133,6 +140,11 @@ class BaseAnalysis(AnalysisContents, Displayed):
 
         Returns:
             The table. It holds every group, and the reason for each missing number.
+
+        Examples:
+            >>> analysis = kb.analyze(kb.datasets.shasta(), "kumaraswamy", "alpha", methods="mle")
+            >>> analysis.table("csv").splitlines()[1].split(",")[:3]
+            ['alpha', 'squared', '3.4355']
         """
         format, part = choice("format", format, FORMATS), choice("part", part, PARTS)
         return table_text(self.answered, format, part)
@@ -173,6 +185,7 @@ class BaseAnalysis(AnalysisContents, Displayed):
         )
 
     def grids(self) -> list[Grid]:
+        """Return the tables that printing the analysis shows."""
         return [
             Grid("Sample", (), self.sample.facts()),
             Grid("Model", (), self.model.facts(), notes=[*self.model.remarks, *self.remarks]),
@@ -182,7 +195,10 @@ class BaseAnalysis(AnalysisContents, Displayed):
         ]
 
     def json_object(self) -> dict[str, Any]:
-        """The tables as lists of records. A value that is missing or infinite is None."""
+        """Return what `--json` prints: the answer and the tables, as lists of records.
+
+        A value that is missing or infinite is None.
+        """
         whole = self.whole
         estimates = xr.Dataset({"value": whole.estimates, "risk": whole.risks, "note": whole.notes})
         origin, plan = self.sample.origin, self.sample.plan

@@ -42,7 +42,7 @@ class AnalysisContents:
         return [str(name) for name in self.estimates["method"].values]
 
     def interval_records(self) -> list[dict[str, Any]]:
-        """Every interval: each method's first kind for each quantity, and then the other kinds."""
+        """Return a record for every interval: each method's first kind, then its other kinds."""
         first = [
             {"method": method, "quantity": label}
             | {str(name): self.intervals[name].values.item(m, q) for name in self.intervals}

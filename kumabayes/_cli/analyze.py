@@ -6,7 +6,7 @@ import dataclasses
 import shlex
 import sys
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 from kumabayes._cli import options
@@ -16,6 +16,7 @@ from kumabayes._methods.catalogue import KINDS, METHODS
 
 if TYPE_CHECKING:
     from kumabayes._display.grid import Grid
+    from kumabayes._plots.evidence import Evidence
     from kumabayes._results.analysis import Analysis
     from kumabayes._settings.model_file import Settings
 
@@ -113,15 +114,18 @@ def run(arguments: argparse.Namespace) -> int:
 
     from kumabayes._analysis.exports import sheets
     from kumabayes._export.files import WORKBOOK, suffix_of
-    from kumabayes._plots.evidence import Evidence
 
-    # The printed checks and the report share what this works out.
-    evidence = Evidence(analysis)
+    @cache
+    def evidence() -> "Evidence":
+        """The printed checks and the report share what this works out."""
+        from kumabayes._plots.evidence import Evidence
+
+        return Evidence(analysis)
 
     def grids() -> Iterator["Grid"]:
         from kumabayes._report.short import printed
 
-        yield from printed(evidence)
+        yield from printed(analysis, evidence)
 
     try:
         record = analysis.json_object() if arguments.json else {}
@@ -150,6 +154,6 @@ def run(arguments: argparse.Namespace) -> int:
             if arguments.report is not None:
                 from kumabayes._report.analysis import write_report
 
-                write_report(evidence, arguments.report)
+                write_report(evidence(), arguments.report)
                 warn(f"Wrote the report to {arguments.report}")
     return 0

@@ -1,6 +1,7 @@
 """The report of an analysis."""
 
 import os
+from collections.abc import Callable, Iterable
 from functools import partial
 
 from kumabayes._analysis.analysis import BaseAnalysis
@@ -12,6 +13,7 @@ from kumabayes._plots.series import MOST_SERIES
 from kumabayes._report import answer
 from kumabayes._report.blocks import Absent, Block, Code, Finding
 from kumabayes._report.findings import estimates, family, groups, methods
+from kumabayes._report.findings.extrapolation import extrapolation
 from kumabayes._report.page import Page
 from kumabayes._report.provenance import analysis_code, checksum
 from kumabayes._report.sections import checks as check_sections
@@ -40,11 +42,11 @@ def _provenance(page: Page, evidence: Evidence) -> None:
 
 
 #: Each by the title under which a report says that it is missing.
-_FINDINGS = {
+_FINDINGS: dict[str, Callable[[Evidence], Iterable[Block]]] = {
     "What was tested": estimates.tested,
     "The estimates": estimates.estimates,
     "Whether the maximum is regular": estimates.maximum,
-    "Whether the answer lies within the data": estimates.extrapolation,
+    "Whether the answer lies within the data": lambda each: extrapolation(each.analysis.answered),
     "Whether the groups differ": groups.difference,
     "Whether every group has a failure": groups.barren,
     "How far the use level lies from the data": groups.distance,
@@ -85,7 +87,7 @@ def _first_screen(page: Page, evidence: Evidence, found: list[Block]) -> None:
         "Probability plot",
         "The points are the failures. If the model suits them, they follow its line.",
         partial(probability, evidence),
-        rows=12 + min(len(evidence.parts), MOST_SERIES) * bool(evidence.model.column),
+        rows=12 + min(len(evidence.parts), MOST_SERIES) if evidence.model.column else 12,
     )
     page.extend("The table of the answer", answer.table(evidence))
     page.extend("The coefficients", covariates.table(evidence))

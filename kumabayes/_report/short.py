@@ -2,23 +2,25 @@
 
 import logging
 from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
 
+from kumabayes._analysis.analysis import BaseAnalysis
 from kumabayes._analysis.tables import answer_grids, interval_grid, model_facts, repeated_labels
 from kumabayes._display.grid import Grid
 from kumabayes._model.errors import NoEstimateError
-from kumabayes._plots.evidence import Evidence
 from kumabayes._report.blocks import Finding
-from kumabayes._report.findings import estimates, family, groups
+from kumabayes._report.findings.extrapolation import extrapolation
+
+if TYPE_CHECKING:
+    from kumabayes._plots.evidence import Evidence
 
 MORE = "--details adds the Bayes estimates and their validation."
 
-Check = Callable[[Evidence], Iterable[Finding]]
 
-
-def _lines(evidence: Evidence, check: Check, *, always: bool = False) -> list[str]:
-    """A check's findings, or unless `always` only those that are warnings."""
+def _lines(findings: Iterable[Finding], *, always: bool = False) -> list[str]:
+    """Run a check, and give its findings, or unless `always` only those that are warnings."""
     try:
-        found = [each for each in check(evidence) if always or each.tone in ("caution", "bad")]
+        found = [each for each in findings if always or each.tone in ("caution", "bad")]
     except NoEstimateError:  # the answer gives the reason
         return []
     except Exception as error:  # the answer must be printed all the same
@@ -27,25 +29,29 @@ def _lines(evidence: Evidence, check: Check, *, always: bool = False) -> list[st
     return [f"{each.headline} {each.text}".strip() for each in found]
 
 
-def _checks(evidence: Evidence) -> list[Grid]:
+def _checks(analysis: BaseAnalysis, evidence: Callable[[], "Evidence"]) -> list[Grid]:
     """The checks of the family go with a classical answer, since they use no prior."""
-    found = evidence.analysis.answered
+    found, model, lines = analysis.answered, analysis.model, []
     if not found.method:
         return []
-    lines = _lines(evidence, groups.difference, always=True)
-    if found.classical:
-        lines += _lines(evidence, family.fit, always=True)
-        lines += _lines(evidence, family.other_families)
-    lines += _lines(evidence, groups.distance) + _lines(evidence, estimates.extrapolation)
+    if found.classical or model.column or model.stresses:
+        # These are slow to import, and a plain Bayes analysis prints none of them.
+        from kumabayes._report.findings import family, groups
+
+        lines += _lines(groups.difference(evidence()), always=True)
+        if found.classical:
+            lines += _lines(family.fit(evidence()), always=True)
+            lines += _lines(family.other_families(evidence()))
+        lines += _lines(groups.distance(evidence()))
+    lines += _lines(extrapolation(found))
     return [Grid("Checks", (), [], notes=lines)] if lines else []
 
 
-def printed(evidence: Evidence) -> list[Grid]:
-    """The tables to print for an analysis."""
-    analysis, model = evidence.analysis, evidence.model
-    found = analysis.answered
+def printed(analysis: BaseAnalysis, evidence: Callable[[], "Evidence"]) -> list[Grid]:
+    """The tables to print. `evidence` gives the analysis's `Evidence`, if a check needs it."""
+    found, model = analysis.answered, analysis.model
     if analysis.details:
-        return [*analysis.grids(), *_checks(evidence)]
+        return [*analysis.grids(), *_checks(analysis, evidence)]
     facts, remarks = model_facts(found), [*model.remarks, *analysis.remarks]
     # The model's own facts name the columns that it uses.
     read = [(name, text) for name, text in analysis.sample.facts() if name != "columns"]
@@ -56,4 +62,4 @@ def printed(evidence: Evidence) -> list[Grid]:
     grids += answer_grids(found)
     if analysis.further_intervals and found.method:
         grids.append(interval_grid(analysis, repeated_labels(found), [found.method]))
-    return [*grids, *_checks(evidence), Grid(MORE, (), [])]
+    return [*grids, *_checks(analysis, evidence), Grid(MORE, (), [])]

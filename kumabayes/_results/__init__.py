@@ -1,1 +1,4 @@
-"""The results that can save, report and plot themselves, and the functions that return them."""
+"""The results that can save and report themselves, and the functions that return them.
+
+`analysis` has `kb.analyze`, `study` has `kb.study`, and `load` reads either result from a file.
+"""

@@ -65,6 +65,11 @@ class Analysis(BaseAnalysis):
             (or None), the `method` and a `note`.
         remarks: Sentences to show with the results, as on what was asked for and not used.
         details: Whether the report compares the methods, or gives the answer alone.
+
+    Examples:
+        >>> analysis = kb.analyze(kb.datasets.shasta(), "kumaraswamy", methods="mle")
+        >>> analysis.answer["quantity"].tolist()
+        ['alpha', 'beta', 'B10', 'mean']
     """
 
     def report(self, path: str | os.PathLike[str], *, details: bool | None = None) -> None:
@@ -75,13 +80,21 @@ class Analysis(BaseAnalysis):
                 on one sheet of A4.
             details: Whether to add the comparison of the methods, the posterior and every plot.
                 The default is to do so if priors, losses or methods other than `mle` were stated.
+
+        Examples:
+            >>> analysis = kb.analyze(kb.datasets.shasta(), "kumaraswamy", methods="mle")
+            >>> analysis.report("shasta.pdf")  # doctest: +SKIP
         """
         from kumabayes._report.analysis import write_report
 
         write_report(self.whole if details is None else replace(self.whole, details=details), path)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write everything to one netCDF file, which `kb.load`, xarray and ArviZ open."""
+        """Write everything to one netCDF file, which `kb.load`, xarray and ArviZ open.
+
+        Args:
+            path: The file. The usual suffix is `.nc`. `kb.load` has an example.
+        """
         from kumabayes._saving.saving import save
 
         save(self.whole, path)
@@ -137,6 +150,10 @@ def analyze(
         >>> analysis = kb.analyze(kb.datasets.shasta(), model, methods=["exact", "tk"])
         >>> analysis.validation.verdict.sel(method="tk", quantity="beta", loss="squared").item()
         'good'
+
+    References:
+        The approximations are those of Lindley (1980), Trabajos de Estadística 31, 223-245, and of
+        Tierney and Kadane (1986), Journal of the American Statistical Association 81, 82-86.
     """
     sample, seed = as_sample(sample), settled_seed(DEFAULT_SEED if seed is None else seed)
     problem = Problem.of(sample, as_model(model))

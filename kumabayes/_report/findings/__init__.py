@@ -2,5 +2,6 @@
 
 Each function takes the `Evidence` of an analysis and yields `Finding`s. `estimates` is about the
 data and the answer, `family` about the fit, `groups` about groups and stresses, and `methods` about
-the sampler, the approximations and the priors. None of them draws, so the command line prints them.
+the sampler, the approximations and the priors. `extrapolation` needs only the answer.
+None of them draws, so the command line can print them.
 """

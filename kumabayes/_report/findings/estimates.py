@@ -3,22 +3,20 @@
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from kumabayes._analysis.answer import AnswerRow
 from kumabayes._analysis.tables import remarks_on_limits, remarks_on_names
 from kumabayes._analysis.units import unit_of
 from kumabayes._data.plans.base import plan_of
-from kumabayes._data.sample import INTERVAL, RIGHT, Sample
+from kumabayes._data.sample import Sample
 from kumabayes._display.grid import counted, joined, percent
 from kumabayes._methods.catalogue import CLASSICAL, KINDS, METHODS
 from kumabayes._model.losses import Squared
 from kumabayes._model.quantities import Quantile
 from kumabayes._model.quantities.base import Placed
-from kumabayes._model.quantities.lifetime import AtTime
 from kumabayes._plots.evidence import Evidence
 from kumabayes._report import answer
 from kumabayes._report.blocks import Finding
+from kumabayes._report.findings.extrapolation import outside_the_data
 from kumabayes._report.wording import capital, model_name, rounded, with_unit
 
 FEW_FAILURES = 10
@@ -61,34 +59,6 @@ def tested(evidence: Evidence) -> Iterator[Finding]:
     )
 
 
-def _outside_the_data(evidence: Evidence, row: AnswerRow) -> str:
-    """'after' if a row is about a time past all in the data, 'before' if ahead of every failure."""
-    sample, model = evidence.sample, evidence.model
-    quantity = evidence.analysis.answered.quantities.get(row.quantity)
-    if model.stresses or not isinstance(quantity, AtTime | Quantile):
-        return ""  # under a stress, times at the use level cannot be set beside those of the data
-    time = quantity.t if isinstance(quantity, AtTime) else row.estimate
-    ends, seen = np.where(sample.codes == INTERVAL, sample.upper, sample.time), sample.count > 0
-    if time > ends[seen].max():
-        return "after"
-    failures = ends[seen & (sample.codes != RIGHT)]
-    return "before" if len(failures) and time < failures.min() else ""
-
-
-def extrapolation(evidence: Evidence) -> Iterator[Finding]:
-    """Warn of an answer about a time at which the data show nothing."""
-    found = evidence.analysis.answered
-    if not found.method:
-        return
-    rows = [found.leading_row()] if found.by_default else found.rows()
-    places = {"after": "beyond the times seen", "before": "below the first failure"}
-    for side, place in places.items():
-        if labels := [row.quantity for row in rows if _outside_the_data(evidence, row) == side]:
-            text = f"There the figure for {joined(labels, 4)} rests on the family, not on the data."
-            gist = f"the answer lies {place}"
-            yield Finding("caution", f"{capital(gist)}.", text, gist=gist)
-
-
 def maximum(evidence: Evidence) -> Iterator[Finding]:
     """Flag an MLE that is only a local maximum, or lies at an edge."""
     found = evidence.analysis.answered
@@ -121,7 +91,7 @@ def _in_words(evidence: Evidence, row: AnswerRow) -> str:
             text += (
                 f" Under the loss {loss} it is {with_unit(rounded([chosen], quantity)[0], unit)}."
             )
-    if side := _outside_the_data(evidence, row):
+    if side := outside_the_data(found, row):
         when = "later than any in the data" if side == "after" else "before the first failure"
         text += f" That time is {when}, so this rests on the model."
     return text
