@@ -18,7 +18,7 @@ from kumabayes._numerics.namespace import xp
 from kumabayes._plots import canvas
 from kumabayes._plots.canvas import BLACK, thinned
 from kumabayes._plots.evidence import Band, Source, evidence_of
-from kumabayes._plots.series import MOST_SERIES, Series, View, moved_remark, styled
+from kumabayes._plots.series import MOST_SERIES, LifeSeries, View, moved_remark, styled
 
 #: Past this log of a cumulative hazard, no unit is left.
 _ALL_FAILED = 5.0
@@ -59,8 +59,18 @@ def incidence(source: Source, ax: Axes | None = None, *, group: str | None = Non
         ax: The axes to draw on.
         group: One cause. The default is all, or the seven with the most failures.
 
+    Returns:
+        The axes.
+
     References:
         Aalen and Johansen (1978), Scandinavian Journal of Statistics 5, 141-150.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> sample = kb.Sample([9, 7, 4, 3], columns={"x": [1, 1, 2, 2]})
+        >>> fit = kb.fit(sample, kb.Model("exponential", causes="x"), "mle")
+        >>> kb.plots.incidence(fit, ax=Figure().add_subplot()).get_ylabel()
+        'share failed of each cause'
     """
     evidence = evidence_of(source).as_answered
     model, sample, together = evidence.model, evidence.sample, Conditions()
@@ -72,9 +82,9 @@ def incidence(source: Source, ax: Axes | None = None, *, group: str | None = Non
     causes = [chosen] if chosen else [model.groups[index] for index in commonest]
     if model.covariate_columns:
         sample = evidence.moved(sample, together)
-    series = [Series(evidence, Conditions(c), sample, f"{model.causes} {c}") for c in causes]
+    series = [LifeSeries(evidence, Conditions(c), sample, f"{model.causes} {c}") for c in causes]
     view = View(evidence, styled(series), moved_remark(model, together))
-    times, any_cause = view.grid(), Series(evidence, together, sample, "")
+    times, any_cause = view.grid(), LifeSeries(evidence, together, sample, "")
     # The sum starts well before the plot does, since the hazards may differ most at first.
     at = model.family.support.coordinate(times)
     first = model.family.support.coordinate(any_cause.time_to(np.array([1e-7])).middle)[0]

@@ -33,6 +33,21 @@ def estimates(source: Source, quantity: str | None = None, ax: Axes | None = Non
     """Each method's estimate of a quantity under the first loss, with its interval.
 
     `quantity` is a label of the analysis. The default is its first.
+
+    Args:
+        source: An analysis.
+        quantity: The quantity's label.
+        ax: The axes to draw on.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> sample = kb.datasets.fibre()
+        >>> analysis = kb.analyze(sample, "weibull", "B10", methods=["exact", "tk"])
+        >>> kb.plots.estimates(analysis, ax=Figure().add_subplot()).get_ylabel()
+        'method'
     """
     analysis = evidence_of(source).analysis
     labels = analysis.estimates["quantity"].values.tolist()
@@ -100,6 +115,20 @@ def validation(source: Source, ax: Axes | None = None) -> Axes:
 
     `exact` and `ebayes` are measured from the draws, and `lindley` and `tk` from `exact`. Of a long
     table, the rows with the largest errors are shown.
+
+    Args:
+        source: An analysis.
+        ax: The axes to draw on.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> sample = kb.datasets.fibre()
+        >>> analysis = kb.analyze(sample, "weibull", "B10", methods=["exact", "tk"])
+        >>> kb.plots.validation(analysis, ax=Figure().add_subplot()).get_ylabel()
+        'quantity'
     """
     evidence = evidence_of(source)
     table, sd = evidence.analysis.validation, _posterior_sd(evidence)[:, None]
@@ -152,7 +181,21 @@ def _found(batch: Batch, replication: int, at: Array) -> Array:
 
 @quiet
 def predictive(source: Source, ax: Axes | None = None) -> Axes:
-    """The failures seen over time, among those of tests rerun on draws from the posterior."""
+    """The failures seen over time, among those of tests rerun on draws from the posterior.
+
+    Args:
+        source: An analysis or a fit.
+        ax: The axes to draw on.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> fit = kb.fit(kb.datasets.fibre(), "weibull", seed=1)
+        >>> kb.plots.predictive(fit, ax=Figure().add_subplot()).get_ylabel()
+        'failures seen'
+    """
     evidence = evidence_of(source)
     problem, support = evidence.problem.usable, evidence.family.support
     affordable(problem)
@@ -174,7 +217,21 @@ def predictive(source: Source, ax: Axes | None = None) -> Axes:
 
 @quiet
 def sensitivity(source: Source, ax: Axes | None = None) -> Axes:
-    """How far each change of a prior moves each estimate, under the loss that moves it most."""
+    """How far each change of a prior moves each estimate, under the loss that moves it most.
+
+    Args:
+        source: An analysis or a fit.
+        ax: The axes to draw on.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> fit = kb.fit(kb.datasets.fibre(), kb.Model("exponential", rate="gamma(2,1)"))
+        >>> kb.plots.sensitivity(fit, ax=Figure().add_subplot()).get_ylabel()
+        'change of prior'
+    """
     table = evidence_of(source).sensitivity.dropna(subset="shift")
     if table.empty:
         raise NoEstimateError("No estimate here depends on a prior that can be changed.")

@@ -16,7 +16,7 @@ from kumabayes._plots import canvas
 from kumabayes._plots.canvas import BLACK, BLUE, GREY, RED, plain, thinned
 from kumabayes._plots.evidence import Source, evidence_of
 from kumabayes._plots.lifetime import NO_POINTS, draw_reliability
-from kumabayes._plots.series import MOST_SERIES, Series, View, styled
+from kumabayes._plots.series import MOST_SERIES, LifeSeries, View, styled
 
 #: A column with more distinct numbers than this is cut into ranges.
 _MOST_VALUES = 8
@@ -38,9 +38,18 @@ def residuals(source: Source, ax: Axes | None = None, *, column: str | None = No
         column: Any column of the sample, in the model or not. With one, the martingale residuals
             are drawn against it, with their means. Without, the Cox-Snell residuals are drawn.
 
+    Returns:
+        The axes.
+
     References:
         Cox and Snell (1968), Journal of the Royal Statistical Society B 30, 248-275. Therneau,
         Grambsch and Fleming (1990), Biometrika 77, 147-160.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> fit = kb.fit(kb.datasets.fibre(), "weibull", "mle")
+        >>> kb.plots.residuals(fit, ax=Figure().add_subplot()).get_ylabel()
+        'its cumulative hazard'
     """
     evidence = evidence_of(source)
     sample, model = evidence.sample, evidence.model
@@ -145,6 +154,16 @@ def at_covariates(
         column: A covariate or a stress. The default is the model's first.
         ax: The axes to draw on.
         group: The group or the cause. The default is the first group, or any cause.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> sample = kb.Sample([9, 7, 4, 3], columns={"x": [1, 1, 2, 2]})
+        >>> fit = kb.fit(sample, kb.Model("exponential", covariates="x"), "mle")
+        >>> kb.plots.at_covariates(fit, ax=Figure().add_subplot()).get_ylabel()
+        'R(t), the share still working'
     """
     evidence = evidence_of(source).as_answered
     model = evidence.model
@@ -161,6 +180,6 @@ def at_covariates(
     for value, rows in _near_values(cells, sample.count, is_factor=is_factor).items():
         place = Conditions(group, ((name, model.checked_setting(name, value)),))
         near = evidence.moved(sample.take(rows), place)
-        series.append(Series(evidence, place, near, f"{name} {text_of(value)}"))
+        series.append(LifeSeries(evidence, place, near, f"{name} {text_of(value)}"))
     remark = f"{model.column} {group}" if group else ""
     return draw_reliability(View(evidence, styled(series), remark), ax)

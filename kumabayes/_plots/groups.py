@@ -44,6 +44,21 @@ def groups(source: Source, quantity: str | None = None, *, ax: Axes | None = Non
 
     Where the groups pool, each one's MLE on its own lies beside its pooled estimate. `quantity` is
     a label without a group: by default the pooled parameter, or else `B10`.
+
+    Args:
+        source: An analysis or a fit.
+        quantity: The quantity's label.
+        ax: The axes to draw on.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> sample = kb.Sample([9, 7, 4, 3], columns={"x": [1, 1, 2, 2]})
+        >>> fit = kb.fit(sample, kb.Model("exponential", by="x"), "mle")
+        >>> kb.plots.groups(fit, ax=Figure().add_subplot()).get_ylabel()
+        'x'
     """
     evidence = evidence_of(source).as_answered
     model, alone = evidence.model, None
@@ -171,6 +186,24 @@ def stress(source: Source, column: str | None = None, *, ax: Axes | None = None)
     covariates at their typical values, to which the data are moved by the fit. A unit under a
     changing stress is drawn at its last level, at the time that it would have reached there alone.
     Groups have a line each, at their median life.
+
+    Args:
+        source: An analysis or a fit.
+        column: The stress's column.
+        ax: The axes to draw on.
+
+    Returns:
+        The axes.
+
+    References:
+        Nelson (1990), Accelerated Testing, chapter 3.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> sample = kb.Sample([9, 7, 4, 3], columns={"x": [1, 1, 2, 2]})
+        >>> fit = kb.fit(sample, kb.Model("exponential", stress="linear(x,0)"), "mle")
+        >>> kb.plots.stress(fit, ax=Figure().add_subplot()).get_ylabel()
+        'life (log scale)'
     """
     evidence = evidence_of(source).as_answered
     model, law = evidence.model, _law(evidence, column)

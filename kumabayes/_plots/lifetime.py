@@ -16,13 +16,13 @@ from kumabayes._numerics.jets import value_of
 from kumabayes._plots import canvas
 from kumabayes._plots.canvas import BLACK, BLUE, GREY, plain, thinned
 from kumabayes._plots.evidence import Band, Source, evidence_of
-from kumabayes._plots.series import Series, View, view_of
+from kumabayes._plots.series import LifeSeries, View, view_of
 from kumabayes._plots.times import earliest, inspected, named_times, per, spans_decades, time_title
 
 NO_POINTS = "The data show no failure time to plot."
 
 
-def _draw_data(ax: Axes, view: View, series: Series, start: float) -> None:
+def _draw_data(ax: Axes, view: View, series: LifeSeries, start: float) -> None:
     assert series.sample
     curve, kept = series.curve.iloc[thinned(len(series.curve))], np.exp(-series.unwatched())
     x = np.r_[max(min(start, curve.time.iloc[0]), series.entry), curve.time]
@@ -42,7 +42,21 @@ def reliability(source: Source, ax: Axes | None = None, *, group: str | None = N
     """R(t) with its pointwise band, over the Kaplan-Meier or Turnbull curve.
 
     The band is equal-tailed in the exact posterior. With `mle` alone, or with no posterior, it is
-    Wald's on the scale of log(-log R). `group` picks one group or cause.
+    Wald's on the scale of log(-log R).
+
+    Args:
+        source: An analysis or a fit.
+        ax: The axes to draw on.
+        group: One group or cause. The default is all of them.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> fit = kb.fit(kb.datasets.fibre(), "weibull", "mle")
+        >>> kb.plots.reliability(fit, ax=Figure().add_subplot()).get_ylabel()
+        'R(t), the share still working'
     """
     return draw_reliability(view_of(evidence_of(source), group), ax)
 
@@ -62,12 +76,27 @@ def draw_reliability(view: View, ax: Axes | None) -> Axes:
 
 @quiet
 def hazard(source: Source, ax: Axes | None = None, *, group: str | None = None) -> Axes:
-    """h(t) with its pointwise band, over the rates that the data show in a few spans of time."""
+    """h(t) with its pointwise band, over the rates that the data show in a few spans of time.
+
+    Args:
+        source: An analysis or a fit.
+        ax: The axes to draw on.
+        group: One group or cause. The default is all of them.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> fit = kb.fit(kb.datasets.fibre(), "weibull", "mle")
+        >>> kb.plots.hazard(fit, ax=Figure().add_subplot()).get_ylabel()
+        'h(t), the failure rate'
+    """
     view = view_of(evidence_of(source), group)
     times = view.grid()
     at = view.evidence.family.support.coordinate(times)[:, None]
 
-    def log_rates(series: Series) -> Band:
+    def log_rates(series: LifeSeries) -> Band:
         band = series.band_of(lambda life: life.log_hazard(at))
         # Close to an estimated end of life, Wald's limits grow without bound and mean nothing.
         lost = series.wald_near_an_end & (band.upper - band.middle > 2)
@@ -102,7 +131,7 @@ def hazard(source: Source, ax: Axes | None = None, *, group: str | None = None) 
     return canvas.finish(ax, view.time_axis(ax), name, columns=2)
 
 
-def _binned(series: Series, most: int, *, log: bool) -> tuple[Array, Array]:
+def _binned(series: LifeSeries, most: int, *, log: bool) -> tuple[Array, Array]:
     """The edges of a few bins, and the nonparametric curve at them."""
     assert series.sample
     sample, curve = series.sample, series.curve
@@ -129,8 +158,25 @@ def _failing(view: View, reason: str) -> View:
 
 @quiet
 def histogram(source: Source, ax: Axes | None = None, *, group: str | None = None) -> Axes:
-    """The fitted density over a histogram. The bars allow for censoring: they are the falls of
-    the nonparametric curve, so their area is the share estimated to have failed."""
+    """The fitted density over a histogram.
+
+    The bars allow for censoring: they are the falls of the nonparametric curve, so their area is
+    the share estimated to have failed.
+
+    Args:
+        source: An analysis or a fit.
+        ax: The axes to draw on.
+        group: One group or cause. The default is all of them.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> fit = kb.fit(kb.datasets.fibre(), "weibull", "mle")
+        >>> kb.plots.histogram(fit, ax=Figure().add_subplot()).get_ylabel()
+        'density'
+    """
     view = _failing(
         view_of(evidence_of(source), group), "No unit failed, so there is no histogram."
     )
@@ -158,7 +204,7 @@ def histogram(source: Source, ax: Axes | None = None, *, group: str | None = Non
     return canvas.finish(ax, view.time_axis(ax), name, columns=2)
 
 
-def _against_diagonal(ax: Axes | None, points: dict[Series, Array], *, log: bool) -> Axes:
+def _against_diagonal(ax: Axes | None, points: dict[LifeSeries, Array], *, log: bool) -> Axes:
     both = np.hstack(list(points.values())).ravel()
     if not len(both := both[np.isfinite(both)]):
         raise NoEstimateError(NO_POINTS)
@@ -174,9 +220,24 @@ def _against_diagonal(ax: Axes | None, points: dict[Series, Array], *, log: bool
 
 @quiet
 def pp(source: Source, ax: Axes | None = None, *, group: str | None = None) -> Axes:
-    """The P-P plot: the share failed by each failure time, observed against fitted at the MLE."""
+    """The P-P plot: the share failed by each failure time, observed against fitted at the MLE.
 
-    def shares(series: Series) -> Array:
+    Args:
+        source: An analysis or a fit.
+        ax: The axes to draw on.
+        group: One group or cause. The default is all of them.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> fit = kb.fit(kb.datasets.fibre(), "weibull", "mle")
+        >>> kb.plots.pp(fit, ax=Figure().add_subplot()).get_ylabel()
+        'observed share failed'
+    """
+
+    def shares(series: LifeSeries) -> Array:
         time, hazard = series.positions(life := series.fitted[1])
         return -np.expm1(-np.array([np.exp(log_hazard_by(life, time)), hazard]))
 
@@ -187,9 +248,24 @@ def pp(source: Source, ax: Axes | None = None, *, group: str | None = None) -> A
 
 @quiet
 def qq(source: Source, ax: Axes | None = None, *, group: str | None = None) -> Axes:
-    """The Q-Q plot: each failure time against the quantile that the MLE gives for it."""
+    """The Q-Q plot: each failure time against the quantile that the MLE gives for it.
 
-    def times(series: Series) -> Array:
+    Args:
+        source: An analysis or a fit.
+        ax: The axes to draw on.
+        group: One group or cause. The default is all of them.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> fit = kb.fit(kb.datasets.fibre(), "weibull", "mle")
+        >>> kb.plots.qq(fit, ax=Figure().add_subplot()).get_ylabel()
+        'observed time'
+    """
+
+    def times(series: LifeSeries) -> Array:
         time, hazard = series.positions(life := series.fitted[1])
         at = life.at_cumulative_hazard(np.log(hazard)) if len(time) else time
         return np.array([life.family.time(at), time])
@@ -223,9 +299,18 @@ def ttt(source: Source | Sample, ax: Axes | None = None, *, group: str | None = 
         ax: The axes to draw on.
         group: One group or cause.
 
+    Returns:
+        The axes.
+
     References:
         Aarset (1987), "How to identify a bathtub hazard rate", IEEE Transactions on Reliability
         36, 106-108.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> fit = kb.fit(kb.datasets.fibre(), "weibull", "mle")
+        >>> kb.plots.ttt(fit, ax=Figure().add_subplot()).get_ylabel()
+        'share of the total time on test'
     """
     view = None if isinstance(source, Sample) else view_of(evidence_of(source), group)
     if view is None and group is not None:

@@ -29,8 +29,17 @@ def profile(source: Source, quantity: QuantityLike | None = None, ax: Axes | Non
             first unknown parameter.
         ax: The axes to draw on.
 
+    Returns:
+        The axes.
+
     References:
         Meeker and Escobar (1998), Statistical Methods for Reliability Data, chapter 8.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> fit = kb.fit(kb.datasets.fibre(), "weibull", "mle")
+        >>> kb.plots.profile(fit, ax=Figure().add_subplot()).get_ylabel()
+        'profile log-likelihood'
     """
     evidence = evidence_of(source)
     model, problem = evidence.model, evidence.problem

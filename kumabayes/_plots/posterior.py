@@ -93,6 +93,20 @@ def posterior(source: Source, parameter: str | None = None, ax: Axes | None = No
     hyperparameters integrated out, and is not drawn if the groups pool it. Nor is a joint Jeffreys
     prior. An improper one is drawn at an arbitrary height. On a log axis
     the density is that of log₁₀ of the parameter.
+
+    Args:
+        source: An analysis or a fit.
+        parameter: The parameter's name.
+        ax: The axes to draw on.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> fit = kb.fit(kb.datasets.fibre(), "weibull", seed=1)
+        >>> kb.plots.posterior(fit, ax=Figure().add_subplot()).get_ylabel()
+        'density'
     """
     evidence = evidence_of(source)
     entries = evidence.model.parameters
@@ -154,6 +168,20 @@ def joint(
 
     `parameters` are the first two that are unknown, by default. The regions are those of the logs
     of positive parameters, and come from smoothed draws.
+
+    Args:
+        source: An analysis or a fit.
+        ax: The axes to draw on.
+        parameters: The two parameters' names.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> fit = kb.fit(kb.datasets.fibre(), "weibull", seed=1)
+        >>> kb.plots.joint(fit, ax=Figure().add_subplot()).get_ylabel()
+        'β (log scale)'
     """
     evidence = evidence_of(source)
     if parameters is None and len(parameters := leading(evidence)[:2]) < 2:
@@ -195,6 +223,14 @@ def hyperparameter(source: Source, name: str | None = None, ax: Axes | None = No
 
     The default is the model's first. Where the two agree, the data say little about it. It needs
     `mcmc`, unless the groups pool it.
+
+    Args:
+        source: An analysis or a fit.
+        name: The hyperparameter's name.
+        ax: The axes to draw on.
+
+    Returns:
+        The axes.
     """
     evidence = evidence_of(source)
     if not (hyperpriors := evidence.model.hyperpriors):

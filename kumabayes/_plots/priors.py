@@ -41,6 +41,9 @@ def prior_predictive(
         stress: The values of any stresses and covariates, by column.
         sample: Only for its groups, its covariates and its unit of time.
 
+    Returns:
+        The axes.
+
     Examples:
         >>> from matplotlib.figure import Figure
         >>> model = kb.Model("weibull", shape="between(1,4)", B10="between(100,400)")

@@ -20,7 +20,7 @@ from kumabayes._plots.canvas import plain, symbol
 from kumabayes._plots.evidence import Band, Evidence, Source, evidence_of
 from kumabayes._plots.lifetime import NO_POINTS
 from kumabayes._plots.papers import FITTED, PAPERS, Height, paper_for, straightening
-from kumabayes._plots.series import Series, View, failures_in, view_of
+from kumabayes._plots.series import LifeSeries, View, failures_in, view_of
 
 _MOST_COEFFICIENTS = 4
 #: The shares that may have a tick, the most wanted first.
@@ -49,12 +49,12 @@ def _parameters(evidence: Evidence, group: str | None) -> Iterator[str]:
             yield f"{plain(name)} {_figure(evidence.centre(Entry(name)))}"
 
 
-def _correlation(series: Series) -> list[str]:
+def _correlation(series: LifeSeries) -> list[str]:
     fit = series.rank_regression
     return [f"correlation {fit.correlation_in(series.place.group or ''):.4f}"] if fit else []
 
 
-def _label(view: View, series: Series) -> str:
+def _label(view: View, series: LifeSeries) -> str:
     """Its name, its own parameters and its counts."""
     group = series.place.group
     once = sum(each.place.group == group for each in view.series) == 1
@@ -89,7 +89,7 @@ def _rule(ax: Axes, height_of: Height, low: float, high: float) -> None:
     ax.set_axisbelow(True)
 
 
-def _threshold(series: Series) -> float:
+def _threshold(series: LifeSeries) -> float:
     """The fitted time before which no unit fails."""
     life = series.place.life(series.evidence.model, series.evidence.central(series.needs))
     return float(np.ravel(life.support.time(value_of(life.ends()[0])))[0])
@@ -115,13 +115,22 @@ def probability(
             `fitted`. That is the default for a family with no paper: its shares are spaced so that
             the fit is straight, or that of the group with the most failures.
 
+    Returns:
+        The axes.
+
     References:
         Meeker and Escobar (1998), Statistical Methods for Reliability Data, chapter 6.
+
+    Examples:
+        >>> from matplotlib.figure import Figure
+        >>> fit = kb.fit(kb.datasets.fibre(), "weibull", "mle")
+        >>> kb.plots.probability(fit, ax=Figure().add_subplot()).get_ylabel()
+        'share failed (Weibull scale)'
     """
     view = view_of(evidence := evidence_of(source).as_answered, group)
     family = evidence.family
     name = paper_for(family) if paper is None else choice("paper", paper, [*PAPERS, FITTED])
-    points = view.each(Series.positions)
+    points = view.each(LifeSeries.positions)
     logs = np.log(np.hstack([hazard for _, hazard in points.values()]))
     if not len(logs := logs[np.isfinite(logs)]):
         raise NoEstimateError(NO_POINTS)
@@ -177,7 +186,7 @@ def probability(
 
 
 def _across(
-    view: View, failed: Array, ends: Array, origins: dict[Series, float], *, log: bool
+    view: View, failed: Array, ends: Array, origins: dict[LifeSeries, float], *, log: bool
 ) -> Array:
     """A grid over the failures, and on to where each fit leaves the plot, within reason."""
     support, scaled = view.evidence.family.support, np.log if log else np.asarray

@@ -32,7 +32,16 @@ def _chain_style(chain: int, chains: int) -> dict[str, Any]:
 
 @quiet
 def trace(source: Source, variable: str | None = None, ax: Axes | None = None) -> Axes:
-    """Each chain's draws of a parameter or hyperparameter in order, with any divergences."""
+    """Each chain's draws of a parameter or hyperparameter in order, with any divergences.
+
+    Args:
+        source: An analysis or a fit that used `mcmc`.
+        variable: A sampled variable. The default is the first.
+        ax: The axes to draw on.
+
+    Returns:
+        The axes.
+    """
     evidence = evidence_of(source)
     name, free = _variable(evidence, variable)
     ax, some = canvas.axes(ax), canvas.thinned(free.shape[1], 1000)
@@ -54,7 +63,19 @@ def trace(source: Source, variable: str | None = None, ax: Axes | None = None) -
 
 @quiet
 def rank(source: Source, variable: str | None = None, ax: Axes | None = None) -> Axes:
-    """Where each chain's draws rank among all the draws. Chains that agree are level."""
+    """Where each chain's draws rank among all the draws. Chains that agree are level.
+
+    Args:
+        source: An analysis or a fit that used `mcmc`.
+        variable: A sampled variable. The default is the first.
+        ax: The axes to draw on.
+
+    Returns:
+        The axes.
+
+    References:
+        Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021), Bayesian Analysis 16, 667-718.
+    """
     name, free = _variable(evidence_of(source), variable)
     ranks = (free.argsort(axis=None).argsort().reshape(free.shape) + 0.5) / free.size
     ax, edges = canvas.axes(ax), np.linspace(0, 1, _RANK_BINS + 1)
@@ -71,7 +92,18 @@ def rank(source: Source, variable: str | None = None, ax: Axes | None = None) ->
 
 @quiet
 def energy(source: Source, ax: Axes | None = None) -> Axes:
-    """The spread of the sampler's energy, and of its steps in energy. They should be alike."""
+    """The spread of the sampler's energy, and of its steps in energy. They should be alike.
+
+    Args:
+        source: An analysis or a fit that used `mcmc`.
+        ax: The axes to draw on.
+
+    Returns:
+        The axes.
+
+    References:
+        Betancourt (2017), "A conceptual introduction to Hamiltonian Monte Carlo".
+    """
     statistics = evidence_of(source).groups["sample_stats"]
     if "energy" not in statistics:
         raise NoEstimateError("These draws have no record of the energy.")
@@ -88,7 +120,18 @@ def energy(source: Source, ax: Axes | None = None) -> Axes:
 
 @quiet
 def pareto_k(source: Source, ax: Axes | None = None) -> Axes:
-    """Each row's Pareto k in leave-one-out. Above the line, one unit sways the fit."""
+    """Each row's Pareto k in leave-one-out. Above the line, one unit sways the fit.
+
+    Args:
+        source: An analysis or a fit that used `mcmc`.
+        ax: The axes to draw on.
+
+    Returns:
+        The axes.
+
+    References:
+        Vehtari, Gelman and Gabry (2017), Statistics and Computing 27, 1413-1432.
+    """
     evidence = evidence_of(source)
     loo, sample = evidence.loo, evidence.sample
     ax = canvas.axes(ax)

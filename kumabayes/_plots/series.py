@@ -33,7 +33,7 @@ def failures_in(sample: Sample) -> int:
     return sample.units - sample.totals["right"] - int(sample.count[np.isinf(sample.upper)].sum())
 
 
-class Series:
+class LifeSeries:
     """Life under one set of conditions, with the units that were watched there, if any were."""
 
     def __init__(
@@ -138,7 +138,7 @@ class View(NamedTuple):
     """What one plot of life shows."""
 
     evidence: Evidence
-    series: list[Series]
+    series: list[LifeSeries]
     #: What the title of the time axis adds, such as 'moved to the use level'.
     remark: str = ""
     #: Whether the data were moved to the use level of the stresses.
@@ -178,7 +178,7 @@ class View(NamedTuple):
         canvas.scale(ax, "x", log=(log := times.spans_decades(self.times)))
         return self.time_title(log=log)
 
-    def each(self, work: Callable[[Series], Any]) -> dict[Series, Any]:
+    def each(self, work: Callable[[LifeSeries], Any]) -> dict[LifeSeries, Any]:
         """Some work on each life that has an estimate. If none has, the reason is raised."""
         found, reasons = {}, []
         for series in self.series:
@@ -191,14 +191,16 @@ class View(NamedTuple):
         return found
 
     @property
-    def _banded(self) -> list[Series]:
+    def _banded(self) -> list[LifeSeries]:
         """The lives whose bands are drawn: all if they are few, or else the one that sums up."""
         if not self.evidence.band_name:
             return []
         whole = [each for each in self.series if each.colour == BLACK]
         return whole or (self.series if len(self.series) <= _MOST_BANDS else [])
 
-    def draw(self, ax: Axes, series: Series, x: Array, band: Band, *, named: bool = True) -> None:
+    def draw(
+        self, ax: Axes, series: LifeSeries, x: Array, band: Band, *, named: bool = True
+    ) -> None:
         """A curve, with its band where there is room."""
         label = self.evidence.centre_name
         if series.title:
@@ -216,7 +218,7 @@ class View(NamedTuple):
             )
 
 
-def styled(series: list[Series]) -> list[Series]:
+def styled(series: list[LifeSeries]) -> list[LifeSeries]:
     """The same lives, each with its own colour, marker and dash."""
     for place, each in enumerate(series):
         each.colour, each.marker = COLOURS[place], MARKERS[place]
@@ -238,7 +240,7 @@ def moved_remark(model: Model, place: Conditions) -> str:
     return f"moved to {', '.join(words)}" if words else ""
 
 
-def _at_use(evidence: Evidence, chosen: str | None) -> tuple[list[Series], int]:
+def _at_use(evidence: Evidence, chosen: str | None) -> tuple[list[LifeSeries], int]:
     """The groups with the most failures, with their data moved to the use level, and how many
     groups there are.
     """
@@ -250,7 +252,7 @@ def _at_use(evidence: Evidence, chosen: str | None) -> tuple[list[Series], int]:
         kept = np.sort(np.argsort(-failures, kind="stable")[:MOST_SERIES])
         groups = [model.groups[index] for index in kept]
     series = [
-        Series(
+        LifeSeries(
             evidence,
             Conditions(g),
             units_of(evidence.sample, evidence.model, g),
@@ -284,8 +286,8 @@ def view_of(evidence: Evidence, group: str | None = None) -> View:
         found = [part for part in evidence.parts if chosen in (None, part.place.group)]
         fullest = sorted(range(len(found)), key=lambda index: -failures_in(found[index].sample))
         kept, count = [found[index] for index in sorted(fullest[:MOST_SERIES])], len(found)
-        series = [Series(evidence, part.place, part.sample, part.title) for part in kept]
-    series = series or [Series(evidence, Conditions(chosen), None, f"{model.column} {chosen}")]
+        series = [LifeSeries(evidence, part.place, part.sample, part.title) for part in kept]
+    series = series or [LifeSeries(evidence, Conditions(chosen), None, f"{model.column} {chosen}")]
     remarks = [moved_remark(model, series[0].place) if series[0].sample else ""]
     if count > MOST_SERIES:
         remarks.append(f"in {MOST_SERIES} of {count:,} groups")
@@ -296,7 +298,7 @@ def view_of(evidence: Evidence, group: str | None = None) -> View:
             words = ["any cause"] if model.causes and not chosen else []
             words += ["use level"] if use.given else []
             watched = None if use.given else evidence.sample
-            series.append(Series(evidence, use, watched, ", ".join(words)))
+            series.append(LifeSeries(evidence, use, watched, ", ".join(words)))
             series[-1].colour, series[-1].marker = BLACK, "."
     view = View(evidence, series, ", ".join(filter(None, remarks)), at_use)
     if not (at_use or model.covariates):

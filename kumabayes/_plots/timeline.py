@@ -61,6 +61,13 @@ def timeline(source: Source | Sample, ax: Axes | None = None) -> Axes:
     Under late entry the line rises as units come under observation. Tests that ran apart have a
     line each.
 
+    Args:
+        source: An analysis, a fit or a sample.
+        ax: The axes to draw on.
+
+    Returns:
+        The axes.
+
     Examples:
         >>> from matplotlib.figure import Figure
         >>> ax = kb.plots.timeline(kb.datasets.shasta_progressive(), ax=Figure().add_subplot())

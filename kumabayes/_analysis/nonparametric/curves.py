@@ -51,6 +51,10 @@ def survival_curve(
         `time`, `survival`, `lower` and `upper`, at each time that the sample names. `attrs` has
         `estimator`, `band`, `prob`, and a `note` on what limits the curve or its band.
 
+    References:
+        Kaplan and Meier (1958), Journal of the American Statistical Association 53, 457-481.
+        Turnbull (1976), Journal of the Royal Statistical Society B 38, 290-295.
+
     Examples:
         >>> curve = kb.survival_curve(kb.Sample([1, 2, 3, 4], ["failed", "right"] * 2))
         >>> curve.survival.tolist()
@@ -154,8 +158,18 @@ def plotting_positions(sample: Sample, model: Model | str | None = None) -> pd.D
     the model also supplies the share that failed before the earliest entry. Under covariates,
     the fit first moves each `time` to their medians or commonest levels.
 
+    Args:
+        sample: The data.
+        model: A model, or the name of a family.
+
+    Returns:
+        A DataFrame with `time` and `empirical`, and with a model also `fitted` and `quantile`.
+
     Raises:
         NoEstimateError: The model has no MLE.
+
+    References:
+        Meeker and Escobar (1998), Statistical Methods for Reliability Data, chapter 6.
 
     Examples:
         >>> kb.plotting_positions(kb.Sample([3, 1])).empirical.tolist()
