@@ -52,7 +52,8 @@ def _by_variable(
 
     `fill` has a number for an entry with no draws, and under "" one for a group with no entry.
     """
-    dimension, held = group_dimension(model), {**fill, **values}
+    dimension = group_dimension(model)
+    held: dict[str, Array | float] = {**fill, **values}
     for name, (domain, entries) in variables_of(model).items():
         if not (present := [entry for entry in entries.values() if entry in values]):
             continue
@@ -81,7 +82,8 @@ def _draws(
         if overflows(free.to_numpy(), domain):
             variables[_FREE[domain] + name] = free.copy()
     shape = next(iter(values.values())).shape
-    flat = {**model.known, **{name: free.reshape(1, -1) for name, free in values.items()}}
+    flat: dict[str, Array | float] = {name: free.reshape(1, -1) for name, free in values.items()}
+    flat |= model.known
     for label, quantity in asked.items():
         if missing := quantity.needs(model) - flat.keys():
             raise NoEstimateError(f"{label} has no draws: {min(missing)} has no proper posterior.")
@@ -97,7 +99,8 @@ def _log_prior(model: Model, values: Mapping[str, Array], groups: list[str]) -> 
 
     An improper prior has no constant, and a group in which the parameter is known has 0.
     """
-    held, logs = {**model.known, **values}, {}
+    held: dict[str, Array | float] = {**model.known, **values}
+    logs = {}
     for name, entry in (model.parameters | model.hyperparameters).items():
         if name not in values or not isinstance(entry.prior, Prior):
             continue

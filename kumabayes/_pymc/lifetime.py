@@ -69,7 +69,7 @@ class Lifetime:
         chosen, given = parameters_of(
             "Lifetime", as_family(family).within(bounds), parameters, named
         )
-        observed = options.get("observed")
+        observed: Any = options.get("observed")
         fixed = observed is not None and not isinstance(observed, pt.TensorVariable)
         if fixed and options.get("size") is None and options.get("dims") is None:
             options["size"] = _following(list(given.values()), np.ndim(observed))
@@ -184,7 +184,7 @@ def _conditions(family: Family, parameters: Sequence[Any]) -> list[Any]:
     ranges = (domain.range for domain in family.domains.values())
     held = [(x > low) & (x < high) for x, (low, high) in zip(parameters, ranges, strict=True)]
     values = _free(family, parameters)
-    return held + [rule.margin(values, xp) > 0 for rule in family.definition.constraints]
+    return held + [pt.gt(rule.margin(values, xp), 0) for rule in family.definition.constraints]
 
 
 @quiet  # PyTensor 2 tries each constant as a float32 first, which may overflow

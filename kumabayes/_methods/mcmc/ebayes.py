@@ -30,7 +30,7 @@ class SampledEBayes:
     def __init__(
         self,
         problem: Problem,
-        priors: Mapping[str, tuple[Array, Array]],
+        priors: Mapping[str, tuple[Array, ...]],
         weights: Array,
         *,
         seed: int = 0,

@@ -169,9 +169,9 @@ def _starts(problem: Problem) -> Iterator[tuple[str, Array]]:
         start = np.full(problem.size, np.nan)
         for kind in ("mode", "mle"):
             if np.isnan(start).any():
-                peak = getattr(problem, kind)
-                found = np.isnan(start) & (peak.status_of([name]) == Status.OK)
-                start = np.where(found, value_of(peak.jets([name])[name]), start)
+                optimum = getattr(problem, kind)
+                found = np.isnan(start) & (optimum.status_of([name]) == Status.OK)
+                start = np.where(found, value_of(optimum.jets([name])[name]), start)
         yield name, start
 
 
@@ -182,10 +182,10 @@ def _layout(problem: Problem, replication: int, starts: Mapping[str, Array]) -> 
         return float(np.broadcast_to(np.ravel(argument), problem.size)[replication])
 
     priors = {name: (prior, (*map(own, given),)) for name, (prior, given) in problem.priors.items()}
-    peak = {
+    start = {
         name: float(x[replication]) for name, x in starts.items() if np.isfinite(x[replication])
     }
-    return lay_out(problem.model, problem.batch, int(problem.rows[replication]), priors, peak)
+    return lay_out(problem.model, problem.batch, int(problem.rows[replication]), priors, start)
 
 
 @quiet

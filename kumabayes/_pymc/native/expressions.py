@@ -123,9 +123,8 @@ class Expressions:
             ((index, dimension),) = others
             return Tensor(self._pick(first, index), dimension)
         if name == "LeastAt":
-            values, index = others
-            assert index.dimension is not None
-            least = self._node("least", (index.node, values.node), first.dimension, index.dimension)
+            values, (places, over) = others
+            least = self._node("least", (places, values.node), first.dimension, str(over))
             return Tensor(least, first.dimension)
         if "IncSubtensor" in name and not op.set_instead_of_inc:
             added = self._scatter(others[0], others[1], first.dimension)

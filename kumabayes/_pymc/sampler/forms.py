@@ -39,7 +39,8 @@ def form_of(
     prior: priors.Prior, domain: Domain, arguments: Sequence[Any]
 ) -> tuple[Kind | priors.Numerical, tuple[Any, ...]]:
     """The kind and its arguments: numbers, or names. A numerical prior is a kind of its own."""
-    match prior, *arguments:
+    written: tuple[Any, ...] = (prior, *arguments)
+    match written:
         case (priors.Numerical() as numerical, *_):
             return numerical, tuple(arguments)
         case (priors.Flat(),):

@@ -114,7 +114,7 @@ class _Builder:
         self, model: Model, variables: list[Unknown], given: Mapping[str, float]
     ) -> None:
         lost = [item for item in variables if item.name not in given and item.name]
-        guesses = {}
+        guesses: dict[str, float] = {}
         for sums in self.sums if lost else ():
             guesses |= starts.guessed(sums)
         for name, free in given.items():

@@ -124,7 +124,8 @@ def tabulated(
     place = {role: np.array([places[named[role]] for named in names]) for role in family.parameters}
     scales, owner = np.unique(place.get(scale_of(family) or "", [0] * len(strata)), False, True)
 
-    by_pattern, data, targets = {"owner": owner[stratum]}, {}, ()
+    by_pattern, data = {"owner": owner[stratum]}, {}
+    targets: tuple[str | None, ...] = ()
     for index, role in enumerate(family.parameters):
         if role in model.varying:
             by_pattern[f"place{index}"] = place[role][stratum]

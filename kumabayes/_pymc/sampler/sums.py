@@ -103,7 +103,7 @@ class Sums:
         value = family.support.time_at(life.age(rows["at"]), xp)
         if limit.role not in family.end_parameters:
             # The end is infinite, or it is linear in this parameter and two values fix the line.
-            ends = [
+            ends: list[Any] = [
                 family.ends(life.values | {limit.role: free}, xp)[limit.end == "high"]
                 for free in (-_REACH, _REACH)
             ]
