@@ -323,8 +323,8 @@ class Fit(Predicting, Displayed):
         if self.method == "mle":
             facts.append(("log L", number(self.loglik, 8)))
         if hasattr(self.estimator, "correlation"):
-            by_group = self.correlation if self.model.column else {"": self.correlation}
-            assert isinstance(by_group, dict)
+            found = self.correlation
+            by_group = found if isinstance(found, dict) else {"": found}
             facts += [(f"correlation {g}".strip(), number(r)) for g, r in by_group.items()]
         if METHODS[self.method].sampled or any(KINDS[kind].simulated for kind in kinds[:1]):
             facts.append(("seed", str(self.seed)))

@@ -41,7 +41,7 @@ def _definition(model: Model, conditions: Conditions, life: Life, names: list[st
         log_g=lambda at, values, _: conditions.life(model, values).log_cumulative_hazard(at),
         log_g_and_slope=log_hazards,
         inverse=lambda log, values, _: conditions.life(model, values).at_cumulative_hazard(log),
-        ends=lambda *_: ends,  # type: ignore[arg-type,return-value]
+        ends=lambda *_: ends,  # type: ignore[arg-type]
         moving_ends=tuple(dict.fromkeys(end for c in causes for end in c.family.moving_ends)),
         log_cured=(lambda *_: log_cured) if log_cured > -np.inf else None,
         log_atom=(lambda *_: np.log(-np.expm1(log_alive))) if log_alive < 0 else None,

@@ -55,7 +55,9 @@ class _Objective:
     def __init__(self, part: Problem, positions: dict[str, Positions], start: Values) -> None:
         self.model, self.names = part.model, list(part.priors)
         self._positions = {group: positions[group] for group in part.groups}
-        self._failures = sum(own.weight.sum(axis=1) for own in self._positions.values())
+        self._failures: Array = np.sum(
+            [own.weight.sum(axis=1) for own in self._positions.values()], 0
+        )
         self._units = dict.fromkeys(self.names, np.ones(part.size))
         self._pivots: dict[str, tuple[str, Array]] = {}
         self._start = start = {**self.model.known, **{name: start[name] for name in self.names}}
@@ -178,7 +180,7 @@ class MinimumDistance(Classical):
         Weibull paper, and then from the maximum product of spacings. Simulated reruns may come with
         a start of their own.
         """
-        starts = [
+        starts: list[tuple[Callable[[], Values], bool]] = [
             (lambda: part.mle.values, False),
             (lambda: part.mle.values, True),
             (lambda: MaximumSpacings(self.problem).values, False),

@@ -151,7 +151,7 @@ class BoundSearch:
         """How far the root is past z, and its derivative by the goal. It is nearly a line."""
         path, z = self._path, self._z[some]
         place, found, unfinished, distance, drop, slope = path.climb(
-            some, goal, self._start[:, some], self._enough
+            some, goal, self._start[:, some], np.sqrt(self._enough)
         )
         left = z**2 / 2 - drop
         # A climb cannot come back from a plateau, and may not from far outside the region.
