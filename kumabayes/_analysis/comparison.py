@@ -102,8 +102,18 @@ def compare(
     """
     further = [] if models is not None else candidates.further_families()
     labelled = _labelled([*candidates.usual_families(), *further] if models is None else models)
-    options = {"seed": seed, "loo": loo, "draws": draws, "by": by, "quantities": quantities}
-    return compared(sample, labelled, [family.name for family in further], prob=prob, **options)  # type: ignore[arg-type]
+    names = [family.name for family in further]
+    return compared(
+        sample,
+        labelled,
+        names,
+        seed=seed,
+        loo=loo,
+        draws=draws,
+        by=by,
+        quantities=quantities,
+        prob=prob,
+    )
 
 
 @quiet

@@ -69,6 +69,7 @@ def posterior_of(sample: Sample, problem: Problem, seed: int) -> Exact:
 def left_out(sample: Sample, exact: Exact, draws: int, seed: int) -> "Loo":
     """Each row's log p(unit | the other units). A `pareto_k` that was not needed is NaN."""
     from kumabayes._pymc import compat, pointwise  # xarray, which nothing else here needs
+    from kumabayes._pymc.entries import Entries
 
     problem, rng = exact.problem, np.random.default_rng(seed)
     model = problem.model
@@ -79,7 +80,7 @@ def left_out(sample: Sample, exact: Exact, draws: int, seed: int) -> "Loo":
     grid = exact.fine_grid(0, 1, list(problem.posterior.collapsed))
     nodes, weights = grid.flat()
     kept = weights > _LEAST_WEIGHT
-    weights, entries = weights[kept], pointwise.Entries(sample, model, by_row=True)
+    weights, entries = weights[kept], Entries(sample, model, by_row=True)
     logs = np.array(
         list(pointwise.Pointwise(entries, {n: x[kept] for n, x in nodes.items()}).terms())
     )

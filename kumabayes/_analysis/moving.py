@@ -49,10 +49,10 @@ def moved(
     cells = model.cells_at(place.given) | dict(to or {})
     own = model.design(row_covariates(sample, model))
     new = model.design({name: np.broadcast_to(x, len(sample)) for name, x in cells.items()})
-    lives = [life_of(model, values, place.groups(model), design) for design in (own, new)]
+    here, there = (life_of(model, values, place.groups(model), design) for design in (own, new))
     move = _at_same_share if any(own.targets) else _at_same_age
     time, upper, entry = (
-        np.where(np.isfinite(times), move(*lives, times), times)
+        np.where(np.isfinite(times), move(here, there, times), times)
         for times in (sample.time, sample.upper, sample.watched_from)
     )
     codes = sample.codes

@@ -66,7 +66,7 @@ class Comparison(pd.DataFrame):
         return [first._replace(notes=()), second._replace(title="By the posterior")]
 
     def _has(self, key: str) -> bool:
-        return key in self and key not in self.attrs["quantities"] and self[key].notna().any()
+        return key in self and key not in self.attrs["quantities"] and bool(self[key].notna().any())
 
     def _grid(self, keys: Sequence[str], *, filled_only: bool = False) -> Grid:
         """Some columns, best model first. The key '' stands for the quantities."""

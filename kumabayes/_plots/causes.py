@@ -33,7 +33,8 @@ def _logit_incidence(model: Model, cause: str, at: Array, values: Values) -> Num
 
     def hazard(group: str | None) -> Number:
         log = Conditions(group).life(model, values).log_cumulative_hazard(at)
-        return xp.exp(xp.if_negative(_ALL_FAILED - value_of(log), _ALL_FAILED, log))
+        capped: Number = xp.exp(xp.if_negative(_ALL_FAILED - value_of(log), _ALL_FAILED, log))
+        return capped
 
     def rise(total: Number) -> Number:
         shape = np.shape(value_of(total))

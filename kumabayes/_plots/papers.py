@@ -74,7 +74,10 @@ def paper_for(family: Family) -> str:
     support = family.support
     plain = not family.moving and (support.logarithmic or support.whole_line)
     scale = paper_of(family) if plain else None
-    return _SCALES[scale][1 if support.logarithmic else 2][0] if scale else FITTED  # type: ignore[index,no-any-return]
+    if scale is None:
+        return FITTED
+    _, with_log_time, with_time = _SCALES[scale]
+    return with_log_time[0] if support.logarithmic else with_time[0]
 
 
 def straightening(across: Array, logs: Array) -> Height:

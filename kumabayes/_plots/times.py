@@ -18,7 +18,7 @@ def named_times(sample: Sample) -> Array:
     only_start = starts_at_zero(sample) and 0 not in sample.failures
     if not len(times := times[np.isfinite(times) & ((times != 0) | (not only_start))]):
         raise NoEstimateError("The sample names no time above 0.")
-    return times
+    return np.asarray(times)
 
 
 def spans_decades(times: Array) -> bool:
