@@ -9,10 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
+from kumabayes._data.batch import tabulate
+from kumabayes._data.cells import number_in
 from kumabayes._data.covariates import distinct_rows
-from kumabayes._data.plans.base import plan_of
+from kumabayes._data.plans.base import BasePlan, plan_of
+from kumabayes._data.resampling import plan_to_rerun
 from kumabayes._data.sample import FAILED, LEFT, RIGHT
-from kumabayes._data.simulation import simulate, unset_columns
+from kumabayes._data.simulation import simulate
 from kumabayes._data.table import START, Table
 from kumabayes._data.watching import Seen
 from kumabayes._model.clocks import clock_of
@@ -42,9 +45,7 @@ class Replicates:
         If `rerun`, the parameters differ only between the groups, so a plan can be run again.
         """
         entries, size = self.entries, len(parameters[0])
-        plan = plan_of(entries.sample)
-        rerun &= plan is not None and not unset_columns(self.model, plan)
-        rerun &= entries.groups == self.model.groups
+        rerun = rerun and self._plan is not None
         times = np.empty((size, len(entries)))
         for block in blocks(size, len(entries), 2**18):
             own = [values[block] for values in parameters]
@@ -73,9 +74,16 @@ class Replicates:
 
     # With a plan
 
+    @cached_property
+    def _plan(self) -> BasePlan | None:
+        sample, plan = self.entries.sample, plan_of(self.entries.sample)
+        if plan is None or self.entries.groups != self.model.groups:
+            return None
+        return plan_to_rerun(self.model, tabulate(sample, self.model), plan)
+
     def _rerun(self, parameters: Sequence[Array], rng: np.random.Generator) -> Array:
         """Run the plan again. An entry gets the exit time of the unit with the same rank."""
-        entries, plan = self.entries, plan_of(self.entries.sample)
+        entries, plan = self.entries, self._plan
         assert plan is not None
         values = {
             name: given[:, 0 if index is None or given.shape[1] == 1 else np.argmax(index == place)]
@@ -83,14 +91,17 @@ class Replicates:
             for place, name in enumerate(names)
         }
         batch = simulate(self.model, plan, values, rng)
-        tables = {
-            (each.group, *(str(each.covariates[key][0]) for key in entries.covariates)): each.table
+        tables: dict[tuple[str | float, ...], Table] = {
+            (
+                each.group,
+                *(_setting(each.covariates[key][0]) for key in entries.covariates),
+            ): each.table
             for each in batch.strata
         }
-        tests: dict[tuple[str, ...], list[int]] = {}
+        tests: dict[tuple[str | float, ...], list[int]] = {}
         for entry in range(len(entries)):
             group = entries.groups[entries.group[entry] if self.model.by else 0]
-            cells = (str(cells[entry]) for cells in entries.covariates.values())
+            cells = (_setting(cells[entry]) for cells in entries.covariates.values())
             tests.setdefault((group, *cells), []).append(entry)
         if not tests.keys() <= tables.keys():
             return self._watch(parameters, rng)
@@ -169,6 +180,12 @@ class Replicates:
             at[:, some] = np.where(lower == np.inf, seen.grid[-1], lower).reshape(len(lives), -1)
         ends = np.r_[entries.time, entries.sample.upper[entries.row]]
         return self._times(at, ends[np.isfinite(ends)])
+
+
+def _setting(cell: object) -> str | float:
+    """A covariate's value. Beside a profile of stress, a plain level is held as text."""
+    number = number_in(str(cell))
+    return number if np.isfinite(number) else str(cell)
 
 
 def _split(items: Array, keys: Array) -> list[Array]:

@@ -52,6 +52,15 @@ def test_a_plain_model_starts_where_it_has_a_density(name):
         assert np.isfinite(plain.compile_logp()(plain.initial_point()))
 
 
+def test_a_plan_with_a_profile_beside_a_plain_level_is_run_again():
+    tests = {"steps(1,40:2)": kb.plans.type2(4, 2), "3": kb.plans.type2(3, 2)}
+    model = kb.Model("weibull", shape=2, scale=100, slope_v=-1, stress="power(v,1)")
+    fit = kb.fit(kb.plans.separate("v", tests).simulate(model, seed=1), model, "mcmc", draws=10)
+    exits = compat.groups(fit.idata)["posterior_predictive"]["time"].to_numpy()
+    assert np.all(exits[..., [1, 1, 5]] == exits[..., [2, 3, 6]])  # survivors leave at the stop
+    assert np.all(exits[..., [0, 4]] < exits[..., [1, 5]])
+
+
 def test_only_parts_that_nothing_else_tells_apart_are_renumbered():
     alike = dict.fromkeys(["rate_1", "rate_3"], "gamma(1,1)")
     model = kb.Model("mixture(exponential,exponential,exponential)", rate_2="gamma(9,1)", **alike)
