@@ -28,7 +28,7 @@ def _is_watched() -> bool:
 
 
 class _Bar(threading.Thread):
-    """It draws from a thread of its own, so that work which reports no steps still shows life."""
+    """A progress bar that draws from its own thread, so it moves even if no step is reported."""
 
     def __init__(self, text: str, total: int | None, done: int, *, forced: bool) -> None:
         super().__init__(daemon=True)

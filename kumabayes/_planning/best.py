@@ -15,8 +15,8 @@ from kumabayes._model.families.family import Family
 from kumabayes._model.quantities import Quantity, QuantityLike, as_quantity
 from kumabayes._numerics.arrays import Array, blocks, quiet
 from kumabayes._planning.assessment import Assessment, assessed, check_information
-from kumabayes._planning.expected import Lifetime, has_quadrature, log_hazard_at_limit
-from kumabayes._planning.ranks import MOST_RANKS, Nodes, on_test, rank_chances
+from kumabayes._planning.expected import LifeAtNodes, has_quadrature, log_hazard_at_limit
+from kumabayes._planning.ranks import MOST_RANKS, RankNodes, on_test, rank_chances
 from kumabayes._planning.search import rivals, schemes, search
 from kumabayes._planning.truth import Truth
 
@@ -116,8 +116,8 @@ class _Criterion:
     def __init__(self, truth: Truth, plan: Plan, criterion: str | Quantity) -> None:
         self.truth, self.criterion, self.least = truth, criterion, plan.min_failures
         self.groups = groups = plan.units // plan.group_size
-        nodes = Nodes(groups, groups, log_limit := log_hazard_at_limit(plan, truth))
-        life, late = Lifetime(truth, nodes, plan.group_size), nodes.log_hazard > log_limit
+        nodes = RankNodes(groups, groups, log_limit := log_hazard_at_limit(plan, truth))
+        life, late = LifeAtNodes(truth, nodes, plan.group_size), nodes.log_hazard > log_limit
         information, times = [], []
         for block in blocks(groups, len(nodes.hazard), 2**20):
             log_weights = nodes.log_weights(np.arange(1, groups + 1)[block])
@@ -144,7 +144,7 @@ class _Criterion:
 
     @quiet
     def logs(self, removals: Array) -> tuple[Array, Array]:
-        """Of the criterion, and of the expected duration."""
+        """Return the logs of the criterion and of the expected duration, for each scheme."""
         running, duration, information = on_test(removals), -self.origin, 0.0
         for part, failures in enumerate((len(running), self.least)):
             if not failures:
@@ -169,7 +169,10 @@ class _Criterion:
         return np.log(covariance @ self.slope @ self.slope) + 2 * np.log(self.factor), duration
 
     def cost(self, removals: Array) -> Array:
-        """Schemes that tie, as all do for an exponential, are ranked by their duration."""
+        """Return what the search minimises: the criterion, with ties broken by the duration.
+
+        For an exponential, all schemes tie.
+        """
         value, duration = self.logs(removals)
         return np.where(np.isnan(value), np.inf, value + 1e-10 * np.minimum(duration, 1e3))
 
@@ -268,7 +271,7 @@ def best_plan(
 
 
 def as_criterion(criterion: QuantityLike, truth: Truth) -> tuple[str | Quantity, str]:
-    """One of `CRITERIA` or a quantity, and what is minimised in words."""
+    """Read a criterion. Returns one of `CRITERIA` or a quantity, and its name in words."""
     if isinstance(criterion, str) and (name := criterion.strip().lower()) in CRITERIA:
         return name, CRITERIA[name]
     try:

@@ -17,7 +17,7 @@ from kumabayes._model.support import Support
 from kumabayes._numerics.arrays import Array, Number, blocks, quiet
 from kumabayes._numerics.jets import gradient_and_information, value_of
 from kumabayes._numerics.namespace import xp
-from kumabayes._planning.ranks import MOST_RANKS, Nodes, on_test
+from kumabayes._planning.ranks import MOST_RANKS, RankNodes, on_test
 from kumabayes._planning.truth import Truth
 
 #: A share of an integral that is too small to matter.
@@ -27,7 +27,10 @@ _PROGRESSIVE = {"removals", "group_size", "unobserved", "time_limit", "min_failu
 
 
 class Expected(NamedTuple):
-    """Each field has a row for every simulated test, or the one row of a quadrature."""
+    """The failures, duration and information that a plan gives.
+
+    Each field has a row for every simulated test, or the one row of a quadrature.
+    """
 
     failures: Array
     duration: Array
@@ -36,11 +39,14 @@ class Expected(NamedTuple):
     information: Array
 
 
-class Lifetime:
-    """The true lifetime at the nodes. The first failure of a group has `group_size` hazards."""
+class LifeAtNodes:
+    """The true distribution of life, evaluated at the quadrature's nodes.
+
+    The first failure among `group_size` units has that many times the hazard of one.
+    """
 
     @quiet
-    def __init__(self, truth: Truth, nodes: Nodes, group_size: int = 1) -> None:
+    def __init__(self, truth: Truth, nodes: RankNodes, group_size: int = 1) -> None:
         self.truth, self.nodes, self.family = truth, nodes, truth.model.family
         logs = nodes.log_hazard - math.log(group_size)
         self.at = value_of(self.family.at_cumulative_hazard(logs, truth.values()))
@@ -111,8 +117,8 @@ def by_quadrature(plan: Plan, truth: Truth) -> Expected:
     running = on_test(np.array([0] * unseen + list(plan.planned)))
     groups, log_limit = int(running[0]), log_hazard_at_limit(plan, truth)
     limited = log_limit < math.inf
-    nodes = Nodes(groups, groups - int(running[-1]) + 1, log_limit)
-    life, late = Lifetime(truth, nodes, size), nodes.log_hazard > log_limit
+    nodes = RankNodes(groups, groups - int(running[-1]) + 1, log_limit)
+    life, late = LifeAtNodes(truth, nodes, size), nodes.log_hazard > log_limit
     every, last = nodes.progressive(running)
     # Past the limit, the test goes on only for its least number of failures.
     every_late = last_late = np.full(len(late), -np.inf)

@@ -42,7 +42,7 @@ class PlanRanking(Displayed):
 
     @property
     def assessment(self) -> Assessment:
-        """That of the best plan."""
+        """What `kb.assess` gives for the best plan."""
         return self.assessments[self.rows[0]["plan"]]
 
     @property

@@ -45,7 +45,7 @@ def rank_chances(running: Array, ranks: int) -> tuple[Array, Array]:
     return seen, last
 
 
-class Nodes:
+class RankNodes:
     """Gauss-Legendre nodes in log w that resolve the first `ranks` order statistics of `units`.
 
     A panel ends at `log_limit`, so that an integrand may jump there.

@@ -51,7 +51,7 @@ def search(cost: Cost, units: int, failures: int) -> Found:
 
 
 def _every(units: int, failures: int, width: int) -> Iterator[Array]:
-    """A scheme is a choice of the units left after each failure but the last."""
+    """Go through every scheme, as a choice of the units left after each failure but the last."""
     choices = itertools.combinations(range(units - 1, 0, -1), failures - 1)
     while chosen := list(itertools.islice(choices, width)):
         left = np.array(chosen, dtype=np.int64).reshape(len(chosen), failures - 1).T
@@ -89,7 +89,10 @@ def _descend(cost: Cost, units: int, failures: int, allowed: int, width: int) ->
 
 
 def _moves(removals: Array, most: int) -> tuple[Array, Array, Array]:
-    """From where, to where and how many: all, or a power of two. Too many moves are thinned."""
+    """List the moves to try, as arrays of (from which failure, to which, how many units).
+
+    A move takes all the removals at a failure, or a power of two. A long list is thinned.
+    """
     takes = np.array(
         [
             (place, amount)

@@ -80,7 +80,7 @@ class Truth(NamedTuple):
         return plain | dict(zip(self.names, moving, strict=True))
 
     def gradient(self, jet: Number) -> Array:
-        """By each unknown's free value, on the last axis."""
+        """Return a jet's derivatives in the unknown parameters' free values, on the last axis."""
         slopes = (derivative(jet, axis(index)) for index in range(len(self.names)))
         return np.stack(np.broadcast_arrays(value_of(jet), *slopes)[1:], axis=-1)
 

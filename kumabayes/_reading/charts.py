@@ -159,7 +159,9 @@ def _counts(column: Column) -> Array:
 def sample_of_chart(
     rows: Sequence[Row], name: str, options: Options, *, aligned: bool, first: int
 ) -> Sample:
-    """The returns in a row's k-th period of life failed at ages in (k − 1, k].
+    """Turn a warranty chart into a sample.
+
+    The returns in a row's k-th period of life failed at ages in (k − 1, k].
 
     `aligned` says that the cells were parted by spaces, and `first` is the number of the first row.
     """

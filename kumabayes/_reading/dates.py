@@ -79,7 +79,7 @@ def _day(parts: dict[str, str], day: str, month: str) -> float:
 
 
 def is_date(cell: str) -> bool:
-    """A number such as 20260630 is a date only in a column that is said to hold dates."""
+    """Whether a cell is plainly a date. A bare number such as 20260630 is not."""
     return len(cell) > 5 and not is_number(cell) and any(day == day for day in day_numbers(cell))
 
 
@@ -99,7 +99,7 @@ def advice_on_dates(columns: list[Column]) -> list[Advice]:
     return [Advice("For lives between two dates, give {}.", *choices, most=2)]
 
 
-class Lives(NamedTuple):
+class DatedLives(NamedTuple):
     days: Array
     #: The rows with no end, which were still running on the day of the extract.
     running: Array
@@ -109,8 +109,11 @@ class Lives(NamedTuple):
 
 def lives_between(
     start: Column, end: Column, entry: Column | None, options: Options, from_1904: bool
-) -> Lives:
-    """`entry` holds the dates from which the units were watched, if there are any."""
+) -> DatedLives:
+    """Find the lives in days from the dates of their starts and ends.
+
+    `entry` holds the dates from which the units were watched, if there are any.
+    """
     both_ways = {column: _both_ways(column, from_1904) for column in (start, end, entry) if column}
     day_first = _order(both_ways, options.day_first)
     days = {column: ways[:, int(day_first is False)] for column, ways in both_ways.items()}
@@ -136,7 +139,7 @@ def lives_between(
         remarks.append(f"a row with no end is a survivor on {date}")
     # Rounding drops what the subtraction of two large day numbers leaves behind.
     ages = np.fmax(days[entry] - begun, 0).round(9) if entry else None
-    return Lives((ended - begun).round(9), running, ages, remarks)
+    return DatedLives((ended - begun).round(9), running, ages, remarks)
 
 
 def _both_ways(column: Column, from_1904: bool) -> Array:

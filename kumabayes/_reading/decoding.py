@@ -116,7 +116,10 @@ def _encoding(data: bytes) -> str:
 
 
 def _code_page(data: bytes) -> str:
-    """Digits and English words are the same in every code page, so a guess only affects names."""
+    """Guess the encoding of text that is not Unicode.
+
+    Digits and English words are the same in every code page, so a wrong guess only affects names.
+    """
     from charset_normalizer import from_bytes
 
     head = data[:65536]

@@ -42,7 +42,10 @@ from kumabayes._reading.vocabulary import (
 def doubts_of(
     roles: ColumnRoles, rows: SourceRows, unused: list[Column], options: Options
 ) -> list[Doubt]:
-    """`rows` are the sample's, and `unused` the columns that play no part in it."""
+    """List what a reading may have got wrong.
+
+    `rows` are the sample's, and `unused` the columns that play no part in it.
+    """
     # Only a sample with no censoring at all, and no word on it, can have lost its status.
     told = roles.status or roles.removals or roles.inspected or options.status or options.run_out
     unsettled = not told and bool((rows.codes == FAILED).all())
@@ -147,7 +150,10 @@ def _survivors_among_names(column: Column) -> Doubt | None:
 
 
 def _missing_value_code(rows: SourceRows) -> Doubt | None:
-    """One negative value among positive ones, or a -999 far below other negative ones."""
+    """Doubt a negative time that may be a code for a missing value.
+
+    That is a lone negative value among positive ones, or a -999 far below other negative ones.
+    """
     negative = np.unique(rows.time[rows.time < 0])
     if not len(negative) or not (rows.time > 0).any():
         return None
@@ -167,7 +173,7 @@ def _missing_value_code(rows: SourceRows) -> Doubt | None:
 
 
 def _total(rows: SourceRows) -> Doubt | None:
-    """A last row of totals, whatever it is called."""
+    """Doubt a last row that looks like a total of the others, whatever it is called."""
     if len(rows.time) < 5:
         return None
     others, last = rows.time[:-1], rows.time[-1]

@@ -62,7 +62,7 @@ def _column(name: object, values: Any) -> Column:
 
 
 def _with_index(columns: list[Column], levels: list[Column], options: Options) -> Sheet:
-    """An index labels the rows, and is ignored unless it plainly holds a part of the data."""
+    """Make the index a column if it plainly holds a part of the data. Otherwise ignore it."""
     if options.nevada:
         return Sheet(levels + columns)
     levels = [level for level in levels if not columns_called(columns, level.name)]

@@ -27,7 +27,7 @@ _SPREADSHEET_ERROR = r"#(?:N/A|[A-Z/0]+[!?]|#+)"
 
 
 class Header(NamedTuple):
-    #: Its place among the rows, from 0.
+    #: The header's place among the rows, from 0.
     place: int
     names: list[str]
     roles: int

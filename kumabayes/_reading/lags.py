@@ -68,7 +68,7 @@ class Lags:
         return np.arange(width) < self.places[:, None], np.arange(width) > rows_below[:, None]
 
     def _is_by_age(self, sold: Periods | None) -> bool:
-        """Numbered columns could be either kind. The corner that is empty tells."""
+        """Whether numbered columns are ages, and not calendar periods. The empty corner tells."""
         if sold and sold.numbers[0] > sold.numbers[-1]:  # the newest sales come first
             return bool(np.isnan(self.returns[0, -1]) or sold.dated)
         left, right = (self.returns[corner] for corner in self._corners())

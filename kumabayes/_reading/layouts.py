@@ -153,7 +153,7 @@ def _time_unit(
 
 
 def _with_running(roles: ColumnRoles, options: Options) -> Column:
-    """The status column. Where dates show that a unit still runs, its status may be left out."""
+    """Return the status column. Where dates show that a unit still runs, it may be empty."""
     status = roles.status
     assert status is not None
     if not roles.end or "" not in status.distinct or "" in (options.codes or ()):
@@ -173,7 +173,7 @@ def _dated(
     remarks: list[str],
     from_1904: bool,
 ) -> tuple[SourceRows, Array | None]:
-    """The rows, and the ages at entry if those are dates too."""
+    """Read the rows from their dates, and the ages at entry if those are dates too."""
     assert roles.start is not None
     assert roles.end is not None
     entry = roles.entry if roles.entry and holds_dates(roles.entry) else None
@@ -298,7 +298,10 @@ def _holes(column: Column) -> list[str]:
 
 
 def _list(column: Column, numbers: Numbers, code: int) -> SourceRows:
-    """One of two lists. Past its last time, any mark of a missing value is padding."""
+    """Read one column of a pair of lists, such as the failures beside the suspensions.
+
+    Past its last time, any mark of a missing value is padding.
+    """
     time, marks = numbers.times(column, blanks=True)
     filled = ~np.isnan(time)
     before_the_end = np.cumsum(filled[::-1])[::-1] > 0

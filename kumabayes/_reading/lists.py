@@ -150,7 +150,7 @@ def _has_status_words(head: list[list[str]]) -> bool:
 
 
 def _refuse_a_table(head: list[list[str]], row: int) -> None:
-    """Codes or counts beside the times must not be taken for more times."""
+    """Refuse a table with no header, lest its codes or counts be taken for more times."""
     width = max(map(len, head))
     full = [cells for cells in head if len(cells) == width]
     if width < 2 or len(full) < 2 or any(cell.endswith("+") for cells in head for cell in cells):

@@ -48,7 +48,7 @@ class MergedRange(NamedTuple):
 
 @dataclass
 class Markup:
-    """Rows count from 1, and columns from 0."""
+    """What a sheet's XML adds to its values. Rows count from 1, and columns from 0."""
 
     #: By row and column, the text that stands in place of a cell's value.
     shown: defaultdict[int, dict[int, str]] = field(default_factory=lambda: defaultdict(dict))

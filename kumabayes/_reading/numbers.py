@@ -83,7 +83,7 @@ def _lines(pattern: str) -> re.Pattern[str]:
 
 
 def _either_way(mark: str) -> re.Pattern[str]:
-    """Such as 1,234: a decimal or a thousand."""
+    """Return the pattern of a cell, such as 1,234, whose mark may be decimal or thousands."""
     return _lines(rf"[1-9]\d{{0,2}}[{mark}]\d{{3}}")
 
 
@@ -184,7 +184,7 @@ class Numbers:
 
 
 def doubts_of_points(columns: list[Column]) -> list[Doubt]:
-    """Where semicolons separate, 29.900 is more often thousands than a decimal."""
+    """Doubt a number such as 29.900 between semicolons, where it often means thousands."""
     dotted = [column for column in columns if "." in column.text]
     text = "\n".join(column.text for column in columns)
     if not dotted or re.search("[.,]", _either_way(".").sub("", text)):

@@ -46,7 +46,10 @@ from kumabayes._reading.vocabulary import (
 def doubts_of_choices(
     roles: ColumnRoles, rows: SourceRows, unused: list[Column], options: Options, unsettled: bool
 ) -> list[Doubt | None]:
-    """`rows` has one row for each of the source's. A column that the user named is not doubted."""
+    """List the doubts about columns that the reader chose, and the user did not name.
+
+    `rows` has one row for each of the source's.
+    """
     doubts = []
     if roles.time and options.time is None:
         doubts.append(_not_a_life(roles.time, unused) or _rival_times(roles.time, roles, unused))
@@ -64,7 +67,7 @@ def _named(columns: list[Column]) -> str:
 
 
 def _not_a_life(time: Column, unused: list[Column]) -> Doubt | None:
-    """A column that was chosen for want of a better one may be no life at all."""
+    """Doubt a time column that was chosen only for want of a better one."""
     dated = sum(map(holds_dates, unused))
     if all(map(is_time_of_day, time.head)) and (dated or any(map(is_numeric, unused))):
         why = "it could hold times of day"
@@ -109,7 +112,7 @@ def _rival_times(time: Column, roles: ColumnRoles, unused: list[Column]) -> Doub
 def _not_a_count(
     count: Column, roles: ColumnRoles, rows: SourceRows, unused: list[Column], unsettled: bool
 ) -> Doubt | None:
-    """A name such as `n`, `cell count` or `n_fails` may have been taken amiss."""
+    """Doubt a count column with a vague name, such as `n`, `cell count` or `n_fails`."""
     values, other = numbers_in(count), roles.removals
     tally = role_of(count.name) == Role.FAILURES
     short = set(words_of(count.name)) <= WEAK_COUNTS
@@ -170,7 +173,7 @@ def _not_an_entry(
 
 
 def _flipped_status(status: Column, rows: SourceRows, unused: list[Column]) -> Doubt | None:
-    """Flags take their meaning from the header, and some programs use the opposite one."""
+    """Doubt a 0/1 status that may be the wrong way round, since programs differ on it."""
     failed, survived = rows.codes == FAILED, rows.codes == RIGHT
     if keys_of(status) != {"0", "1"} or len(status.rows) != len(rows.time):
         return None

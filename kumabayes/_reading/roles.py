@@ -133,7 +133,10 @@ def _lasts_over_a_day(column: Column) -> bool:
 
 
 def _time_rank(column: Column) -> int:
-    """0 for `Time (h)`, 1 for `time on test`, 2 for `hours` and 3 for `x`."""
+    """Rank a header as a name for the time, best first.
+
+    It is 0 for `Time (h)`, 1 for `time on test`, 2 for `hours` and 3 for `x`.
+    """
     words = set(words_of(column.name))
     if words & TIMES:
         return 0 if words <= TIMES | UNITS else 1
@@ -236,7 +239,10 @@ def _count(candidates: list[Column], first: Column) -> Column | None:
 
 
 def _is_an_index(column: Column, leads: bool) -> bool:
-    """In a few rows, counts may well be 1, 2 and 3."""
+    """Whether a column only numbers the rows.
+
+    In a short table, counts may well be 1, 2 and 3. So there it must also be the first column.
+    """
     if words_of(column.name) in (("no",), ("nr",)):
         return len(set(column.head)) == len(column.head)
     in_order = column.head == [str(number) for number in range(1, len(column.head) + 1)]

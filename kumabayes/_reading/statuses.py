@@ -24,7 +24,10 @@ _MOST_SPELLINGS = 200
 
 
 def _key(cell: str, *, lettered: bool = False) -> str:
-    """One spelling for a code: 1.0, TRUE and yes are all '1'. Beside T, F is false."""
+    """Return a status code in one standard spelling: 1.0, TRUE and yes are all '1'.
+
+    In a column that also has T, F is false, and not a failure.
+    """
     word = tidy(cell)
     if lettered and word == "f":
         return "0"

@@ -183,7 +183,10 @@ def _try(head: list[str], separator: str) -> _Cut | None:
 
 
 def _rows(lines: list[str], separator: str, doubts: list[str] | None = None) -> Iterator[Row]:
-    """With a list for `doubts`, the lines are the whole text, and their quotes are checked."""
+    """Cut lines into rows of cells at a separator.
+
+    Pass a list as `doubts` when the lines are the whole text. Their quotes are then checked.
+    """
     if separator in _ALIGNED:
         return _aligned_rows(lines, separator)
     return _csv_rows(lines, separator, doubts)

@@ -26,7 +26,10 @@ _SCALED = r"[\d/%]|\b(per|k|m|log|ln|sqrt|kilo|mega|mio|tsd)\b|thousand|million|
 
 
 def unit_of(header: str) -> str | None:
-    """Such as 'hours' for `Hours`, `time_h` or `Life (hrs)`. None unless there is just one."""
+    """Return the one unit of time that a header names, or None.
+
+    It is 'hours' for `Hours`, `time_h` or `Life (hrs)`.
+    """
     text = tidy(re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", header))
     words = re.findall(r"[^\W\d_]+", text)
     bracketed = re.findall(r"[(\[] ?(\w+)\.? ?[)\]]", text)

@@ -11,7 +11,10 @@ _ATTRIBUTE = "made_with"
 
 
 def installed(*, sampled: bool) -> str:
-    """Such as 'kumabayes 0.1.0, Python 3.13.1, numpy 2.2.0'. No library is imported."""
+    """List the installed versions, as in 'kumabayes 0.1.0, Python 3.13.1, numpy 2.2.0'.
+
+    No library is imported for this.
+    """
     names = ["numpy", "scipy", "xarray", *(["pymc", "nutpie", "arviz"] if sampled else [])]
     libraries = [f"{name} {importlib.metadata.version(name)}" for name in names]
     ours = [f"kumabayes {kumabayes.__version__}", f"Python {platform.python_version()}"]

@@ -64,7 +64,7 @@ class Settings:
     plans: dict[str, Any] = field(default_factory=dict)
 
     def pick(self, *keys: str) -> dict[str, Any]:
-        """Those of these settings of the analysis that were given."""
+        """Return the named settings of the analysis, without those that were not given."""
         return {key: self.analysis[key] for key in keys if key in self.analysis}
 
     def overridden(self, flags: "Settings") -> "Settings":

@@ -70,7 +70,7 @@ def split_model(table: Mapping[str, Any], where: str) -> tuple[dict[str, Any], d
 
 
 def model_from(structure: Mapping[str, Any], priors: Mapping[str, Any]) -> Model:
-    """The default family is the Kumaraswamy."""
+    """Make a model from a table of settings. The default family is the Kumaraswamy."""
     try:
         return Model(**{"family": DEFAULT_FAMILY, **structure}, priors=priors)
     except InputError as error:
@@ -140,7 +140,7 @@ def _removals_and_sizes(
 
 
 def _of_groups(settings: dict[str, Any], where: str) -> BasePlan:
-    """The plans inside may be written in any of the ways that a plan is."""
+    """Make a separate or a joint plan, whose inner plans may be written as any plan is."""
     if "plan" in settings:
         settings["plan"] = plan_from(settings["plan"], f"the plan inside {where}").settings
     if isinstance(parts := settings.get("plans"), Mapping):

@@ -43,7 +43,10 @@ def under_steps(plan: BasePlan, file: dict[str, Any]) -> BasePlan:
 
 
 def _check_signs(sample: Sample, settings: dict[str, Any]) -> None:
-    """A time of 0 or less suits values on the whole line. Beside positive ones, it is a slip."""
+    """Refuse a plan's time of 0 or less if all the sample's times are positive.
+
+    Such times are in order for values on the whole line.
+    """
     for key in ("time_limit", "min_time", "removals_until"):
         if key in settings and (sample.time > 0).all():
             positive(key, settings[key], or_zero=key == "min_time", infinite=True)

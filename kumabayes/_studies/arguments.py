@@ -27,7 +27,7 @@ def several(items: Any) -> list[Any]:
 
 
 def listed(names: object) -> list[str]:
-    """One name or several, each once."""
+    """Return one name or several, without repeats."""
     return list(dict.fromkeys(map(str, several(names))))
 
 
@@ -100,7 +100,7 @@ def _model_spelled_out(model: Model) -> str:
 def as_quantities(
     quantities: object, plans: dict[str, BasePlan], truth: Model, models: dict[str, Model]
 ) -> dict[str, Quantity]:
-    """Each must be a quantity of at least one model, under at least one plan."""
+    """Read the quantities. Each must exist in at least one model, under at least one plan."""
     each = (bind_models(label, plan, truth, models)[1] for label, plan in plans.items())
     bound = list(dict.fromkeys(model for fitted in each for model in fitted.values()))
     if quantities is None:

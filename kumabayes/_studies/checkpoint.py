@@ -80,7 +80,10 @@ def _differs(key: str, ours: Any, theirs: Any) -> bool:
 
 
 def _head_of_format_1(head: dict[str, Any]) -> dict[str, Any]:
-    """It listed the reasons after its version, and had the values of every quantity."""
+    """Convert the header of a checkpoint in format 1 to today's.
+
+    Format 1 listed the reasons after its version, and had the values of every quantity.
+    """
     design = design_of_format_1(head["design"])
     kept = [True] * (1 + len(design["models"])) + [not x for x in design["quantities"].values()]
     formulas = np.reshape(design["formulas"], (-1, len(_AT)))[kept].ravel().tolist()

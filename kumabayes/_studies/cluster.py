@@ -58,7 +58,10 @@ def score_packed(design: bytes, chunk: tuple[str, int, int]) -> bytes:
 
 
 def _portable_task() -> Callable[[str, bytes, tuple[str, int, int]], bytes | str]:
-    """A local function travels whole, so it runs where kumabayes is absent, and can say so."""
+    """Make the function that a worker runs.
+
+    It is local, so it is pickled whole. A worker that lacks kumabayes can then run it, and say so.
+    """
 
     def kumabayes_study(wanted: str, design: bytes, chunk: tuple[str, int, int]) -> bytes | str:
         import importlib
@@ -78,7 +81,7 @@ def _portable_task() -> Callable[[str, bytes, tuple[str, int, int]], bytes | str
 
 
 class _Cluster:
-    """Every wait has a limit, since Dask's own have none."""
+    """A Dask client on which every wait has a time limit. Dask's own waits have none."""
 
     def __init__(self, client: Any, design: bytes) -> None:
         import dask.config
@@ -163,7 +166,10 @@ class _Cluster:
 
 
 def scored_on_dask(design: Design, rest: Iterator[Chunk], scheduler: object) -> Scored:
-    """Dask reruns the chunks of a worker that dies, and they come out the same."""
+    """Score the chunks on a Dask cluster, in order.
+
+    Dask reruns the chunks of a worker that dies, and they come out the same.
+    """
     payload = packed(design)
     with _client(scheduler) as client:
         cluster = _Cluster(client, payload)
@@ -202,7 +208,7 @@ def _client(scheduler: object) -> Iterator[Any]:
 
 
 def _check_certificates(address: str) -> None:
-    """Without certificates, Dask fails on an encrypted address only after a long stall."""
+    """Refuse an encrypted address with no certificates, on which Dask would stall for long."""
     from distributed.security import Security
 
     if not address.strip().lower().startswith(("tls://", "wss://")):
@@ -222,7 +228,7 @@ def _check_certificates(address: str) -> None:
 
 @contextlib.contextmanager
 def _without_tracebacks() -> Iterator[None]:
-    """Dask logs a traceback for each call that a broken connection ends. We give one message."""
+    """Silence the traceback that Dask logs for each call on a broken connection."""
 
     def keep(record: logging.LogRecord) -> bool:
         error = record.exc_info[1] if record.exc_info else None

@@ -99,7 +99,7 @@ def _fits(
     values: Mapping[str, Array],
     seed: int,
 ) -> Iterator[tuple[tuple[int, int], Callable[[], Fit]]]:
-    """For each of these models and each of its methods: their places, and what fits them."""
+    """Yield ((model's index, method's index), a function that fits the sample) for each pair."""
     binding = design.bindings[chunk.plan]
     for label in labels:
         model = binding.models[label].model
@@ -113,7 +113,10 @@ def _fits(
 
 
 def _fit(sample: Sample, model: Model, method: str, seed: int, options: dict[str, Any]) -> Fit:
-    """A method that does not apply to a model is no fault in a study, which tries every pair."""
+    """Fit one sample. A method that does not apply to the model counts as having no estimate.
+
+    It is no fault of the user's, because a study tries every pair.
+    """
     try:
         return fit(sample, model, method, seed, **options)
     except InputError as error:
@@ -129,7 +132,7 @@ def _at_values(truth: Model, values: Mapping[str, Array]) -> Model:
 
 
 def _outcome(true: Fit, target: Target, level: float) -> float:
-    """What happens: the true distribution's quantile at a uniform random level."""
+    """Draw the outcome that is predicted, as a quantile of its true distribution."""
     try:
         return target.quantile(true, level)
     except NoEstimateError:

@@ -15,8 +15,10 @@ MAX_RAW_BYTES = 4 * 10**9
 
 
 class Progress(NamedTuple):
-    """The totals of a run's first replications. Each step makes a new one, so that an interrupt
-    never finds it half changed."""
+    """The totals of the replications that a run has finished.
+
+    Each step makes a new one, so that an interrupt never finds it half changed.
+    """
 
     #: Replications done, over all plans in order.
     done: int = 0

@@ -44,7 +44,7 @@ def _block_size(plan: BasePlan) -> int:
 
 
 def _chunk_size(design: Design, plan: str) -> int | None:
-    """Small enough that a short study of slow fits keeps several workers busy."""
+    """Choose a chunk's size, so that a short study of slow fits keeps several workers busy."""
     kinds = (kind for kinds in design.kinds.values() for kind in kinds)
     if design.sampled or design.predict or any(KINDS[kind].simulated for kind in kinds):
         return _SLOW_CHUNK
@@ -146,7 +146,10 @@ def _finite(table: Table) -> tuple[Table, Array]:
 
 
 def _moved(table: Table, true: Family, fitted: Family) -> Table:
-    """The same times in another family's coordinate, which is infinite for those outside it."""
+    """Convert a table's times from the true family's coordinate to the fitted family's.
+
+    A time outside the fitted support becomes infinite.
+    """
     source, target = true.support, fitted.support
     keeps_atom = true.has_atom and fitted.has_atom and source.low == target.low
     if true.has_atom and not keeps_atom:

@@ -58,7 +58,7 @@ def _stacked(tallies: Sequence[Tally]) -> Tally:
 
 
 def _dataset(variables: dict[str, Any], coords: dict[str, list[str]]) -> xr.Dataset:
-    """Variables with a length of 1 along a dimension are the same all along it."""
+    """Make a dataset. A variable of length 1 along a dimension is repeated along it."""
     shape = tuple(map(len, coords.values()))
     filled = {
         name: (tuple(coords), np.broadcast_to(part, shape).copy())
@@ -150,7 +150,10 @@ def _dominated(name: str, running: Running, figures: dict[str, Running]) -> Arra
 
 
 def _intervals(design: Design, totals: Tally) -> xr.Dataset:
-    """The totals hold each method's kinds in its own order. Here they are under their names."""
+    """Make the dataset of the intervals' figures, by the name of each kind.
+
+    The totals hold each method's kinds in that method's own order.
+    """
     names = list(dict.fromkeys(kind for own in design.kinds.values() for kind in own))
     own = [design.kinds.get(method, []) for method in design.methods]
     slots = np.array([[[kinds.index(n) if n in kinds else -1 for n in names]] for kinds in own])

@@ -336,7 +336,7 @@ def cases_table(study: BaseStudy) -> FigureTable:
 
 
 def further_tables(study: BaseStudy) -> list[FigureTable]:
-    """Those that follow the summary."""
+    """Return the tables that follow the summary: predictions, accuracy and cases."""
     wanted = (
         (predictions_table, study.predictions is not None),
         (accuracy_table, study.accuracy is not None),

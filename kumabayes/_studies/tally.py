@@ -47,7 +47,7 @@ class Running(NamedTuple):
 
     @quiet
     def then(self, later: "Running") -> "Running":
-        """The totals of both, by the update of Chan, Golub and LeVeque."""
+        """Merge these totals with later ones, by the update of Chan, Golub and LeVeque."""
         n, gap = self.n + later.n, later.mean - self.mean
         weight = later.n / np.maximum(n, 1)
         beaten = (np.abs(later.largest) > np.abs(self.largest)) | np.isnan(later.largest)
@@ -126,7 +126,7 @@ class Tally(NamedTuple):
     errors: Errors
 
     def then(self, later: "Tally") -> "Tally":
-        """The totals of both. A figure that an earlier release did not total stays absent."""
+        """Merge these totals with later ones. A figure that an old release lacked stays absent."""
         errors = self.errors | later.errors
         for name in self.errors.keys() & later.errors.keys():
             errors[name] = self.errors[name].then(later.errors[name])

@@ -18,7 +18,10 @@ _OPTIONS = ("family", "bounds", "shared", *_STRUCTURE)
 
 
 def as_truth(truth: object, models: Mapping[str, Model]) -> Model:
-    """A dict may leave out what the models agree on: family, columns and known parameters."""
+    """Make the true model from the argument `truth`.
+
+    A dict may leave out what all the models share: the family, the columns and known parameters.
+    """
     if isinstance(truth, Mapping):
         return _completed({str(key): item for key, item in truth.items()}, [*models.values()])
     if not isinstance(truth, Model):

@@ -28,7 +28,10 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 
 
 def scored_locally(design: Design, rest: Iterator[Chunk], left: int, workers: int | None) -> Scored:
-    """With `workers` unset, start here and call in the other cores once that will pay."""
+    """Score the remaining chunks on this machine, in order.
+
+    With `workers` unset, start in this process, and use the other cores once that will pay.
+    """
     if workers is None:
         workers = yield from _until_worth_sharing(design, rest, left)
     if workers == 1:
@@ -89,7 +92,10 @@ def in_order(
     rest: Iterator[Chunk],
     workers: Callable[[], int],
 ) -> Scored:
-    """`submit` starts a chunk, and gives a function that waits for its scores."""
+    """Yield the chunks' scores in order, while later chunks run.
+
+    `submit` starts a chunk, and returns a function that waits for its scores.
+    """
     pending: deque[tuple[Chunk, Callable[[], Scores]]] = deque()
     while True:
         for chunk in itertools.islice(rest, max(0, _AHEAD * workers() - len(pending))):

@@ -153,7 +153,10 @@ def _centre(estimator: Estimator, scenarios: Scenarios, needs: frozenset[str]) -
 def _posterior_mean(
     estimator: Estimator, fleet: Fleet, horizon: Horizon, scenarios: Scenarios, *, integrate: bool
 ) -> Array:
-    """By the method's own integrals if `integrate` and they settle, and else by the draws."""
+    """Return the posterior mean of the number of failures in each period.
+
+    The method's own integrals are used if `integrate` and they converge, and otherwise the draws.
+    """
     means = np.full(horizon.periods, np.nan)
     for period in range(horizon.periods if integrate else 0):
         quantity = ExpectedFailures(fleet, horizon._replace(periods=period + 1))

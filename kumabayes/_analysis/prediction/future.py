@@ -52,7 +52,7 @@ class FutureFailure:
     def checked(
         cls, model: Model, place: Conditions, rank: int, size: int, survived: float
     ) -> "FutureFailure":
-        """From a user's arguments. `survived=0` means new units, on any support."""
+        """Make one from a user's arguments. `survived=0` means new units, on any support."""
         rank, size = whole("rank", rank, least=1), whole("size", size, least=1)
         if rank > size:
             raise InputError(f"rank must be at most size, got failure {rank} of {size} units.")
@@ -151,7 +151,7 @@ class GivenParameters(Quantity):
         return xp.exp(found) if self.positive(model) else found
 
     def _found(self, model: Model, values: Values) -> Number:
-        """Its log if life is positive, and otherwise itself."""
+        """Compute the quantity, as its log if life is positive, and otherwise as it is."""
 
         def plain(some: Values) -> Array:
             signed = not self.positive(model)

@@ -148,7 +148,7 @@ def lost_reruns(estimator: Estimator) -> str:
 
 
 def _admissible(scenarios: Scenarios, needs: frozenset[str]) -> Scenarios:
-    """Without the scenarios that are no distribution, as when a mixture's weights pass 1."""
+    """Drop the scenarios that are no distribution, as when a mixture's weights pass 1."""
     model, values, size = scenarios.model, scenarios.values, scenarios.size
     if not scenarios.has(needs):
         raise NoEstimateError(

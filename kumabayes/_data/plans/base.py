@@ -30,7 +30,7 @@ NEVER_ENDS = (
 class BasePlan(Procedure, Displayed):
     """How a life test is run. `kb.plans` has a constructor for each scheme."""
 
-    #: Its name in `kb.plans`.
+    #: The name of the scheme in `kb.plans`.
     constructor: ClassVar[str]
 
     @property

@@ -64,7 +64,7 @@ class Inspected(Timed):
         return {"counts": self._failures_found(sample).tolist()} | self._removals_recorded(sample)
 
     def _applied(self, sample: Sample) -> Sample:
-        """A failure at the time of an inspection is one that was found there."""
+        """Put the plan on a sample. A failure at the time of an inspection was found there."""
         fixed, found = np.array([0.0, *self.times, np.nan]), sample.codes == FAILED
         period = np.searchsorted(self.times, sample.time)
         require(

@@ -31,7 +31,7 @@ from kumabayes._numerics.arrays import Array
 
 @dataclass(frozen=True, init=False, repr=False)
 class Joint(Grouped):
-    """One plan over mixed groups."""
+    """A joint test: the units of several groups run together under one plan."""
 
     constructor = "joint"
     plan: BasePlan

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from kumabayes._data.lifetimes import Lifetimes
 from kumabayes._data.plans.base import BasePlan
 from kumabayes._data.plans.matching import as_times, failure_times, groups_removed_at
-from kumabayes._data.plans.naming import scheme_name
+from kumabayes._data.plans.naming import case_numeral, option_facts, scheme_name, why_it_stopped
 from kumabayes._data.plans.pools import Alike, Mixed, Pool
 from kumabayes._data.plans.random_removals import (
     RemovalLaw,
@@ -35,9 +35,7 @@ from kumabayes._data.procedure import Lives, Scale
 from kumabayes._data.runs import Run, rows_of
 from kumabayes._data.sample import MAX_UNITS, Sample
 from kumabayes._data.table import Table
-from kumabayes._display.grid import counted
 from kumabayes._model.errors import InputError, choice, real, whole
-from kumabayes._model.labels import label_of
 from kumabayes._model.support import Support
 from kumabayes._numerics.arrays import Array
 
@@ -219,8 +217,18 @@ class Plan(BasePlan):
             return sample.replaced(plan=self.completed_by(sample))
         if removals is not None:
             raise InputError("This plan fixes its removals, so observe takes only the times.")
+        self._check_number_of_times(given)
+        m, size = self.failures, len(given)
+        width = min(self.width, max(m, size + 1))
+        padded = np.concatenate([given[:width], np.full(max(0, width - size), np.nan)])
+        time, codes, count, _, _ = rows_of(self._rule.apply(padded[None], np.asarray))
+        return Sample.unchecked(time, codes, count).replaced(plan=self)
+
+    def _check_number_of_times(self, given: Array) -> None:
+        """Refuse more or fewer failure times than this plan can have produced."""
         m, size = self.failures, len(given)
         needed = self.min_failures if self._limited else m
+        # With no early removal, the times may be those of a complete test, which is then cut.
         uncut = not any(self.planned[:-1]) and self.group_size == 1 and not self.unobserved
         most = self.units if uncut and (m > 1 or size == self.units) else m
         if self.min_time and size >= m and given[m - 1] <= self.min_time:
@@ -232,13 +240,9 @@ class Plan(BasePlan):
                 )
         if not needed <= size <= most:
             raise self._misfit(size, f"at least {needed}" if size < needed < m else f"{m}")
-        width = min(self.width, max(m, size + 1))
-        padded = np.concatenate([given[:width], np.full(max(0, width - size), np.nan)])
-        time, codes, count, _, _ = rows_of(self._rule.apply(padded[None], np.asarray))
-        return Sample.unchecked(time, codes, count).replaced(plan=self)
 
     def _with_removals(self, removals: Iterable[int] | RemovalLaw) -> "Plan":
-        """The same test with other removals."""
+        """Return this plan with other removals, and the same sizes and options."""
         return Plan(removals, units=self.units, failures=self.failures, **self.options)
 
     def recorded(self, sample: Sample) -> dict[str, Any]:
@@ -309,9 +313,7 @@ class Plan(BasePlan):
 
     def _numeral(self, stop: Stop) -> str:
         """The case's number, where the papers on generalized hybrid tests agree on one."""
-        numerals = {Stop.OVERRUN: "I", Stop.TIME_LIMIT: "II", Stop.LAST_FAILURE: "III"}
-        hybrid = self._limited and self.min_failures and set(self._stops) <= numerals.keys()
-        return f" (case {numerals[stop]})" if hybrid else ""
+        return case_numeral(stop, self._stops) if self._limited and self.min_failures else ""
 
     def cases_of(self, tables: Sequence[Table], scale: Scale) -> Array:
         if len(self.cases) == 1:
@@ -357,15 +359,9 @@ class Plan(BasePlan):
             >>> plan.ending(plan.observe([2, 5]))
             '6, at the time limit, after 2 failures'
         """
-        seen, remark = sample.totals["failed"], self._removal_remark(sample)
         stop = self._stops[self.cases.index(self.case(sample))]
-        why = {
-            Stop.OVERRUN: f"at failure {seen}, the least number allowed, after the time limit",
-            Stop.LAST_FAILURE: f"at failure {seen}, the last one planned",
-            Stop.ADAPTED: f"at failure {seen}, the last one planned, after removals had ended",
-            Stop.NONE_LEFT: f"at failure {seen}, the last unit left, before the minimum time",
-        }.get(stop, f"{stop.value}, after {counted(seen, 'failure')}")
-        return f"{sample.time.max():.7g}, {why}{self._numeral(stop)}{remark}"
+        why = why_it_stopped(stop, sample.totals["failed"]) + self._numeral(stop)
+        return f"{sample.time.max():.7g}, {why}{self._removal_remark(sample)}"
 
     @property
     def options(self) -> dict[str, Any]:
@@ -382,20 +378,8 @@ class Plan(BasePlan):
 
     def facts(self) -> list[tuple[str, str]]:
         removals = self.law.words if self.law else self.short_removals
-        facts = [("plan", self._described), ("removals", removals)]
-        if self.unobserved:
-            facts.append(("unobserved", f"the first {counted(self.unobserved, 'failure')}"))
-        if self.min_time:
-            facts.append(("minimum time", label_of(self.min_time)))
-        if self.removals_until < math.inf:
-            facts.append(("removals until", label_of(self.removals_until)))
-        if self._limited:
-            limit = label_of(self.time_limit)
-            if self.min_failures:
-                least = counted(self.min_failures, "failure")
-                limit += f", with at least {least}; removals then {self.after_limit}"
-            facts.append(("time limit", limit))
-        return facts
+        head = [("plan", self._described), ("removals", removals)]
+        return head + option_facts(self._rule, self.removals_until, self.after_limit)
 
     def __repr__(self) -> str:
         settings = self.settings | {"removals": self.short_removals}

@@ -34,7 +34,10 @@ def check_size(lives: int) -> None:
 
 
 class Alike:
-    """Units of one life. With c on test, the cumulative hazard grows by Exp(1)/c to a failure."""
+    """Units that all have one distribution of life.
+
+    With c on test, the cumulative hazard grows by Exp(1)/c from one failure to the next.
+    """
 
     def __init__(
         self,

@@ -80,7 +80,7 @@ class Separate(Grouped):
 
     @cached_property
     def cases(self) -> tuple[str, ...]:
-        """Each case in which all the tests can end alike, and then that they end differently."""
+        """The ways to end that all the groups' tests share, then one for ending differently."""
         common = [case for case in self.plans[0].cases if all(case in p.cases for p in self.plans)]
         certain = len(self.plans) == 1 or all(plan.cases == (*common[:1],) for plan in self.plans)
         return tuple(dict.fromkeys(common if certain else [*common, "in different ways"]))

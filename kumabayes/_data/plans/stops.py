@@ -112,7 +112,10 @@ class StoppingRule(NamedTuple):
         return removed
 
     def stops(self, adaptive: bool) -> list[Stop]:
-        """Those that are possible. An `adaptive` test counts apart a stop after its removals."""
+        """List the ways in which a test under this rule can end.
+
+        If it is `adaptive`, a stop that comes after the removals have ended is a way of its own.
+        """
         limited = self.time_limit < np.inf
         possible = {
             Stop.OVERRUN: limited and self.min_failures > 0,
@@ -125,7 +128,7 @@ class StoppingRule(NamedTuple):
         return [stop for stop in Stop if possible[stop]]
 
     def classify(self, stops: list[Stop], failures: Array, stop: Array, scale: Scale) -> Array:
-        """Each test's index in `stops`."""
+        """Return how each test ended, as an index into `stops`."""
         fits = {
             Stop.OVERRUN: stop > scale(self.time_limit),
             Stop.TIME_LIMIT: failures < len(self.removals),

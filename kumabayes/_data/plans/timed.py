@@ -42,7 +42,10 @@ MAX_TIMES = 10_000
 
 @dataclass(frozen=True, init=False, repr=False)
 class Timed(BasePlan):
-    """At the j-th time, min(Rⱼ, those left) units leave, and at the last time all do."""
+    """The base of the plans that withdraw units at fixed times.
+
+    At the j-th time, min(Rⱼ, those left) units leave, and at the last time all do.
+    """
 
     size: int
     times: tuple[float, ...]

@@ -60,7 +60,10 @@ class Plain:
         return Jet(value, {X: self._disturbed(derivative(found, X), "slope")}, 1)
 
     def _disturbed(self, numbers: Array, op: str, *, absolute: bool = False) -> Array:
-        """With a random error, and NaN where overflow, underflow or rounding has taken over."""
+        """Add a small random error to numbers, to see how rounding would spread.
+
+        The result is NaN where overflow, underflow or rounding has taken over.
+        """
         errors = self._errors[self._rng.integers(len(self._errors))]
         numbers = numbers + errors * (1.0 if absolute else numbers)
         size = np.abs(numbers[0])

@@ -72,7 +72,10 @@ class Moved:
         self._keeps_multiplier = not self._overflows
 
     def definition(self, multiplier: str | None) -> Definition:
-        """That of `inner` in the new place. `multiplier` is the outer name of its multiplier."""
+        """Return the definition of the inner family, after it is moved to its new ends.
+
+        `multiplier` is the wrapper's name for the inner family's multiplier.
+        """
         inner = self._inner
         closed = inner.definition.inverse is not None
         moving = {*self._moving, *inner.moving_ends}

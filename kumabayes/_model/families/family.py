@@ -26,7 +26,7 @@ from kumabayes._model.families.definition import Definition
 from kumabayes._model.families.formula import KEYS, formula_definition
 from kumabayes._model.families.frozen import Frozen
 from kumabayes._model.families.law import Law
-from kumabayes._model.families.powers import Formula, Power, check_power
+from kumabayes._model.families.powers import Formula, PowerForm, check_power
 from kumabayes._model.families.renaming import Renamed, places
 from kumabayes._model.labels import label_of
 from kumabayes._model.support import UNIT, WHOLE_LINE, Support
@@ -86,7 +86,7 @@ class Family(evaluation.Distribution):
     ) -> None:
         _check_name(name)
         unit = choice("support", support, ("positive", "unit")) == "unit"
-        power = Power(
+        power = PowerForm(
             side=side,
             log_g=log_g,
             log_slope=log_slope,

@@ -27,7 +27,7 @@ KEYS = ("name", *KINDS, "support", "domains", "parameters")
 
 
 def formula_definition(settings: Mapping[str, Any], *, check: bool = True) -> Definition:
-    """From the arguments of `Family.from_formula`.
+    """Make a family's definition from the arguments of `Family.from_formula`.
 
     With `check`, the compiled form is compared with the text, and tried as a distribution. Only
     the built-in formulas go without, since the tests do the same for them.

@@ -21,7 +21,7 @@ Formula: TypeAlias = Callable[[Any, Any, Any], Number]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Power:
+class PowerForm:
     """The functions of `(x, alpha, xp)` that `Family` takes, as functions of free values."""
 
     side: str

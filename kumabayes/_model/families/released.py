@@ -8,17 +8,17 @@ import numpy as np
 from kumabayes._model.domains import Domain
 from kumabayes._model.families.definition import Definition, Derived, Reparametrisation
 from kumabayes._model.families.moments import log_factorial_of, log_rising
-from kumabayes._model.families.powers import Power
+from kumabayes._model.families.powers import PowerForm
 from kumabayes._model.support import Support
 from kumabayes._numerics.arrays import Number, Values
 from kumabayes._numerics.elementary import exp, log1pexp
 
 
-def _built_in(name: str, power: Power, **more: Any) -> Definition:
+def _built_in(name: str, power: PowerForm, **more: Any) -> Definition:
     return dataclasses.replace(power.definition(name), token=name, built_in=True, **more)
 
 
-def _with_shape(name: str, power: Power, sign: float) -> Definition:
+def _with_shape(name: str, power: PowerForm, sign: float) -> Definition:
     """A family in which α is the shape, and β is the scale to the power sign × α."""
     shape = Derived(Domain.POSITIVE, lambda values, xp: values["alpha"])
     usual = Reparametrisation(
@@ -57,7 +57,7 @@ def _flipped(log_y: Number, log_rate: Number, xp: Any) -> tuple[Number, Number]:
 DEFINITIONS = (
     _built_in(
         "kumaraswamy",
-        Power(
+        PowerForm(
             side="survival",
             support=Support(0.0, 1.0),
             log_g=lambda x, alpha, xp: xp.flip(alpha.log + x.log_neg_log),
@@ -73,7 +73,7 @@ DEFINITIONS = (
     ),
     _built_in(
         "inverted_kumaraswamy",
-        Power(
+        PowerForm(
             side="cdf",
             log_g=lambda x, alpha, xp: xp.flip(alpha.log + xp.log_log1pexp(x.log)),
             both=lambda x, alpha, xp: _flipped(
@@ -86,7 +86,7 @@ DEFINITIONS = (
     ),
     _with_shape(
         "gumbel2",
-        Power(
+        PowerForm(
             side="cdf",
             log_g=lambda x, alpha, xp: alpha.value * -x.log,
             log_slope=lambda x, alpha, xp: alpha.log - (alpha.value + 1) * x.log,
@@ -98,7 +98,7 @@ DEFINITIONS = (
     ),
     _with_shape(
         "weibull",
-        Power(
+        PowerForm(
             side="survival",
             log_g=lambda x, alpha, xp: alpha.value * x.log,
             log_slope=lambda x, alpha, xp: alpha.log + (alpha.value - 1) * x.log,
@@ -110,7 +110,7 @@ DEFINITIONS = (
     ),
     _built_in(
         "exponentiated_exponential",
-        Power(
+        PowerForm(
             side="cdf",
             log_g=lambda x, alpha, xp: xp.flip(alpha.log + x.log),
             both=lambda x, alpha, xp: _flipped(alpha.log + x.log, -x.log, xp),
@@ -119,7 +119,7 @@ DEFINITIONS = (
     ),
     _built_in(
         "lomax",
-        Power(
+        PowerForm(
             side="survival",
             log_g=lambda x, alpha, xp: xp.log_log1pexp(x.log - alpha.log),
             log_slope=lambda x, alpha, xp: -x.log - xp.log1pexp(alpha.log - x.log),

@@ -42,7 +42,7 @@ _MAX_NESTING = 12
 
 
 class Algebra:
-    """The atoms of one formula."""
+    """The rules that rewrite one formula, and the atoms (factors) that they have made."""
 
     def __init__(self) -> None:
         self._atoms: dict[tuple[object, ...], Atom] = {}

@@ -247,7 +247,7 @@ def _never_negative(value: Term) -> bool:
 
 
 def _vanishes(value: Term) -> bool:
-    """Whether it has a factor that is 0 over a whole range."""
+    """Whether a term has a factor that is 0 over a whole range."""
     return any(atom.kind == "choose" and ZERO in atom.args[1:] for atom, _ in value.powers)
 
 

@@ -15,7 +15,7 @@ from kumabayes._numerics.namespace import Namespace
 
 
 class Compiled:
-    """exp(-z) is the `side`, and `slope` is |dz/dx|."""
+    """A formula as z, where exp(-z) is S or F according to `side`, and `slope` is |dz/dx|."""
 
     def __init__(
         self, side: str, z: Term, slope: Term, multipliers: Collection[str], *, positive: bool
@@ -99,7 +99,7 @@ def _atoms_in(term: Term) -> set[Atom]:
 
 
 def _is_moving_kink(atom: Atom) -> bool:
-    """Whether it changes its form at a time that depends on a parameter, as |x - m| does."""
+    """Whether an atom has a kink at a time that depends on a parameter, as |x - m| has."""
     factors = atom.args[0].powers if atom.kind in ("abs", "choose") else ()
     return any(not part.positive and part.leaves > {"x"} for part, _ in factors)
 

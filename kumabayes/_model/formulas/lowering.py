@@ -19,7 +19,10 @@ _OF_LOG = {
 
 
 class Lowering:
-    """The input `x` is a time's coordinate; for `solve`, it is the log to be reached."""
+    """Turns terms into steps of a `Graph`, in logs where that keeps more digits.
+
+    The graph's input `x` is a time's coordinate. For `solve`, it is the log to be reached.
+    """
 
     def __init__(self, left_out: str | None = None) -> None:
         self.graph = Graph()
@@ -196,7 +199,7 @@ def _of_logs(term: Term) -> bool:
 
 
 def _has_log(atom: Atom) -> bool:
-    """Whether it is worked out as its log. A sum with a square in it is not, as that may be 0."""
+    """Whether an atom is computed as its log. A sum with a square in it is not: it may be 0."""
     if atom.kind == "sum":
         factors = (part for arg in atom.args for part, _ in arg.powers)
         return atom.positive and all(part.positive and part.kind != "abs" for part in factors)

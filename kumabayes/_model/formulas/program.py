@@ -26,7 +26,10 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 
 @dataclass(frozen=True)
 class Linear:
-    """A constant plus multiples of a graph's steps. Held so, a log that cancels is never taken."""
+    """A constant plus multiples of a graph's steps.
+
+    In this form equal logs cancel symbolically, and so are never computed.
+    """
 
     constant: float = 0.0
     parts: tuple[tuple[int, float], ...] = ()

@@ -147,7 +147,7 @@ class Sum:
 
     @property
     def atoms(self) -> list[Atom]:
-        """The latest first."""
+        """The atoms in the sum, with the most recently made first."""
         found = {atom for term in self.terms for atom, _ in term.powers}
         return sorted(found, key=lambda atom: -atom.serial)
 

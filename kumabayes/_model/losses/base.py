@@ -45,7 +45,7 @@ class Loss(Labelled):
 
     @property
     def signed(self) -> "Loss | None":
-        """The same loss for a quantity that can be negative, if it applies to one."""
+        """The form of this loss for a quantity that can be negative, or None if it has none."""
         return None
 
     @property

@@ -109,9 +109,9 @@ class Quantity(Labelled):
         return PowerOf(first, second - first)
 
     def if_positive(self) -> "Quantity | None":
-        """For a user's function that is negative somewhere, the same taken to be positive.
+        """For a user's function that can be negative, return a copy that assumes it is not.
 
-        That one raises `NegativeValueError` if it is evaluated where this is not so.
+        The copy raises `NegativeValueError` if it is evaluated where the function is negative.
         """
         return None
 
@@ -132,7 +132,7 @@ class Placed(Quantity):
 
     @property
     def stem(self) -> str:
-        """The label, without the place."""
+        """The label without its brackets, as `B10` of `B10[A]`."""
         return super().label
 
     @property

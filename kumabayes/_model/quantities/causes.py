@@ -9,7 +9,7 @@ from kumabayes._model.life import Conditions
 from kumabayes._model.model import Model
 from kumabayes._model.quantities.base import Quantity, chosen
 from kumabayes._model.quantities.computed import at_each
-from kumabayes._model.quantities.integral import Lives, Nodes
+from kumabayes._model.quantities.integral import LifeBatch, LifeNodes
 from kumabayes._model.quantities.lifetime import AtTime, Chance
 from kumabayes._numerics.arrays import Number, Values, quiet
 from kumabayes._numerics.elementary import log_add
@@ -54,10 +54,10 @@ class Incidence(AtTime, Chance):
     @quiet
     def log_z(self, model: Model, values: Values) -> Number:
         def of_rows(flat: Values, size: int) -> Number:
-            own = Lives(lambda some: self.place.life(model, some), flat, size)
-            every = Lives(lambda some: self._together.life(model, some), flat, size)
+            own = LifeBatch(lambda some: self.place.life(model, some), flat, size)
+            every = LifeBatch(lambda some: self._together.life(model, some), flat, size)
 
-            def integrands(nodes: Nodes) -> list[Number]:
+            def integrands(nodes: LifeNodes) -> list[Number]:
                 hazard = own.life_at(nodes.values).log_hazard(nodes.at)
                 return [hazard + every.life_at(nodes.values).log_sf(nodes.at)]
 

@@ -9,7 +9,7 @@ import numpy as np
 from kumabayes._model.model import Model
 from kumabayes._model.quantities.base import Placed
 from kumabayes._model.quantities.differences import differenced
-from kumabayes._model.quantities.integral import Lives
+from kumabayes._model.quantities.integral import LifeBatch
 from kumabayes._model.quantities.interpolation import interpolated
 from kumabayes._numerics.arrays import Array, Number, Values, blocks, quiet
 from kumabayes._numerics.jets import Jet, linear, value_of
@@ -31,7 +31,7 @@ class Computed(Placed):
         """The closed form, where the family has one."""
         return None
 
-    def compute(self, model: Model, lives: Lives) -> Number:
+    def compute(self, model: Model, lives: LifeBatch) -> Number:
         """A value for each of the lives."""
         raise TypeError("Computed is only a base class")
 
@@ -46,7 +46,7 @@ class Computed(Placed):
             return closed
 
         def of_rows(flat: Values, size: int) -> Number:
-            return self.compute(model, Lives(partial(self.place.life, model), flat, size))
+            return self.compute(model, LifeBatch(partial(self.place.life, model), flat, size))
 
         found = partial(at_each, of_rows, relative=not self.positive(model))
         if self.takes_jets:

@@ -11,7 +11,7 @@ from kumabayes._model.life import FirstFailure
 from kumabayes._model.model import Model
 from kumabayes._model.quantities.base import Quantity, chosen, replaced
 from kumabayes._model.quantities.computed import Computed
-from kumabayes._model.quantities.integral import Lives, Nodes, inner_breaks
+from kumabayes._model.quantities.integral import LifeBatch, LifeNodes, inner_breaks
 from kumabayes._numerics.arrays import Array, Number
 from kumabayes._numerics.jets import X, derivative, value_of, variable
 from kumabayes._numerics.namespace import xp
@@ -45,13 +45,13 @@ class _Entropy(_OfDensity):
         return -math.inf, math.inf
 
 
-def _renyi_between(lives: Lives, first: float, second: float) -> Number:
+def _renyi_between(lives: LifeBatch, first: float, second: float) -> Number:
     """(log ∫ f^first - log ∫ f^second) / (second - first).
 
     Both are on the same nodes, so their errors cancel however close the two powers are.
     """
 
-    def integrands(nodes: Nodes) -> list[Number]:
+    def integrands(nodes: LifeNodes) -> list[Number]:
         log_f = lives.life_at(nodes.values).log_pdf(nodes.at)
         return [log_f * first, log_f * second]
 
@@ -66,7 +66,7 @@ class ShannonEntropy(_Entropy):
     name = "entropy"
     words = "The entropy of life"
 
-    def compute(self, model: Model, lives: Lives) -> Number:
+    def compute(self, model: Model, lives: LifeBatch) -> Number:
         # It is minus the derivative of log ∫ f^q at q = 1, which needs only positive integrands.
         return _renyi_between(lives, 1 - _STEP, 1 + _STEP)
 
@@ -87,13 +87,13 @@ class RenyiEntropy(_Entropy):
     def words(self) -> str:  # type: ignore[override]
         return f"The Rényi entropy of life, of order {self.q:g}"
 
-    def compute(self, model: Model, lives: Lives) -> Number:
+    def compute(self, model: Model, lives: LifeBatch) -> Number:
         if abs(self.q - 1) < _STEP:
             return _renyi_between(lives, 1 - _STEP, self.q + _STEP)
         return _renyi_between(lives, self.q, 1.0)
 
 
-def search_nodes(lives: Lives, log_hazards: Array) -> Array:
+def search_nodes(lives: LifeBatch, log_hazards: Array) -> Array:
     """Rows × rising coordinates: quantiles of life, and both sides of each jump of its density."""
     life = lives.columns
     causes = life.causes if isinstance(life, FirstFailure) else [life]
@@ -108,7 +108,7 @@ def search_nodes(lives: Lives, log_hazards: Array) -> Array:
 
 
 def with_derivatives(
-    lives: Lives, at: Array, excess: Callable[[Number], Number], slope: Array
+    lives: LifeBatch, at: Array, excess: Callable[[Number], Number], slope: Array
 ) -> Number:
     """The root `at` of a function that has this `slope` there, as a jet in the parameters.
 
@@ -135,7 +135,7 @@ class Mode(_OfDensity):
     def range(self, model: Model) -> tuple[float, float]:
         return model.family.support.low, model.family.support.high
 
-    def compute(self, model: Model, lives: Lives) -> Number:
+    def compute(self, model: Model, lives: LifeBatch) -> Number:
         from scipy.optimize import elementwise
 
         nodes, rows = search_nodes(lives, SEARCHED), np.arange(lives.size)

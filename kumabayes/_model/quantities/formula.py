@@ -34,7 +34,10 @@ _ANY = (-math.inf, math.inf)
 
 @dataclass(frozen=True)
 class Formula(Quantity):
-    """It counts as positive only where the ranges of its parts prove that it is."""
+    """A quantity that is a formula of other quantities, such as `B10[A] / B10[B]`.
+
+    It counts as positive only where the ranges of its parts prove that it is.
+    """
 
     monotone = False
     may_vanish = True

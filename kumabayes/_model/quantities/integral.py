@@ -30,7 +30,7 @@ _FARTHEST = 300.0
 _BASE = 3.0
 
 
-class Nodes(NamedTuple):
+class LifeNodes(NamedTuple):
     """Some times at which an integrand is wanted: rows × nodes, all on one side of an origin."""
 
     values: Values
@@ -53,20 +53,20 @@ class Nodes(NamedTuple):
 
 
 #: Gives the logs of some functions of time. They are integrated over time, not its coordinate.
-Integrands: TypeAlias = Callable[[Nodes], list[Number]]
+Integrands: TypeAlias = Callable[[LifeNodes], list[Number]]
 
 
-class Lives:
-    """One life for each row of some flat values, which may be jets."""
+class LifeBatch:
+    """A batch of distributions of life: one for each row of some flat values, or of jets."""
 
     def __init__(self, life_at: Callable[[Values], Life], values: Values, size: int) -> None:
         self.life_at, self.values, self.size = life_at, values, size
         self.life = life_at(values)
         self.support = self.life.support
 
-    def take(self, rows: Array) -> "Lives":
+    def take(self, rows: Array) -> "LifeBatch":
         some = {name: picked(number, rows) for name, number in self.values.items()}
-        return Lives(self.life_at, some, len(rows))
+        return LifeBatch(self.life_at, some, len(rows))
 
     @cached_property
     def order(self) -> int:
@@ -74,14 +74,14 @@ class Lives:
         return max((getattr(number, "order", 0) for number in self.values.values()), default=0)
 
     @cached_property
-    def plain(self) -> "Lives":
+    def plain(self) -> "LifeBatch":
         """The lives without their derivatives."""
         values = {name: value_of(number) for name, number in self.values.items()}
-        return Lives(self.life_at, values, self.size) if self.order else self
+        return LifeBatch(self.life_at, values, self.size) if self.order else self
 
     @cached_property
     def columns(self) -> Life:
-        """The same, to be evaluated at rows × times."""
+        """Return these distributions with an added axis, to be evaluated at rows × times."""
         return self.life_at(
             {n: picked(value_of(v), np.s_[:, None]) for n, v in self.values.items()}
         )
@@ -112,7 +112,7 @@ class Lives:
         return [at for at in every if np.isfinite(value_of(at)).any()]
 
     def integrals(
-        self, integrands: Integrands, *limits: Array | float, beside: "Lives | None" = None
+        self, integrands: Integrands, *limits: Array | float, beside: "LifeBatch | None" = None
     ) -> list[Number]:
         """The logs of the whole integrals. The arguments are those of `each_side`."""
         return list(map(log_add, *self.each_side(integrands, *limits, beside=beside)))
@@ -123,7 +123,7 @@ class Lives:
         low: Array | float = -np.inf,
         high: Array | float = np.inf,
         *,
-        beside: "Lives | None" = None,
+        beside: "LifeBatch | None" = None,
     ) -> tuple[list[Number], list[Number]]:
         """The logs of the integrals between two coordinates: before the `centre`, and after it.
 
@@ -182,7 +182,7 @@ def _marks_of_parts(family: Family, values: Values) -> list[Number]:
 class _Side(NamedTuple):
     """The times on one side of an origin. A piece of them is a range of distances from it."""
 
-    lives: Lives
+    lives: LifeBatch
     integrands: Integrands
     origin: Array
     side: int
@@ -241,7 +241,8 @@ class _Side(NamedTuple):
             at = origin + offset if side > 0 else origin - offset
             log_slope = support.log_jacobian(at) + log_slope
             return [
-                log + log_slope for log in self.integrands(Nodes(values, at, origin, side, offset))
+                log + log_slope
+                for log in self.integrands(LifeNodes(values, at, origin, side, offset))
             ]
 
         values = {name: picked(v, rows) for name, v in {**self.lives.values, **extra}.items()}

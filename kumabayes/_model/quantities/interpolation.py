@@ -69,7 +69,7 @@ def _grid(count: int, dims: int) -> tuple[Array, Array]:
 
 
 def _errors(coefficients: Array) -> Array:
-    """For each axis, the size of its last two coefficients."""
+    """Estimate the error along each axis, by the size of its last two coefficients."""
     sizes = np.abs(coefficients)
     return np.array([np.moveaxis(sizes, axis, 0)[-2:].max() for axis in range(sizes.ndim)])
 

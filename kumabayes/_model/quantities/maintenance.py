@@ -14,7 +14,7 @@ from kumabayes._model.model import Model
 from kumabayes._model.quantities.base import replaced
 from kumabayes._model.quantities.computed import Computed
 from kumabayes._model.quantities.density import SEARCHED, search_nodes, with_derivatives
-from kumabayes._model.quantities.integral import Lives, Nodes
+from kumabayes._model.quantities.integral import LifeBatch, LifeNodes
 from kumabayes._model.quantities.lifetime import AtTime
 from kumabayes._model.quantities.moments import StandardDeviation
 from kumabayes._numerics.arrays import Array, Number, blocks
@@ -30,10 +30,10 @@ _CELLS = 2 ** np.arange(5, 14)
 _AGREED, _ROUGH = 2e-7, 1e-4
 
 
-def _log_service(lives: Lives, at: Array | float) -> Number:
+def _log_service(lives: LifeBatch, at: Array | float) -> Number:
     """log ∫ S from the time 0 to a coordinate: the mean service of a unit replaced there."""
 
-    def integrands(nodes: Nodes) -> list[Number]:
+    def integrands(nodes: LifeNodes) -> list[Number]:
         return [lives.life_at(nodes.values).log_sf(nodes.at)]
 
     support = lives.support
@@ -41,7 +41,7 @@ def _log_service(lives: Lives, at: Array | float) -> Number:
     return log_add(log, math.log(support.low) if support.low > 0 else -math.inf)
 
 
-def _log_cost_rate(lives: Lives, at: Array, ratio: float) -> Number:
+def _log_cost_rate(lives: LifeBatch, at: Array, ratio: float) -> Number:
     cost = log_add(lives.life.log_sf(at), lives.life.log_cdf(at) + math.log(ratio))
     return cost - _log_service(lives, at)
 
@@ -66,7 +66,7 @@ class CostRate(AtTime, Computed):
     def words(self) -> str:  # type: ignore[override]
         return f"The cost per unit of time, in planned replacements, of replacing at age {self.t:g}"
 
-    def compute(self, model: Model, lives: Lives) -> Number:
+    def compute(self, model: Model, lives: LifeBatch) -> Number:
         return _log_cost_rate(lives, self.at(model), self.ratio)
 
 
@@ -92,7 +92,7 @@ class Replacement(Computed):
     def words(self) -> str:  # type: ignore[override]
         return f"The best age to replace a unit, if a failure costs {self.ratio:g} replacements"
 
-    def compute(self, model: Model, lives: Lives) -> Number:
+    def compute(self, model: Model, lives: LifeBatch) -> Number:
         start, stride = self._rough(lives)
         support, odds = lives.support, 1 / (self.ratio - 1)
 
@@ -127,7 +127,7 @@ class Replacement(Computed):
             age = with_derivatives(lives, root, near_root, excess(np.arange(lives.size), root)[1])
         return replaced(support.log_time(age, xp), ~pays, np.inf)
 
-    def _rough(self, lives: Lives) -> tuple[Array, Array]:
+    def _rough(self, lives: LifeBatch) -> tuple[Array, Array]:
         """The coordinate of the cheapest local minimum on a grid (NaN if none), and its step."""
         support, life, rows = lives.support, lives.columns, np.arange(lives.size)
         nodes = np.maximum(search_nodes(lives, _AGES), support.coordinate(0.0))
@@ -160,8 +160,11 @@ class Renewals(Computed):
     def words(self) -> str:  # type: ignore[override]
         return f"The expected number of failures by time {self.t:g}, if each unit is replaced"
 
-    def compute(self, model: Model, lives: Lives) -> Number:
-        """The error on a lattice falls as its step squared, so it is extrapolated away."""
+    def compute(self, model: Model, lives: LifeBatch) -> Number:
+        """Solve the renewal equation on lattices, and extrapolate to a step of 0.
+
+        The error on a lattice falls as its step squared.
+        """
         log_first = _log_cdf(lives, np.array([self.t]))[:, 0]
         later, before, errors = np.full((3, lives.size), np.nan)
         rows = np.arange(lives.size)
@@ -184,7 +187,7 @@ class Renewals(Computed):
         log: Array = np.logaddexp(log_first, np.log(np.maximum(later, 0.0)))
         return np.where(errors < _ROUGH, log, np.nan)
 
-    def _long_run(self, model: Model, lives: Lives) -> Array:
+    def _long_run(self, model: Model, lives: LifeBatch) -> Array:
         """t/mean + (cv² - 1)/2, where t is so many lives that this limit holds. Otherwise NaN."""
         mean = np.exp(value_of(_log_service(lives, np.inf)))
         sd = np.exp(value_of(StandardDeviation(place=self.place).compute(model, lives)))
@@ -194,7 +197,7 @@ class Renewals(Computed):
         return np.where(holds, lives_run + (cv**2 - 1) / 2, np.nan)
 
 
-def _log_cdf(lives: Lives, times: Array) -> Array:
+def _log_cdf(lives: LifeBatch, times: Array) -> Array:
     """Rows × times, which may lie outside the support."""
     support = lives.support
     at = np.clip(support.coordinate(times), -50.0 if support.bounded else -np.inf, np.inf)
@@ -202,7 +205,7 @@ def _log_cdf(lives: Lives, times: Array) -> Array:
     return np.where(times < support.low, -np.inf, log + np.zeros((lives.size, 1)))
 
 
-def _later_renewals(lives: Lives, t: float, cells: int) -> Array:
+def _later_renewals(lives: LifeBatch, t: float, cells: int) -> Array:
     """The expected failures by t, other than the first, with life moved onto a lattice.
 
     The lattice's distribution function is the mean of F over each cell, which keeps the mean life.

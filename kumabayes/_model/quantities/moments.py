@@ -17,7 +17,7 @@ from kumabayes._model.model import Model
 from kumabayes._model.naming import stretching
 from kumabayes._model.quantities.base import DecayIn, PowerOf, Quantity, chosen, replaced
 from kumabayes._model.quantities.computed import Computed
-from kumabayes._model.quantities.integral import Lives, Nodes
+from kumabayes._model.quantities.integral import LifeBatch, LifeNodes
 from kumabayes._model.quantities.lifetime import AtTime
 from kumabayes._numerics.arrays import Array, Number, Values, quiet
 from kumabayes._numerics.elementary import log_add
@@ -29,18 +29,18 @@ _LOG_WORN = math.log(3e4)
 MOST_POWER = 20
 
 
-def _tail(lives: Lives, nodes: Nodes) -> Number:
+def _tail(lives: LifeBatch, nodes: LifeNodes) -> Number:
     life = lives.life_at(nodes.values)
     return life.log_sf(nodes.at) if nodes.side > 0 else life.log_cdf(nodes.at)
 
 
-def _about_centre(lives: Lives, count: int) -> tuple[Array, list[Number], list[Array]]:
+def _about_centre(lives: LifeBatch, count: int) -> tuple[Array, list[Number], list[Array]]:
     """Return log s, E ((X - c)/s)^k for k = 1 to `count`, and where each is infinite.
 
     c is the lives' centre, and s a scale that keeps the moments inside the range of a float.
     """
 
-    def integrands(nodes: Nodes) -> list[Number]:
+    def integrands(nodes: LifeNodes) -> list[Number]:
         tail = _tail(lives, nodes)
         distance = nodes.log_distance(lives.support) if count > 1 else 0.0
         return [tail, *(tail + distance * (k - 1.0) + math.log(k) for k in range(2, count + 1))]
@@ -55,11 +55,11 @@ def _about_centre(lives: Lives, count: int) -> tuple[Array, list[Number], list[A
     return log_scale, moments, [size == np.inf for size in sizes]
 
 
-def log_raw_moment(lives: Lives, power: float) -> Number:
+def log_raw_moment(lives: LifeBatch, power: float) -> Number:
     """log E X^power, for lives that cannot be negative."""
     support = lives.support
 
-    def integrands(nodes: Nodes) -> list[Number]:
+    def integrands(nodes: LifeNodes) -> list[Number]:
         tail = _tail(lives, nodes)
         return [tail if power == 1 else tail + support.log_time(nodes.at, xp) * (power - 1)]
 
@@ -120,7 +120,7 @@ class Mean(_OfMoments):
         moments = _closed_moments(life, 1)
         return None if moments is None else moments[0]
 
-    def compute(self, model: Model, lives: Lives) -> Number:
+    def compute(self, model: Model, lives: LifeBatch) -> Number:
         return log_raw_moment(lives, 1) if self.positive(model) else _signed_moment(lives, 1)
 
     @quiet
@@ -131,7 +131,7 @@ class Mean(_OfMoments):
         return super().form(model, values, name)
 
 
-def _signed_moment(lives: Lives, power: int) -> Number:
+def _signed_moment(lives: LifeBatch, power: int) -> Number:
     """E X^power on any support, by the binomial theorem."""
     log_scale, moments, infinite = _about_centre(lives, power)
     centre = lives.support.time(lives.centre)
@@ -179,7 +179,7 @@ class RawMoment(_OfMoments):
     def _closed(self, model: Model, life: Life) -> Number | None:
         return life.log_moment(self.k) if life.support.positive else None
 
-    def compute(self, model: Model, lives: Lives) -> Number:
+    def compute(self, model: Model, lives: LifeBatch) -> Number:
         if lives.support.positive:
             return log_raw_moment(lives, self.k)
         moment = _signed_moment(lives, int(self.k))
@@ -202,7 +202,7 @@ class StandardDeviation(_OfMoments):
         moments = _closed_moments(life, 2)
         return None if moments is None else xp.log(moments[1]) * 0.5
 
-    def compute(self, model: Model, lives: Lives) -> Number:
+    def compute(self, model: Model, lives: LifeBatch) -> Number:
         log_scale, (first, second), infinite = _about_centre(lives, 2)
         return replaced(xp.log(second - first * first) * 0.5 + log_scale, infinite[1], np.inf)
 
@@ -261,7 +261,7 @@ class Skewness(_OfShape):
     def range(self, model: Model) -> tuple[float, float]:
         return -math.inf, math.inf
 
-    def compute(self, model: Model, lives: Lives) -> Number:
+    def compute(self, model: Model, lives: LifeBatch) -> Number:
         _, (first, second, third), infinite = _about_centre(lives, 3)
         central = third - first * (second * 3.0 - first * first * 2.0)
         return replaced(central * (second - first * first) ** -1.5, infinite[2], np.inf)
@@ -274,7 +274,7 @@ class Kurtosis(_OfShape):
     name = "kurtosis"
     words = "The kurtosis of life"
 
-    def compute(self, model: Model, lives: Lives) -> Number:
+    def compute(self, model: Model, lives: LifeBatch) -> Number:
         _, (first, second, third, fourth), infinite = _about_centre(lives, 4)
         central = fourth - first * (third * 4.0 - first * (second * 6.0 - first * first * 3.0))
         log = xp.log(central) - xp.log(second - first * first) * 2.0
@@ -297,7 +297,7 @@ class MeanResidualLife(AtTime, _OfMoments):
     def _has_value_at_start(self, model: Model) -> bool:
         return True
 
-    def compute(self, model: Model, lives: Lives) -> Number:
+    def compute(self, model: Model, lives: LifeBatch) -> Number:
         age, life = self.at(model), lives.life
         if age == -np.inf and not self.has_atom(model):
             log_reached: Number = 0.0
@@ -308,7 +308,7 @@ class MeanResidualLife(AtTime, _OfMoments):
                 lives.size, bool
             )
 
-        def integrands(nodes: Nodes) -> list[Number]:
+        def integrands(nodes: LifeNodes) -> list[Number]:
             return [lives.life_at(nodes.values).log_sf(nodes.at)]
 
         log = lives.integrals(integrands, np.where(worn, np.inf, age))[0] - log_reached

@@ -21,7 +21,7 @@ from kumabayes._numerics.namespace import xp
 
 
 class OnFreeScale(Quantity):
-    """A quantity whose score is its free value."""
+    """A quantity whose `score` is its unconstrained value, such as a positive one's log."""
 
     def domain(self, model: Model) -> Domain:
         raise TypeError("OnFreeScale is only a base class")
@@ -54,7 +54,7 @@ class OnFreeScale(Quantity):
 
 @dataclass(frozen=True)
 class Entry(OnFreeScale):
-    """One entry of the model's vector."""
+    """One parameter of the model, such as `shape` or `scale[A]`."""
 
     name: str  # type: ignore[misc]
 
@@ -84,7 +84,7 @@ class Entry(OnFreeScale):
 
 
 class LifeEntry(Entry):
-    """An entry that is a B-life."""
+    """A parameter of the model that is a B-life."""
 
     time_power = 1
     of_life = True

@@ -57,7 +57,7 @@ WORDS: dict[str, Placed] = {
     "mode": Mode(),
     "entropy": ShannonEntropy(),
 }
-#: Those that take numbers, by the way that they are written.
+#: The quantities that take numbers, by the way that they are written.
 FORMS: dict[str, Callable[..., Placed]] = {
     "R(t)": Reliability,
     "F(t)": Unreliability,

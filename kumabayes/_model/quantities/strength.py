@@ -13,7 +13,7 @@ from kumabayes._model.life import Conditions, conditions_of
 from kumabayes._model.model import Model
 from kumabayes._model.quantities.base import Quantity, check_entries
 from kumabayes._model.quantities.computed import at_each
-from kumabayes._model.quantities.integral import Lives, Nodes
+from kumabayes._model.quantities.integral import LifeBatch, LifeNodes
 from kumabayes._model.quantities.lifetime import Chance
 from kumabayes._numerics.arrays import Number, Values, quiet
 from kumabayes._numerics.elementary import log_add
@@ -100,12 +100,12 @@ class Outlives(Chance):
         Each is integrated for itself, so that neither loses its digits when the other is near 1.
         """
         first, second = (
-            Lives(functools.partial(Conditions(group).life, model), values, size)
+            LifeBatch(functools.partial(Conditions(group).life, model), values, size)
             for group in (self.first, self.second)
         )
         rank = self.k - self.s + 1
 
-        def integrands(nodes: Nodes) -> list[Number]:
+        def integrands(nodes: LifeNodes) -> list[Number]:
             one, other = first.life_at(nodes.values), second.life_at(nodes.values)
             log = other.log_pdf(nodes.at) - float(special.betaln(rank, self.s))
             if rank > 1:
