@@ -8,6 +8,7 @@ from kumabayes._likelihood.coordinates import Coordinate
 from kumabayes._likelihood.likelihood import Likelihoods
 from kumabayes._likelihood.limits import Limited, limits_of
 from kumabayes._model.covariates.design import DesignMatrix
+from kumabayes._model.domains import Domain
 from kumabayes._model.naming import stretching
 from kumabayes._model.structure import locations
 
@@ -19,6 +20,8 @@ def units_of(likelihoods: Likelihoods) -> dict[str, float]:
     to one, is measured in the spread of the times.
     """
     model, units = likelihoods.model, dict[str, float]()
+    if likelihoods.design is None and Domain.REAL not in model.roles.values():
+        return units
     timed = {group: locations(model.family_of(group)) for group in likelihoods.strata}
     roles, per_time = frozenset[str]().union(*timed.values()), 1.0
     if roles or (likelihoods.design is not None and model.family.acts_on_life == "add"):

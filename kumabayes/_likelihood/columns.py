@@ -28,6 +28,14 @@ class Columns(NamedTuple):
     between: Array
 
     @property
+    def cancellation(self) -> Array:
+        """An interval's chance is a difference, which loses digits as its ends draw together."""
+        spans = self.between.shape[1]
+        near, far = self.at[:, -2 * spans : -spans], self.at[:, -spans:]
+        ratio = (1 + np.minimum(np.abs(near), np.abs(far))) / np.maximum(np.abs(far - near), 1e-100)
+        return np.asarray(np.linalg.norm(self.between * ratio, axis=1))
+
+    @property
     def conjugate(self) -> bool:
         return not self.between.shape[1] and not np.count_nonzero(self.other)
 

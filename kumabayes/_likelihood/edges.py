@@ -16,6 +16,8 @@ from kumabayes._numerics.newton import Optimum, Point, maximise
 END = 800.0
 #: The curvature that is given to an axis at its end, so that it adds nothing to any variance.
 RIGID = 1e200
+#: A maximum with more variance than this along an axis may be only a point on a ridge.
+_DOUBTED_VARIANCE = 100.0
 
 
 def with_axes_held(
@@ -45,10 +47,11 @@ def confirmed(surface: Posterior, optimum: Optimum) -> Optimum:
     A normal tail nears its limit so quickly that Newton's steps can shrink to nothing on the way
     there. Such a point has a huge variance, so each maximum that has one is checked to fall away.
     """
-    if not surface.core:
+    is_sharp = surface.dims == 1 and optimum.information.min() > 1 / _DOUBTED_VARIANCE
+    if is_sharp or not surface.core:
         return optimum
     variances = (optimum.curvature.root[: len(surface.core)] ** 2).sum(axis=1)
-    doubted = optimum.found & (variances.max(axis=0) > 100)
+    doubted = optimum.found & (variances.max(axis=0) > _DOUBTED_VARIANCE)
     if not doubted.any():
         return optimum
     found, widest = optimum.found.copy(), variances.argmax(axis=0)

@@ -1,5 +1,6 @@
 """An optimum in the model's own terms: the parameters there, and their covariance."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from enum import IntEnum
@@ -50,12 +51,12 @@ class Peak(ABC):
     @cached_property
     def kind(self) -> Array:
         """For each replication, the `Maximum` code of the least regular entry."""
-        return np.asarray(np.max([np.zeros(self.size, np.int8), *self.kinds.values()], axis=0))
+        return functools.reduce(np.maximum, self.kinds.values(), np.zeros(self.size, np.int8))
 
-    @property
+    @cached_property
     def irregular(self) -> Array:
         """Whether each replication's maximum is at an edge, so that it has no standard error."""
-        return np.asarray(self.kind >= Maximum.EDGE_OF_DATA)
+        return np.asarray(self.kind >= int(Maximum.EDGE_OF_DATA))
 
     @property
     def remark(self) -> str:
@@ -154,7 +155,13 @@ class Single(Peak):
 
     @cached_property
     def kinds(self) -> dict[str, Array]:
-        surface, kinds = self.surface, {}
+        surface, kinds = self.surface, dict[str, Array]()
+        families = map(self.model.family_of, surface.groups)
+        if not (
+            np.count_nonzero(self.optimum.information >= RIGID)
+            or any(map(can_be_unbounded, families))
+        ):
+            return kinds
         rigid = self.optimum.information.diagonal().T >= RIGID
         cornered = (rigid & (np.abs(self.optimum.place) < END)).any(axis=0)
         for each, x in zip(surface.core, self.optimum.place, strict=False):

@@ -64,6 +64,9 @@ class Posterior(Surface):
         self.axes = [*self.core, *self.hypers, *(term.axis for term in self.open)]
         self.widest = tuple(axis.widest for axis in self.axes)
         self.width = 1 + sum(term.width for term in self.terms)
+        spanned = [c for c in map(likelihoods.columns, groups) if c.between.shape[1]]
+        #: For each replication, how much narrow intervals magnify rounding. None if it has none.
+        self.cancellation = sum(c.cancellation for c in spanned)[rows] if spanned else None  # type: ignore[index]
         if len(self.core) == len(self.axes) > 1:
             self.cost = sum(likelihoods.columns(group).at.shape[1] for group in groups)
 
@@ -236,4 +239,6 @@ class _Sliced(Section):
                 )
             else:
                 height = height + axis.log_density(replications, x, values)
+        if surface.cancellation is not None:
+            size = size + surface.cancellation[replications]
         return Point(height, np.asarray(EPSILON * size), carried)

@@ -71,7 +71,7 @@ class Classical(Estimator):
             status = self.status_of(quantity.needs(self.model))
             found = plugged_in(self.model, quantity, self.values, status)
             value, status = self._checked(quantity, *found)
-            if (status == Status.BEYOND_FLOAT).any():
+            if np.count_nonzero(status) and (status == Status.BEYOND_FLOAT).any():
                 # At the end of a parameter's range, 0 is the true value and no underflow.
                 zero = (found.value == 0) & self._irregular(quantity)
                 value, status = np.where(zero, 0.0, value), status * ~zero

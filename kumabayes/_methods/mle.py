@@ -45,7 +45,7 @@ class MaximumLikelihood(Classical):
 
     def _irregular(self, quantity: Quantity) -> Array:
         found = super()._irregular(quantity)
-        if self.peak.irregular.any():
+        if self.peak.kinds and self.peak.irregular.any():
             names = self._maximised.part(quantity.needs(self.model), "likelihood").priors
             for name in self.peak.kinds.keys() & names:
                 found |= self.peak.kinds[name] >= Maximum.EDGE_OF_DATA
@@ -92,7 +92,7 @@ class MaximumLikelihood(Classical):
     def sd(self, quantity: Quantity) -> Result:
         estimate, status = self.estimate(quantity, Squared())
         sd = np.sqrt(self.peak.variance(self._log_or_value(quantity)))
-        irregular = self._irregular(quantity) * Status.IRREGULAR
+        irregular = self._irregular(quantity) * Status.IRREGULAR if self.peak.kinds else Status.OK
         return Result.of(estimate * sd if quantity.positive(self.model) else sd, status, irregular)
 
     def _fisher(self, quantity: Quantity, z: Array) -> Array:

@@ -81,7 +81,7 @@ def test_each_name_of_a_module_has_the_docstring_that_the_api_page_needs(module)
     assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []
 
 
-@pytest.mark.parametrize(("module", "page"), [("datasets", "plans"), ("plots", "report")])
+@pytest.mark.parametrize(("module", "page"), [("datasets", "plans"), ("plots", "plots")])
 def test_a_table_has_each_name_of_a_module(module, page):
     cells = re.findall(r"(?m)^\| (`.*?) \|", read(f"docs/{page}.md"))
     assert set(getattr(kb, module).__all__) <= set(re.findall(r"`(\w+)`", "".join(cells)))

@@ -6,6 +6,7 @@ from scipy import optimize, stats
 
 import kumabayes as kb
 from kumabayes._data.batch import Batch
+from kumabayes._data.simulation import simulate
 from kumabayes._likelihood.problem import Problem
 from kumabayes._methods.mps import MaximumSpacings
 
@@ -177,3 +178,9 @@ def test_a_quantile_inside_the_atom_has_an_upper_limit():
     assert 2 * least == pytest.approx(stats.chi2(1).ppf(0.95), abs=1e-3)
     assert fit.interval("B10", kind="calibrated") == pytest.approx((lower, upper))
     assert fit.interval("B1") == (0, 0)
+
+
+def test_rounding_in_a_narrow_gap_does_not_lose_the_maximum():
+    model, truth = kb.Model("weibull"), {"alpha": np.full(600, 0.7), "beta": np.full(600, -9.0)}
+    batch = simulate(model, kb.plans.complete(60), truth, np.random.default_rng(1))
+    assert not MaximumSpacings(Problem(model, batch)).status.any()
