@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kumabayes._data.plans.schemes import type2
+from kumabayes._data.plans.basic_schemes import type2
 from kumabayes._display.grid import Displayed, Grid, counted
 from kumabayes._display.selectable import selectable
 from kumabayes._methods.accuracy import LIMITS

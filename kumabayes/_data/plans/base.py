@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any, ClassVar, cast
 
 import numpy as np
@@ -184,7 +185,7 @@ class BasePlan(Procedure, Displayed):
         self, family: Family, numbers: Sequence[Any], named: Mapping[str, Any]
     ) -> tuple[Model, Values]:
         if not any(isinstance(value, Mapping) for value in (*numbers, *named.values())):
-            return Model(family), _single(family.values_of(*numbers, **named))
+            return _model_of(family, id(family)), _single(family.values_of(*numbers, **named))
         if not self.columns:
             raise InputError("A dict of parameters by group needs a separate or a joint plan.")
         given = dict(zip(family.parameters, numbers, strict=False)) | dict(named)
@@ -252,6 +253,15 @@ class BasePlan(Procedure, Displayed):
         settings = {name: value for name, value in self.settings.items() if name != "scheme"}
         arguments = ", ".join(f"{name}={value!r}" for name, value in settings.items())
         return f"plans.{self.constructor}({arguments})  # {self.sizes}"
+
+
+@lru_cache(maxsize=8)
+def _model_of(family: Family, _identity: int) -> Model:
+    """Return the plain model of a family. Making it anew is a sixth of a small simulation.
+
+    The key includes the object's `id`, so that a family which is defined again gets a new model.
+    """
+    return Model(family)
 
 
 def never_ends(model: Model, batch: Batch) -> Array:
