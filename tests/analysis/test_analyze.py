@@ -56,10 +56,10 @@ def test_a_wrong_likelihood_on_one_side_turns_exact_poor(monkeypatch):
 
     right = problem.Likelihoods
 
-    def forgets_the_stop(model, batch):
+    def forgets_the_stop(model, batch, **options):
         survivors = batch.table.right.copy()
         survivors[:, -1] = 0
-        return right(model, batch.of(batch.table._replace(right=survivors)))
+        return right(model, batch.of(batch.table._replace(right=survivors)), **options)
 
     monkeypatch.setattr(problem, "Likelihoods", forgets_the_stop)
     analysis = kb.analyze(*reference(SHASTA), seed=1)

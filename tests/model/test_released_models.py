@@ -43,6 +43,8 @@ def test_replacing_keeps_the_rest_of_any_model(family, settings, change):
         _ = model.nothing
 
 
+# That such names draw a warning is tested with the quantities.
+@pytest.mark.filterwarnings("ignore:The function lambda gets:kumabayes.DataWarning")
 @pytest.mark.parametrize("family", ["weibull", "gumbel2", "lomax", burr12])
 def test_a_function_gets_alpha_and_beta_by_position_whatever_it_calls_them(family):
     fit = kb.fit(kb.Sample([0.1, 0.3, 1, 4, 30]), family() if callable(family) else family, "mle")
