@@ -190,6 +190,8 @@ class Answer:
         kinds = METHODS[row.method].kinds
         if CALIBRATED not in kinds or row.kind != kinds[0] or row.kind in self.analysis.kinds:
             return False
+        if self.problem.mle.doubt:  # reruns of a mixture that is not there would calibrate nothing
+            return False
         return row.lower < row.upper and self.rests_on_few_failures(row.quantity)
 
     def _from_tables(self, label: str) -> AnswerRow:

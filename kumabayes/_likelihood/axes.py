@@ -53,8 +53,8 @@ def _own_shares(likelihoods: Likelihoods, design: DesignMatrix) -> Iterator[tupl
         size = np.linalg.norm(columns, axis=0)
         size[:-1] = np.linalg.norm(columns[:, :-1] - columns[:, :-1].mean(axis=0), axis=0)
         # The intercept is often a multiplier, which is maximised out before any coefficient.
-        centred = np.linalg.qr(columns[:, :-1] - columns[:, :-1].mean(axis=0), mode="r").diagonal()
-        last = np.linalg.qr(columns, mode="r")[-1, -1]
+        centred = np.linalg.qr(columns[:, :-1] - columns[:, :-1].mean(axis=0)).R.diagonal()
+        last = np.linalg.qr(columns).R[-1, -1]
         *slopes, intercept = np.abs(np.r_[centred, last]) / size
         shares = dict(zip((design.names[index] for index in own[::-1]), slopes, strict=True))
         for group in likelihoods.strata:

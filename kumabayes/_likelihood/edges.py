@@ -229,7 +229,7 @@ def _corner(
 
     if not is_finite(start):
         return start, False
-    x, steps = start[moving], np.eye(np.count_nonzero(moving))
+    x, steps = start[moving], np.eye(int(moving.sum()))
     for size in (0.1, 1e-2, 1e-4):  # a simplex can collapse early, so it is started again
         options = {
             "initial_simplex": np.vstack([x, x + size * steps]),

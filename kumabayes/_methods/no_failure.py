@@ -31,7 +31,9 @@ def bounds_without_failure(
             none = ~np.hstack([np.hstack([t.failed, t.left, t.between]) for t in own]).any(axis=1)
             times = np.where(table.right > 0, table.at, -np.inf)
             last = (np.arange(times.shape[1]) == times.argmax(axis=1)[:, None]) & (table.right > 0)
-            table = table._replace(failed=table.failed + _FRACTION * (last & none[:, None]))
+            table = table._replace(
+                failed=table.failed + _FRACTION * (last & np.reshape(none, (-1, 1)))
+            )
         strata.append(stratum._replace(table=table))
     near = single(Problem(problem.model, Batch(tuple(strata))).part(needs, "likelihood").mle)
 

@@ -239,7 +239,7 @@ def pp(source: Source, ax: Axes | None = None, *, group: str | None = None) -> A
 
     def shares(series: LifeSeries) -> Array:
         time, hazard = series.positions(life := series.fitted[1])
-        return -np.expm1(-np.array([np.exp(log_hazard_by(life, time)), hazard]))
+        return np.asarray(-np.expm1(-np.array([np.exp(log_hazard_by(life, time)), hazard])))
 
     points = _failing(view_of(evidence_of(source), group), NO_POINTS).each(shares)
     ax = _against_diagonal(ax, points, log=False)
