@@ -96,8 +96,9 @@ def place_rows(sample: Sample, family: Family) -> Rows:
         entry = support.coordinate(sample.watched_from) if sample.late else None
         if family.has_atom:
             # A unit that was seen at the start either failed there, or is not one of that share.
+            # That holds for an interval from the start too, since its lower end is not in it.
             codes = np.where((at == -np.inf) & (codes == FAILED), LEFT, codes)
-            at = np.where((at == -np.inf) & (codes != INTERVAL), START, at)
+            at = np.maximum(at, START)
     upper = np.where(codes == INTERVAL, upper, at)
     if entry is not None:
         from_entry = (codes == LEFT) & (entry > -np.inf)

@@ -58,7 +58,8 @@ def _column(name: object, values: Any) -> Column:
     if values.dtype.kind not in "fiub":
         cells = [cell.strip().replace("\n", " ") for cell in cells]
     header = text_of(name) if isinstance(name, bytes) else str(name)
-    return Column(" ".join(header.split()), "\n".join(cells), np.arange(1, len(cells) + 1))
+    rows, categorical = np.arange(1, len(cells) + 1), hasattr(values.dtype, "categories")
+    return Column(" ".join(header.split()), "\n".join(cells), rows, categorical=categorical)
 
 
 def _with_index(columns: list[Column], levels: list[Column], options: Options) -> Sheet:

@@ -219,6 +219,8 @@ def kept_cells(column: Column, decimal: str, options: Options) -> Array:
         raise InputError(f"column {column.label} has no values.")
     cells = np.array(column.text.replace(POINT, ".").split("\n"))
     distinct = [cell.replace(POINT, ".") for cell in column.distinct]
+    if column.categorical:
+        return cells
     if all(is_number(cell) and not re.search(r"^0\d|^[<>]|[+⁺]$", cell) for cell in distinct):
         comma = decimal == ","
         if "," in column.text or (comma and re.search(r"(?m)\.\d{3}$", column.text)):

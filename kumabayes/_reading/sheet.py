@@ -76,6 +76,8 @@ class Column:
     rows: Array
     #: For times that were laid out in rows, the place of each within its row.
     places: Array | None = None
+    #: Whether it was a pandas Categorical, whose numerals are names and not amounts.
+    categorical: bool = False
 
     @property
     def cells(self) -> list[str]:

@@ -170,3 +170,12 @@ def test_derivatives_through_the_predictors_are_those_taken_directly(sample, fam
     )
     for key in truncated(direct, 2).terms:
         assert_allclose(derivative(chained, key), derivative(direct, key), rtol=1e-9, atol=1e-9)
+
+
+def test_an_interval_from_zero_leaves_out_the_share_that_is_dead_on_arrival():
+    status = ["failed", "interval", "left", "right"]
+    sample = kb.Sample([0, 0, 2, 0], status, upper=[np.nan, 2, np.nan, np.nan])
+    failing = 0.7 * -np.expm1(-1)
+    expected = np.log([0.3, failing, 0.3 + failing, 0.7]).sum()
+    found = ours(sample, kb.Model("zero_inflated(exponential)"), rate=0.5, zeros=0.3)
+    assert found == pytest.approx(expected, rel=1e-12)

@@ -4,6 +4,7 @@ import dataclasses
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -220,3 +221,9 @@ def test_each_resampled_unit_keeps_its_own_covariates():
     for name in ("slope_age", "slope_sex_male"):
         assert abs(refits[name].mean() - truth[name]) < 4 * refits[name].std() / np.sqrt(200)
     assert np.exp(batch.table.at.max()) == pytest.approx(end)
+
+
+def test_a_categorical_of_numerals_is_a_factor():
+    frame = pd.DataFrame({"time": TIMES, "oven": pd.Categorical(COLUMNS["oven"])})
+    bound = bind(kb.Model("weibull", covariates="oven"), kb.read(frame, columns=["oven"]))
+    assert bound.coefficients == ("slope_oven_100", "slope_oven_120")

@@ -129,6 +129,8 @@ def coding_of(
 
 def _levels(column: str, cells: Array) -> tuple[Cell, ...]:
     levels = tuple(np.unique(cells).tolist())
+    if cells.dtype.kind == "U" and all(isinstance(_number_or_text(x), float) for x in levels):
+        levels = tuple(sorted(levels, key=float))  # so that 80 comes before 100
     if len(levels) < 2:
         raise InputError(
             f"The factor {column!r} has only one level, {text_of(levels[0])}, so it has no effect "
