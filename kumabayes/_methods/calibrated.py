@@ -27,8 +27,8 @@ from kumabayes._model.quantities.lifetime import Reliability, Unreliability
 from kumabayes._numerics.arrays import Array, Number, Values, quiet
 from kumabayes._numerics.jets import value_of
 
-#: With fewer failures than this for each unknown parameter, a one-sided 95% profile bound can
-#: hold less than 93% of the time. docs/coverage.md has the simulations.
+#: For each unknown parameter. With this many failures, the worst one-sided 95% profile bound holds
+#: about 93% of the time for two parameters, and 91% for three. See docs/coverage.md.
 FEW_FAILURES = 25
 
 
