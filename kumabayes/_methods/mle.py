@@ -181,10 +181,16 @@ class MaximumLikelihood(Classical):
         return self.peak.jets(self.names)
 
     def _bootstrap_scores(self, quantity: Quantity, replication: int, kind: str) -> Array:
-        if kind != "bootstrap_t":
+        at_edge = self.peak.kind[replication] == Maximum.EDGE_OF_DATA
+        if kind != "bootstrap_t" and not at_edge:
             return super()._bootstrap_scores(quantity, replication, kind)
         own = quantity.score(self.model, self._jets(quantity))
         centre, sd = value_of(own)[replication], np.sqrt(self.peak.variance(own))[replication]
+        if kind != "bootstrap_t":
+            # Every rerun's threshold lies past the first failure, where the true one cannot be. So
+            # the percentiles are reflected about the estimate: the basic bootstrap.
+            series = super()._bootstrap_scores(quantity, replication, kind)
+            return np.asarray(2 * centre - series)
         jet = quantity.score(self.model, self._refits[replication])
         spread = np.sqrt(sum(term * term for term in terms_of(jet).values()))
         return np.asarray(centre - sd * (value_of(jet) - centre) / spread)

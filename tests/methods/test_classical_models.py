@@ -96,7 +96,7 @@ def test_a_regression_slope_gets_students_bounds():
 
 def test_a_threshold_at_the_first_failure():
     n, excess, reruns = len(SHIFTED), (SHIFTED - SHIFTED[0]).sum(), 3999
-    fit = kb.fit(kb.Sample(SHIFTED), "shifted(exponential)", "mle", replications=reruns)
+    fit = kb.fit(kb.Sample(SHIFTED), "shifted(exponential)", "mle", seed=1, replications=reruns)
     assert fit.maximum == "edge_of_data"
     assert fit.remark.split(".")[0] in " ".join(str(fit).split())
     for kind in ("wald", "wald_log", "fisher", "bootstrap_t"):
@@ -106,6 +106,9 @@ def test_a_threshold_at_the_first_failure():
         fit.sd("rate")
     reach = excess / n * np.expm1(stats.chi2(1).ppf(0.95) / 2 / n)
     assert fit.interval("threshold") == pytest.approx((SHIFTED[0] - reach, SHIFTED[0]))
+    ends = np.array(fit.interval("threshold", 0.9, "bootstrap"))
+    levels = stats.expon.sf(n * n * (SHIFTED[0] - ends) / excess)
+    assert levels == pytest.approx([0.05, 0.95], abs=4 * np.sqrt(0.05 * 0.95 / reruns))
     # The first failure's distance from the threshold, over the mean excess, has an F distribution.
     ends = np.array(fit.interval("threshold", 0.9, "calibrated"))
     levels = stats.f(2, 2 * n - 2).sf(n * (n - 1) * (SHIFTED[0] - ends) / excess)
