@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class Part(NamedTuple):
+class SamplePart(NamedTuple):
     """The units that share one distribution of life."""
 
     place: Conditions
@@ -41,7 +41,7 @@ class Part(NamedTuple):
         return frame
 
 
-def parts(sample: Sample, model: Model, *, causes: bool = True) -> list[Part]:
+def parts(sample: Sample, model: Model, *, causes: bool = True) -> list[SamplePart]:
     """The parts that have units, under a bound model.
 
     Each cause has every unit, with the failures from other causes as survivors. Without `causes`
@@ -51,7 +51,7 @@ def parts(sample: Sample, model: Model, *, causes: bool = True) -> list[Part]:
     one life: `lives_of_rows` gives each its own.
     """
     if not model.columns:
-        return [Part(Conditions(), sample, {})]
+        return [SamplePart(Conditions(), sample, {})]
     groups, cells = row_groups(sample, model), row_covariates(sample, model)
     stressed = {stress.column: cells[stress.column] for stress in model.stresses}
     levels, pattern = distinct_rows(stressed) if stressed else ({}, np.zeros(len(sample), np.intp))
@@ -64,11 +64,13 @@ def parts(sample: Sample, model: Model, *, causes: bool = True) -> list[Part]:
         some, given = sample.take(rows), tuple(level.items())
         labels = {column: x if isinstance(x, float) else str(x) for column, x in given}
         if not model.column or (model.causes and not causes):
-            found.append(Part(Conditions(None, given), some, labels))
+            found.append(SamplePart(Conditions(None, given), some, labels))
             continue
         for own in range(len(model.groups)) if model.causes else [int(groups[rows[0]])]:
             group, alone = model.groups[own], _outliving(some, groups[rows] != own)
-            found.append(Part(Conditions(group, given), alone, {model.column: group, **labels}))
+            found.append(
+                SamplePart(Conditions(group, given), alone, {model.column: group, **labels})
+            )
     return found
 
 

@@ -23,7 +23,7 @@ def doubts_of_causes(sample: Sample, column: str) -> tuple[str, ...]:
     if len(stems) < 2:
         return ()
     code = next((name for name in ("", "0") if name in names), "NAME")
-    listed = ", ".join(map(shown, names[:6])) + " and more" * (len(names) > 6)
+    listed = ", ".join(map(shown, names[:6])) + (" and more" if len(names) > 6 else "")
     return (
         f"Every time is taken for a failure, and each of {listed} in column {shown(column)} for a "
         f"cause. If one marks a survivor, give --status {shown(column)} "

@@ -15,7 +15,7 @@ from kumabayes._model.losses import SIGNED_MEAN, Moment
 from kumabayes._model.quantities import Quantity
 from kumabayes._model.quantities.computed import Computed
 from kumabayes._numerics.arrays import Array, Number, Values
-from kumabayes._numerics.grid import Grid, Rule, weighted
+from kumabayes._numerics.grid import NodeGrid, Rule, weighted
 from kumabayes._numerics.jets import value_of
 from kumabayes._numerics.newton import Optimum
 from kumabayes._numerics.nodes import Nodes
@@ -23,13 +23,13 @@ from kumabayes._numerics.quadrature import Outcome, Quadrature, Task, expectatio
 from kumabayes._numerics.reordered import LocationsLast
 
 #: What a task does on a grid that has an axis for every parameter that it needs.
-Work = Callable[[Grid, Values], Outcome]
+Work = Callable[[NodeGrid, Values], Outcome]
 
 _KEPT_NUMBERS = 2**21
 _MANY_NODES = 20_000
 
 
-def _expectation(grid: Grid, values: Array, moment: Moment) -> Outcome:
+def _expectation(grid: NodeGrid, values: Array, moment: Moment) -> Outcome:
     outcome = expectation(grid, values, moment.s, relative=not moment.of_log)
     if not moment.of_log or outcome.edges.max(initial=0.0) < 0.1:
         return outcome
@@ -40,7 +40,7 @@ def _expectation(grid: Grid, values: Array, moment: Moment) -> Outcome:
     return outcome._replace(value=np.where(endless, np.inf, outcome.value))
 
 
-def _cause(grid: Grid, values: Array, why_infinite: Status) -> Array:
+def _cause(grid: NodeGrid, values: Array, why_infinite: Status) -> Array:
     """For each replication, whether a quantity's own values explain why it has no expectation."""
     shares = grid.shares(values.ndim - 1)[-1]
     undefined, endless = (weighted(shares, flags) for flags in (np.isnan(values), values == np.inf))
@@ -48,7 +48,7 @@ def _cause(grid: Grid, values: Array, why_infinite: Status) -> Array:
     return np.where(undefined > 1e-9, Status.NO_VALUE, life)
 
 
-def _where_likely(function: Callable[[Values], Number], grid: Grid, values: Values) -> Array:
+def _where_likely(function: Callable[[Values], Number], grid: NodeGrid, values: Values) -> Array:
     """A costly function at the nodes that can matter to a quantile, and NaN at the rest."""
     shares = grid.shares(max(np.ndim(value_of(part)) for part in values.values()) - 1)[-1]
     likely, found = shares > 1e-16, np.full(shares.shape, np.nan)
@@ -101,7 +101,7 @@ class GridMoments(MomentEstimator):
     def _ordered(self) -> LocationsLast:
         return LocationsLast(self.problem.posterior, len(self.problem.posterior.core))
 
-    def _nodes(self, grid: Grid) -> list[Array]:
+    def _nodes(self, grid: NodeGrid) -> list[Array]:
         return self._ordered.restored([axis.nodes for axis in grid.axes])
 
     def conjugate(self, quantity: Quantity) -> list[str]:
@@ -125,13 +125,13 @@ class GridMoments(MomentEstimator):
 
         return GammaPosterior(shape, -value_of(shift)), score
 
-    def _values(self, grid: Grid) -> dict[str, Number]:
+    def _values(self, grid: NodeGrid) -> dict[str, Number]:
         surface = self.problem.posterior
         return surface.values(self._nodes(grid), grid.carried)
 
     def _extended(
-        self, grid: Grid, more: Sequence[Rule], names: Collection[str]
-    ) -> tuple[Grid, Values]:
+        self, grid: NodeGrid, more: Sequence[Rule], names: Collection[str]
+    ) -> tuple[NodeGrid, Values]:
         """With an axis for each of some conjugate entries."""
         given, surface = self._values(grid), self.problem.posterior
         values = dict(given)
@@ -178,7 +178,7 @@ class GridMoments(MomentEstimator):
                 return Result.of(value, self.status, endless)
         causes = np.zeros(self.problem.size, np.int8)
 
-        def numerically(grid: Grid, values: Values) -> Outcome:
+        def numerically(grid: NodeGrid, values: Values) -> Outcome:
             found = self._evaluated(quantity, grid, values, "log" if moment.of_log else "value")
             if not np.isfinite(found).all():
                 diverges = quantity.may_diverge and moment.s > 0
@@ -188,7 +188,7 @@ class GridMoments(MomentEstimator):
                 causes[grid.replications] = _cause(grid, found, why)
             return _expectation(grid, found, moment)
 
-        def task(grid: Grid, more: Sequence[Rule]) -> Outcome:
+        def task(grid: NodeGrid, more: Sequence[Rule]) -> Outcome:
             values = self._values(grid)
             if len(names) == 1 and (form := quantity.form(model, values, names[0])) is not None:
                 shape, shift = surface.conditional(
@@ -210,14 +210,14 @@ class GridMoments(MomentEstimator):
     def _variance(self, quantity: Quantity) -> Result:
         mean = self.moment(quantity, SIGNED_MEAN)
 
-        def work(grid: Grid, values: Values) -> Outcome:
+        def work(grid: NodeGrid, values: Values) -> Outcome:
             away = self._evaluated(quantity, grid, values, "value") - mean.value[grid.replications]
             return expectation(grid, np.log(away**2 + 1e-300), 1.0, relative=False)
 
         log, status = self._run(quantity, self._task(quantity, work))
         return Result.of(np.exp(log), mean.status, status)
 
-    def _evaluated(self, quantity: Quantity, grid: Grid, values: Values, kind: str) -> Array:
+    def _evaluated(self, quantity: Quantity, grid: NodeGrid, values: Values, kind: str) -> Array:
         """Its `log`, `value` or `score` on a grid, which is kept: it may be an integral itself."""
         sparse = kind == "score" and isinstance(quantity, Computed) and grid.size > _MANY_NODES
         if kind != "log" and quantity.positive(self.model):

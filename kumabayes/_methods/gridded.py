@@ -14,7 +14,7 @@ from kumabayes._model.losses import MEAN, SIGNED_MEAN
 from kumabayes._model.quantities import Quantity
 from kumabayes._numerics.arrays import Array, Values, quiet
 from kumabayes._numerics.cumulative import Cumulative, Search, nearly_normal_quartiles
-from kumabayes._numerics.grid import Grid, Rule, rule, weighted
+from kumabayes._numerics.grid import NodeGrid, Rule, rule, weighted
 from kumabayes._numerics.quadrature import Outcome, in_parts
 from kumabayes._numerics.shortest import shortest_scores
 
@@ -28,7 +28,7 @@ class Gridded(Distributed, GridMoments):
         super().__init__(problem, seed=seed)
         self._cdf_levels: dict[Quantity, Array] = {}
 
-    def _scores(self, quantity: Quantity, grid: Grid, values: Values) -> Array:
+    def _scores(self, quantity: Quantity, grid: NodeGrid, values: Values) -> Array:
         """NaN for a replication in which the quantity has an atom, which no grid can resolve."""
         scores = self._evaluated(quantity, grid, values, "score")
         if not (np.abs(scores) > 1e200).any():
@@ -43,14 +43,14 @@ class Gridded(Distributed, GridMoments):
             centre, move = gamma[0].guide(gamma[1])
             return Result.of(np.stack([centre, np.abs(move)], axis=1), self.status)
 
-        def work(grid: Grid, values: Values) -> Outcome:
+        def work(grid: NodeGrid, values: Values) -> Outcome:
             guide = np.array(Cumulative(grid, self._scores(quantity, grid, values)).guide)
             return Outcome(guide, *np.zeros((2, len(grid.axes), len(grid.replications))))
 
         return self._run(quantity, self._task(quantity, work), width=2)
 
     def finite_share(self, quantity: Quantity) -> Result:
-        def work(grid: Grid, values: Values) -> Outcome:
+        def work(grid: NodeGrid, values: Values) -> Outcome:
             scores = self._scores(quantity, grid, values)
             share = 1 - weighted(grid.shares(scores.ndim - 1)[-1], scores == np.inf)
             return Outcome(np.maximum(share, 0.0), *np.zeros((2, len(grid.axes), len(share))))
@@ -63,7 +63,7 @@ class Gridded(Distributed, GridMoments):
             return super()._quartile_range(quantity)
         names = self.conjugate(quantity)
 
-        def task(grid: Grid, _: Sequence[Rule]) -> Outcome:
+        def task(grid: NodeGrid, _: Sequence[Rule]) -> Outcome:
             wider, values = self._extended(grid, [rule(0, -1)] * len(names), names)
             found = nearly_normal_quartiles(wider, self._scores(quantity, wider, values))
             return Outcome(found, *np.zeros((2, len(grid.axes), len(grid.replications))))
@@ -92,7 +92,7 @@ class Gridded(Distributed, GridMoments):
         targets = np.empty(self.problem.size)
         targets[replications] = scores
 
-        def work(grid: Grid, values: Values) -> Outcome:
+        def work(grid: NodeGrid, values: Values) -> Outcome:
             return Cumulative(grid, self._scores(quantity, grid, values)).at(
                 targets[grid.replications], tail
             )
@@ -105,7 +105,7 @@ class Gridded(Distributed, GridMoments):
         every = np.empty((len(p), self.problem.size))
         every[:, replications] = p
 
-        def work(grid: Grid, values: Values) -> Outcome:
+        def work(grid: NodeGrid, values: Values) -> Outcome:
             cumulative = Cumulative(grid, self._scores(quantity, grid, values))
             shares = every[:, grid.replications]
             search = Search(cumulative, len(shares))
@@ -130,7 +130,7 @@ class Gridded(Distributed, GridMoments):
             start = posterior.of(replications).quantiles(score, special.ndtr(probits))
             return shortest_scores(cdf, start, prob, from_score)
 
-        def work(grid: Grid, values: Values) -> Outcome:
+        def work(grid: NodeGrid, values: Values) -> Outcome:
             cumulative = Cumulative(grid, self._scores(quantity, grid, values))
             search = Search(cumulative, 2)
             scores = shortest_scores(search, cumulative.first_guess(probits), prob, from_score)
@@ -156,7 +156,7 @@ class Gridded(Distributed, GridMoments):
         targets = quantity.to_score(self.model, centre)
         unit = np.ptp(self._for_each(quantity, 0.25, 0.75), axis=0) / 2
 
-        def work(grid: Grid, values: Values) -> Outcome:
+        def work(grid: NodeGrid, values: Values) -> Outcome:
             scores, replications = (
                 self._scores(quantity, grid, values),
                 grid.replications,

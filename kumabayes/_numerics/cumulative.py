@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from kumabayes._numerics.arrays import Array
-from kumabayes._numerics.grid import Grid, weighted
+from kumabayes._numerics.grid import NodeGrid, weighted
 from kumabayes._numerics.quadrature import Outcome
 
 _STENCIL = np.arange(8)
@@ -53,7 +53,7 @@ def _along_lines(weights: Array, gaps: Array) -> tuple[Array, Array]:
     return masses + totals * below[-1], np.bincount(line, density, len(totals))
 
 
-def _moves(grid: Grid, scores: Array) -> tuple[Array, Array]:
+def _moves(grid: NodeGrid, scores: Array) -> tuple[Array, Array]:
     """For each replication, the score at the centre, and how far an sd of each axis moves it."""
     centre, moves = [size // 2 for size in scores.shape[:-1]], []
     for place, axis in zip(range(len(centre) - 1, -1, -1), grid.axes, strict=False):
@@ -63,7 +63,7 @@ def _moves(grid: Grid, scores: Array) -> tuple[Array, Array]:
     return scores[tuple(centre)], np.fmax(np.array(moves), 0.0)
 
 
-def nearly_normal_quartiles(grid: Grid, scores: Array) -> Array:
+def nearly_normal_quartiles(grid: NodeGrid, scores: Array) -> Array:
     """By Cornish and Fisher's expansion. NaN where the skewness or kurtosis is too large for it."""
     weights, nodes = grid.shares(scores.ndim - 1)[-1], tuple(range(scores.ndim - 1))
     centre = scores[tuple(size // 2 for size in scores.shape[:-1])]
@@ -84,7 +84,7 @@ def nearly_normal_quartiles(grid: Grid, scores: Array) -> Array:
 class Cumulative:
     """The distribution of a score on a grid. `factor` scales the weight of each node."""
 
-    def __init__(self, grid: Grid, scores: Array, factor: Array | None = None) -> None:
+    def __init__(self, grid: NodeGrid, scores: Array, factor: Array | None = None) -> None:
         self._depth, self._noise, self.axes = scores.ndim - 1, grid.noise, len(grid.axes)
         *outer, weights = grid.shares(self._depth)
         self._edges = np.zeros((len(grid.axes), len(grid.replications)))

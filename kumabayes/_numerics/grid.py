@@ -55,7 +55,7 @@ class Axis(NamedTuple):
     weights: Weights
 
 
-class Grid(NamedTuple):
+class NodeGrid(NamedTuple):
     """The nodes and weights of some replications, with the log of each one's integral."""
 
     replications: Array
@@ -85,13 +85,13 @@ class Grid(NamedTuple):
             shares.append(axis.weights.values * shares[-1])
         return shares
 
-    def take(self, replications: Array | slice) -> "Grid":
+    def take(self, replications: Array | slice) -> "NodeGrid":
         axes = (
             Axis(a.rule, a.nodes[..., replications], a.weights.take(replications))
             for a in self.axes
         )
         carried = {name: part[..., replications] for name, part in self.carried.items()}
-        return Grid(
+        return NodeGrid(
             self.replications[replications],
             tuple(axes),
             self.noise[replications],
@@ -99,12 +99,12 @@ class Grid(NamedTuple):
             carried,
         )
 
-    def in_parts(self, more: int) -> Iterator["Grid"]:
+    def in_parts(self, more: int) -> Iterator["NodeGrid"]:
         """Parts that are small enough to evaluate at `more` times as many nodes."""
         parts = list(blocks(len(self.replications), self.size * more, 2**16))
         return map(self.take, parts) if len(parts) > 1 else iter([self])
 
-    def with_gamma(self, axis_rule: Rule, shape: Array, log_scale: Array) -> "Grid":
+    def with_gamma(self, axis_rule: Rule, shape: Array, log_scale: Array) -> "NodeGrid":
         """With one more axis: the log of a variable that is gamma, given the others."""
         leading = (slice(None), *[None] * (len(self.axes) + 1))
         away = axis_rule.offsets[leading] * np.minimum(shape**-0.5, 1.0)
@@ -121,7 +121,7 @@ def weighted(shares: Array, values: Array) -> Array:
 
 def build_grid(
     surface: Surface, optimum: Optimum, replications: Array, rules: Sequence[Rule]
-) -> Grid:
+) -> NodeGrid:
     """Place nodes around each replication's mode, by one rule for each axis, and weigh them."""
     optimum = optimum if len(replications) == len(optimum.height) else optimum.take(replications)
     nodes: list[Array] = []
@@ -156,7 +156,7 @@ def build_grid(
     for axis_rule, at, log_step in list(zip(rules, nodes, log_steps, strict=True))[::-1]:
         axes.append(Axis(axis_rule, at, Weights.of(heights + log_step)))
         heights = axes[-1].weights.log_total
-    return Grid(replications, tuple(axes[::-1]), optimum.noise, heights, carried)
+    return NodeGrid(replications, tuple(axes[::-1]), optimum.noise, heights, carried)
 
 
 def _ridge(surface: Surface, replications: Array, optimum: Optimum, nodes: Array) -> Optimum:

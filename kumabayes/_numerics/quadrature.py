@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kumabayes._numerics.arrays import Array, blocks, quiet
-from kumabayes._numerics.grid import REACHES, Grid, Rule, build_grid, rule, weighted
+from kumabayes._numerics.grid import REACHES, NodeGrid, Rule, build_grid, rule, weighted
 from kumabayes._numerics.newton import Optimum
 from kumabayes._numerics.surface import Surface
 from kumabayes._numerics.weights import CLOSED, DIED, tilted
@@ -47,13 +47,13 @@ class Integral(NamedTuple):
 
 
 #: A task gets a grid, and a rule for each axis that it adds to that.
-Task = Callable[[Grid, Sequence[Rule]], Outcome]
+Task = Callable[[NodeGrid, Sequence[Rule]], Outcome]
 
 
 def in_parts(task: Task) -> Task:
     """A task that needs every node, run on a few replications at a time."""
 
-    def whole(grid: Grid, more: Sequence[Rule]) -> Outcome:
+    def whole(grid: NodeGrid, more: Sequence[Rule]) -> Outcome:
         times = math.prod(len(along.offsets) for along in more)
         if len(grid.replications) == 1:
             return task(grid, more)
@@ -63,7 +63,7 @@ def in_parts(task: Task) -> Task:
     return whole
 
 
-def expectation(grid: Grid, values: Array, s: float, *, relative: bool) -> Outcome:
+def expectation(grid: NodeGrid, values: Array, s: float, *, relative: bool) -> Outcome:
     """log E exp(sT) / |s|, where T has `values`. Its error is `relative` to it, or to 1."""
     tilts = []
     for axis in grid.axes[: values.ndim - 1][::-1]:
@@ -88,7 +88,7 @@ def expectation(grid: Grid, values: Array, s: float, *, relative: bool) -> Outco
     return Outcome(values * np.sign(s), edges, errors / np.minimum(allowed, 0.01 / abs(s)))
 
 
-def _normaliser(grid: Grid, tolerance: float) -> Outcome:
+def _normaliser(grid: NodeGrid, tolerance: float) -> Outcome:
     edges, errors = np.zeros((2, len(grid.axes), len(grid.replications)))
     for index, shares in enumerate(grid.shares(len(grid.axes) - 1)[: len(grid.axes)]):
         weights = grid.axes[index].weights
@@ -119,7 +119,7 @@ class Quadrature:
         self.surface, self.optimum = surface, optimum
         self.levels = np.zeros((surface.size, surface.dims, 2), np.int8)
         self.levels[..., 0] = reach
-        self._cache: dict[bytes, list[Grid]] = {}
+        self._cache: dict[bytes, list[NodeGrid]] = {}
         self._room = _CACHED_NUMBERS
         found = self.run(lambda grid, _: _normaliser(grid, tolerance), replications, self.levels)
         self.log_total = np.full(surface.size, np.nan)
@@ -135,14 +135,14 @@ class Quadrature:
             for index, (reach, halvings) in enumerate(level.tolist())
         ]
 
-    def grid(self, replications: Array, level: Array) -> Grid:
+    def grid(self, replications: Array, level: Array) -> NodeGrid:
         level = level[: self.surface.dims]
         for grid in self._cache.get(level.tobytes(), ()):
             if np.array_equal(grid.replications, replications):
                 return grid
         return build_grid(self.surface, self.optimum, replications, self.rules(level))
 
-    def _grids(self, replications: Array, level: Array) -> Iterator[Grid]:
+    def _grids(self, replications: Array, level: Array) -> Iterator[NodeGrid]:
         wanted = np.zeros(self.surface.size, bool)
         wanted[replications] = True
         cached = self._cache.setdefault(level.tobytes(), [])

@@ -14,7 +14,7 @@ from kumabayes._analysis.fit import Fit
 from kumabayes._analysis.goodness.tests import goodness_of_fit
 from kumabayes._analysis.groups import LikelihoodRatio, common_shape, groups_differ
 from kumabayes._analysis.moving import moved
-from kumabayes._analysis.parts import Part, parts
+from kumabayes._analysis.parts import SamplePart, parts
 from kumabayes._analysis.predictive_checks import predictive_checks
 from kumabayes._analysis.sensitivity.priors import prior_sensitivity
 from kumabayes._data.batch import row_groups
@@ -249,7 +249,7 @@ class Evidence:
         return (self.model.parameters.get(name) or self.model.hyperparameters[name]).domain
 
     @cached_property
-    def parts(self) -> list[Part]:
+    def parts(self) -> list[SamplePart]:
         return parts(self.sample, self.model)
 
     @cached_property

@@ -1,4 +1,5 @@
 """The results that can save and report themselves, and the functions that return them.
 
-`analysis` has `kb.analyze`, `study` has `kb.study`, and `load` reads either result from a file.
+Start with `analysis`, which has `kb.analyze`. `study` has `kb.study`, and `load` reads either
+result.
 """

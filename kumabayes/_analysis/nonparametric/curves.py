@@ -18,7 +18,7 @@ from kumabayes._analysis.nonparametric.cells import (
     level_variances,
 )
 from kumabayes._analysis.nonparametric.late import estimate_late, fewest_at_risk
-from kumabayes._analysis.parts import Part, parts
+from kumabayes._analysis.parts import SamplePart, parts
 from kumabayes._data.batch import bind
 from kumabayes._data.packing import pack
 from kumabayes._data.sample import INTERVAL, LEFT, RIGHT, Sample, as_sample
@@ -66,9 +66,11 @@ def survival_curve(
     return _stacked(parts(sample, bind(as_model(model), sample)), lambda p: _curve(p.sample, prob))
 
 
-def _stacked(found: list[Part], frame_of: Callable[[Part], pd.DataFrame]) -> pd.DataFrame:
+def _stacked(
+    found: list[SamplePart], frame_of: Callable[[SamplePart], pd.DataFrame]
+) -> pd.DataFrame:
     frames = [frame_of(part) for part in found]
-    whole = pd.concat(map(Part.labelled, found, frames), ignore_index=True)
+    whole = pd.concat(map(SamplePart.labelled, found, frames), ignore_index=True)
     notes = (
         f"{part.title}: {frame.attrs['note']}".removeprefix(": ")
         for part, frame in zip(found, frames, strict=True)
@@ -185,7 +187,7 @@ def plotting_positions(sample: Sample, model: Model | str | None = None) -> pd.D
     if all(statuses):
         raise NoEstimateError(problem.reason(statuses[0]))
 
-    def against_the_fit(part: Part) -> pd.DataFrame:
+    def against_the_fit(part: SamplePart) -> pd.DataFrame:
         units = (
             moved(part.sample, bound, peak.values, part.place) if bound.covariates else part.sample
         )
