@@ -33,18 +33,16 @@ class Lifetime:
     `Lifetime.dist(family, ...)` makes one for `pm.Censored`, `pm.Truncated`, `pm.Mixture` or
     `pm.draw`.
 
-    Args:
-        name: The name of the variable.
-        family: A family or its label.
-        parameters: The family's parameters, in order. Each is a number, an array or a PyMC
-            variable, and they broadcast.
-        bounds: `(low, high)`, to put a family on (0, 1) on that range instead.
-        named: Parameters by name, such as `shape` with `scale` or `B10`, and PyMC's usual
-            `observed`, `dims`, `size`, `initval`, `total_size` and `transform`. `shape` is always
-            the family's parameter, so give the variable's own shape by `size` or `dims`.
+    Both return a PyMC variable, and take these arguments:
 
-    Returns:
-        The PyMC variable.
+    - `family`: a family or its label.
+    - The family's parameters, in order or by name, such as `shape` with `scale` or `B10`. Each is a
+      number, an array or a PyMC variable, and they broadcast.
+    - `bounds`: `(low, high)`, to put a family on (0, 1) on that range instead.
+
+    The first also takes PyMC's usual `observed`, `dims`, `size`, `initval`, `total_size` and
+    `transform`. `shape` is always the family's parameter, so give the variable's own shape by
+    `size` or `dims`.
 
     Examples:
         >>> import pymc as pm
