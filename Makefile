@@ -40,6 +40,7 @@ bench: $(VENV)/.has-bench
 	$(BIN)/python tests/benchmarks/against_r.py
 	$(BIN)/python tests/benchmarks/speed.py
 	$(BIN)/python tests/benchmarks/corners.py
+	$(BIN)/python tests/benchmarks/shortcuts.py
 	$(BIN)/python tests/benchmarks/scale.py $(OUT)/release
 
 docs: $(VENV)/.has-docs

@@ -77,7 +77,7 @@ class ExpectedFailures(Differenced):
             scenarios = Scenarios(model, {name: value_of(column) for name, column in flat.items()})
             return np.asarray(np.log(self.fleet.expected(scenarios, self.horizon)[:, -1] + 1e-300))
 
-        return value_of(at_each(of_rows, values, relative=False))
+        return value_of(at_each(of_rows, values))
 
 
 @quiet

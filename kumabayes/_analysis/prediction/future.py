@@ -154,10 +154,7 @@ class GivenParameters(Quantity):
         """Compute the quantity, as its log if life is positive, and otherwise as it is."""
 
         def plain(some: Values) -> Array:
-            signed = not self.positive(model)
-            return value_of(
-                at_each(lambda flat, size: self._of_rows(model, flat, size), some, relative=signed)
-            )
+            return value_of(at_each(lambda flat, size: self._of_rows(model, flat, size), some))
 
         return differenced(plain, model, values, self.needs(model))
 

@@ -3,7 +3,7 @@
 Start at `base`, which says what every quantity offers to the methods, and at `reader`, which turns
 a label into one. `named` has the parameters, and `lifetime` what is read straight off a life.
 `moments`, `density`, `maintenance`, `causes` and `strength` have those that take an integral or a
-search, which `computed`, `integral`, `trapezoid` and `interpolation` do for them. `formula` and
+search, which `computed`, `integral` and `trapezoid` do for them. `formula` and
 `function` have the user's own.
 """
 

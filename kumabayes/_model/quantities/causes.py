@@ -64,7 +64,7 @@ class Incidence(AtTime, Chance):
             log = every.integrals(integrands, -np.inf, self.at(model))[0]
             return log_add(log, self._log_at_start(model, flat)) if self.has_atom(model) else log
 
-        log = at_each(of_rows, {name: values[name] for name in self.needs(model)}, relative=False)
+        log = at_each(of_rows, {name: values[name] for name in self.needs(model)})
         # Rounding may carry the integral to 1, where this score would have no value.
         log = chosen(value_of(log) > -1e-16, -1e-16, log)
         log_z: Number = chosen(value_of(log) < -40, log, xp.log(-xp.log1mexp(log)))

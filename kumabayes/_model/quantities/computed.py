@@ -10,7 +10,6 @@ from kumabayes._model.model import Model
 from kumabayes._model.quantities.base import Placed
 from kumabayes._model.quantities.differences import differenced
 from kumabayes._model.quantities.integral import LifeBatch
-from kumabayes._model.quantities.interpolation import interpolated
 from kumabayes._numerics.arrays import Array, Number, Values, blocks, quiet
 from kumabayes._numerics.jets import Jet, linear, value_of
 from kumabayes._numerics.namespace import xp
@@ -48,7 +47,7 @@ class Computed(Placed):
         def of_rows(flat: Values, size: int) -> Number:
             return self.compute(model, LifeBatch(partial(self.place.life, model), flat, size))
 
-        found = partial(at_each, of_rows, relative=not self.positive(model))
+        found = partial(at_each, of_rows)
         if self.takes_jets:
             return found(values)
         return differenced(lambda plain: value_of(found(plain)), model, values, values)
@@ -64,10 +63,11 @@ class Computed(Placed):
         return xp.exp(found) if self.positive(model) else found
 
 
-def at_each(function: Callable[[Values, int], Number], values: Values, *, relative: bool) -> Number:
+@quiet
+def at_each(function: Callable[[Values, int], Number], values: Values) -> Number:
     """Apply a costly function of flat values, and their number, to values of any shapes.
 
-    Where there are very many, it is interpolated, to an error that is `relative` or absolute.
+    Where there are very many, they go in blocks, which bounds the memory.
     """
     shape = np.broadcast_shapes(*(np.shape(value_of(number)) for number in values.values()))
     size, names = int(np.prod(shape)), sorted(values)
@@ -85,5 +85,5 @@ def at_each(function: Callable[[Values, int], Number], values: Values, *, relati
     if any(isinstance(number, Jet) for number in flat):
         found = function(dict(zip(names, flat, strict=True)), size)
     else:
-        found = interpolated(of_points, np.array(flat), relative=relative)
+        found = of_points(np.array(flat))
     return linear(lambda part: np.broadcast_to(part, size).reshape(shape).copy(), found)

@@ -92,7 +92,7 @@ class Outlives(Chance):
             shorter, longer = self._log_chances(model, flat, size)
             return shorter - longer
 
-        return at_each(of_rows, {name: values[name] for name in self.needs(model)}, relative=False)
+        return at_each(of_rows, {name: values[name] for name in self.needs(model)})
 
     def _log_chances(self, model: Model, values: Values, size: int) -> list[Number]:
         """∫ F_A and ∫ S_A against the distribution of B's order statistic.
