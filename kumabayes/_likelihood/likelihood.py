@@ -84,24 +84,10 @@ class Likelihood:
         if multiplier and not self.exposed.all():
             self._log_exposed, units = LOG_ZERO * ~self.exposed, units + ~self.exposed[:, None]
         self._log_own = np.log(units)
-        self._offsets = self._huge_constants()
+        self._offsets = self._family.huge_constants(self.columns.at)
         self._known = None
         if all(name in model.known for name in self.needs):
             self._known = self.at(np.arange(len(units)), model.known)
-
-    def _huge_constants(self) -> Array | None:
-        """A simulated life of exp(-1e13) has a log f beside which the rest would be lost.
-
-        Where that is the same for any parameters, the sums leave it out.
-        """
-        at, family = self.columns.at, self._family
-        if family.support.whole_line or family.moving or not np.abs(at).max() > 1e3:
-            return None
-        one, other = (
-            family.log_g_and_slope(at, dict.fromkeys(family.parameters, free))[1]
-            for free in (0.0, 1.0)
-        )
-        return np.where((one == other) & (np.abs(at) > 1e3), value_of(one), 0.0)
 
     @property
     def constant(self) -> Array:

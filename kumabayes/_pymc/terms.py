@@ -52,7 +52,8 @@ class RowLife:
         family: The family.
         values: Its free values where every term is 0.
         coefficients: For each term, the parameter that it acts on (None for life), and its value.
-        columns: The rows' `design_columns`. Any other column is ignored.
+        columns: The rows' `design_columns`, and any `constant` to take off log f. Others are
+            ignored.
         xp: The array namespace.
     """
 
@@ -110,7 +111,11 @@ class RowLife:
         """log f, log S, log F or log(F(upper) - F(at)), as the status `code` says."""
         family, values, xp = self.family, self.values, self.xp
         if code == FAILED:
-            log_density = family.log_pdf_at(self.age(at), values, xp=xp)
+            if "constant" in self._columns:
+                constant = self._columns["constant"]
+                log_density = family.log_pdf_less(constant, self.age(at), values, xp)
+            else:
+                log_density = family.log_pdf_at(self.age(at), values, xp=xp)
             return log_density if (factor := self._log_factor(at)) is None else log_density - factor
         if code in (RIGHT, LEFT):
             log_tail = family.log_sf_at if code == RIGHT else family.log_cdf_at

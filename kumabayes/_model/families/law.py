@@ -138,6 +138,24 @@ class Law:
         log_g, slope = self.log_g_and_slope(at, values, xp)
         return self._multiplied(slope, values) - xp.exp(self._multiplied(log_g, values))
 
+    def huge_constants(self, at: Array) -> Array | None:
+        """The part of log f at each coordinate that is huge and the same for any parameters.
+
+        A simulated life of exp(-1e13) has a log f beside which the rest would be lost, so sums
+        leave that part out. It is None if no coordinate is extreme.
+        """
+        if self.support.whole_line or self.moving or not np.abs(at).max() > 1e3:
+            return None
+        one, other = (
+            self.log_g_and_slope(at, dict.fromkeys(self.parameters, free))[1] for free in (0.0, 1.0)
+        )
+        return np.where((one == other) & (np.abs(at) > 1e3), value_of(one), 0.0)
+
+    def log_pdf_less(self, constant: Number, at: Number, values: Values, xp: Namespace) -> Number:
+        """Return log f less its `huge_constants`, which come off before anything is added."""
+        log_g, slope = self.log_g_and_slope(at, values, xp)
+        return self._multiplied(slope - constant, values) - xp.exp(self._multiplied(log_g, values))
+
     def log_hazard_at(self, at: Number, values: Values, xp: Namespace = numpy_xp) -> Number:
         """Return log(f / S) at the coordinate `at`."""
         log_g, slope = self.log_g_and_slope(at, values, xp)

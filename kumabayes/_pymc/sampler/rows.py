@@ -150,6 +150,8 @@ def tabulated(
     tables["largest"] = _largest(tables, by_pattern["owner"], family)
     # Where no unit adds to a multiplier's exposure, this keeps its log finite.
     tables["largest"]["floor"] = 1.0 * (np.bincount(owner, total("failed", "between", own)) == 0)
+    if "failed" in tables and (huge := family.huge_constants(tables["failed"]["at"])) is not None:
+        tables["failed"]["constant"] = huge
     for name, rows in tables.items():
         pattern = rows.pop("pattern")
         rows |= {key: values[pattern] for key, values in by_pattern.items()}
