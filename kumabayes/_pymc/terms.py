@@ -111,11 +111,8 @@ class RowLife:
         """log f, log S, log F or log(F(upper) - F(at)), as the status `code` says."""
         family, values, xp = self.family, self.values, self.xp
         if code == FAILED:
-            if "constant" in self._columns:
-                constant = self._columns["constant"]
-                log_density = family.log_pdf_less(constant, self.age(at), values, xp)
-            else:
-                log_density = family.log_pdf_at(self.age(at), values, xp=xp)
+            constant = self._columns.get("constant")
+            log_density = family.log_pdf_at(self.age(at), values, xp=xp, less=constant)
             return log_density if (factor := self._log_factor(at)) is None else log_density - factor
         if code in (RIGHT, LEFT):
             log_tail = family.log_sf_at if code == RIGHT else family.log_cdf_at

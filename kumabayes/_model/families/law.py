@@ -133,9 +133,16 @@ class Law:
         """Return log F at the coordinate `at`."""
         return self.log_tail("cdf", self.log_z(at, values, xp), xp)
 
-    def log_pdf_at(self, at: Number, values: Values, xp: Namespace = numpy_xp) -> Number:
-        """Return the log density of the time, in the user's units, at the coordinate `at`."""
+    def log_pdf_at(
+        self, at: Number, values: Values, xp: Namespace = numpy_xp, *, less: Number | None = None
+    ) -> Number:
+        """Return the log density of the time, in the user's units, at the coordinate `at`.
+
+        `less` is from `huge_constants`. It is subtracted first, so that it swamps no other term.
+        """
         log_g, slope = self.log_g_and_slope(at, values, xp)
+        if less is not None:
+            slope = slope - less
         return self._multiplied(slope, values) - xp.exp(self._multiplied(log_g, values))
 
     def huge_constants(self, at: Array) -> Array | None:
@@ -150,11 +157,6 @@ class Law:
             self.log_g_and_slope(at, dict.fromkeys(self.parameters, free))[1] for free in (0.0, 1.0)
         )
         return np.where((one == other) & (np.abs(at) > 1e3), value_of(one), 0.0)
-
-    def log_pdf_less(self, constant: Number, at: Number, values: Values, xp: Namespace) -> Number:
-        """Return log f less its `huge_constants`, which come off before anything is added."""
-        log_g, slope = self.log_g_and_slope(at, values, xp)
-        return self._multiplied(slope - constant, values) - xp.exp(self._multiplied(log_g, values))
 
     def log_hazard_at(self, at: Number, values: Values, xp: Namespace = numpy_xp) -> Number:
         """Return log(f / S) at the coordinate `at`."""
