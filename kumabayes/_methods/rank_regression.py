@@ -90,7 +90,7 @@ class _RankRegression(MinimumDistance):
 
     @quiet
     def correlation_in(self, group: str = "") -> float:
-        """The correlation of a group's points on the paper. NaN with fewer than two times."""
+        """The correlation of a group's points on probability paper. NaN unless two times differ."""
         own = self._positions[group]
         if own.distinct[0] < 2 or self._paper is None:
             return np.nan

@@ -160,7 +160,10 @@ def build_grid(
 
 
 def _ridge(surface: Surface, replications: Array, optimum: Optimum, nodes: Array) -> Optimum:
-    """The optima over the later axes at each node of the first, flat over nodes × replications."""
+    """Hold the first axis at each node in turn, and maximise over the other axes.
+
+    The result has one entry for each node and replication, with the replications varying fastest.
+    """
     middle, size = len(nodes) // 2, len(replications)
     distances = nodes[middle:] - nodes[middle]
     stages = np.array_split(distances, max(4, math.ceil(math.log2(distances.max() + 2))))

@@ -80,7 +80,7 @@ def _by_gamma(q: Number, z: Number, xp: Namespace) -> tuple[Number, Number]:
 
 
 def _distance(q: Number, z: Number, xp: Namespace) -> Number:
-    """Negative where Temme's expansion serves."""
+    """A number that is negative where q and qz are both small enough for Temme's expansion."""
     first, second = q * q - _SMALL_Q**2, (q * z) * (q * z) - _SMALL_PRODUCT**2
     return xp.if_negative(first, second, first)
 

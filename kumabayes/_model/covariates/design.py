@@ -66,7 +66,10 @@ class DesignMatrix(NamedTuple):
 
 
 def design_of(stresses: Sequence[Stress], effects: Sequence[Effect], cells: Cells) -> DesignMatrix:
-    """The design of the rows in `cells`. A stress's column of text may hold profiles."""
+    """Build the design matrix from each row's stresses and covariates, which are in `cells`.
+
+    A stress that changes in time is given as text, such as `steps(2,250:3)`.
+    """
     size = len(next(iter(cells.values()))) if cells else 1
     starts, levels = _steps(stresses, cells)
     terms = np.empty((len(stresses) + len(effects), 1 if starts is None else len(starts), size))

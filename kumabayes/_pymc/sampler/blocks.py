@@ -64,7 +64,7 @@ class Block(NamedTuple):
 
 
 class Unknown(NamedTuple):
-    """One variable."""
+    """One unknown parameter or hyperparameter that the sampler moves, with its prior."""
 
     name: str
     group: str | None
